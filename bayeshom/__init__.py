@@ -1,0 +1,52 @@
+"""Bayesian horse mackerel stock assessments in PyMC.
+
+>>> import bayeshom as bh
+>>> fit = bh.load("cape-aspm").sample(seed=1)
+>>> fit.summary("carrying_capacity")
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from bayeshom.errors import InputError
+
+if TYPE_CHECKING:
+    from bayeshom.api.assessment import Assessment, load
+    from bayeshom.api.fit import Fit, compare, open_fit, project
+    from bayeshom.api.stock import open_stock
+    from bayeshom.api.study import Study
+    from bayeshom.api.validation import validate
+
+__all__ = [
+    "Assessment",
+    "Fit",
+    "InputError",
+    "Study",
+    "compare",
+    "load",
+    "open_fit",
+    "open_stock",
+    "project",
+    "validate",
+]
+# Imported on first use, so that `bayeshom --help` does not wait for PyMC.
+_MODULES = {
+    "assessment": ("Assessment", "load"),
+    "fit": ("Fit", "compare", "open_fit", "project"),
+    "stock": ("open_stock",),
+    "study": ("Study",),
+    "validation": ("validate",),
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return import_module("importlib.metadata").version(__name__)
+    for module, names in _MODULES.items():
+        if name in names:
+            return getattr(import_module(f"{__name__}.api.{module}"), name)
+    raise AttributeError(f"module 'bayeshom' has no attribute '{name}'")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -1,0 +1,1 @@
+"""Per-recruit analysis, reference points, forecasts and projections."""

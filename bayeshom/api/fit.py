@@ -1,0 +1,192 @@
+"""A fit as users hold it: estimates, tables, plots, files, checks and advice."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Literal
+
+import pandas as pd
+
+from bayeshom.advice import projection
+from bayeshom.advice.basis import Basis
+from bayeshom.api.progress import checked_seed, executor, sampler_settings
+from bayeshom.api.stock import Advised, project_members
+from bayeshom.api.study import Study
+from bayeshom.assessments.definition import Definition, SamplerSettings
+from bayeshom.errors import InputError, look_up
+from bayeshom.inference import fit as core
+from bayeshom.io.folder import BUNDLED
+from bayeshom.io.output import check_free, staged, write_csv, write_json
+from bayeshom.io.saved import FIT_FILE, read_tree, write_tree
+from bayeshom.report import fit_plots, fit_tables, page
+from bayeshom.report.style import Figure
+from bayeshom.report.verdict import remarks, verdict
+from bayeshom.studies import comparison, diagnosis, scenarios, sensitivity, study
+
+FILES = (FIT_FILE, "estimates.csv", "run.json", "report.html")
+
+
+class Fit(core.Fit, Advised):
+    """A posterior or a point estimate. `idata` is the tree that ArviZ takes; `run` is run.json."""
+
+    _priors_folder: Path | None = None
+
+    @cached_property
+    def _basis(self) -> Basis:  # type: ignore[override]
+        return Basis.of_fit(self)
+
+    @property
+    def plots(self) -> list[str]:
+        """The names that `plot` takes."""
+        return list(fit_plots.plots_of(self))
+
+    def plot(self, name: str | None = None) -> Figure:
+        """One of the report's figures, as a matplotlib figure; by default the first."""
+        return look_up("plot", name or self.plots[0], fit_plots.plots_of(self))()
+
+    def table(self, name: str = "status") -> pd.DataFrame:
+        """One of the report's tables, such as `status`, `ices_summary` or `residuals`."""
+        return look_up("table", name, fit_tables.tables_of(self))()
+
+    def save(self, folder: str | Path, *, force: bool = False) -> None:
+        """Write fit.nc, estimates.csv, run.json, report.html and the ICES summary table."""
+        check_free(Path(folder), FILES, force)
+        with staged(Path(folder), force) as scratch:
+            write_tree(self.idata, scratch / FIT_FILE)
+            write_csv(scratch / "estimates.csv", self.summary())
+            write_json(scratch / "run.json", self.run)
+            if "fbar" in self._units:
+                table = self.table("ices_summary")
+                write_csv(
+                    scratch / "ices_summary.csv",
+                    table if self.converged else table.assign(converged=False),
+                )
+            (scratch / "report.html").write_text(page.fit_page(self), encoding="utf-8")
+
+    def report(
+        self, path: str | Path, studies: Sequence[study.Study] = (), *, force: bool = False
+    ) -> None:
+        """Write the HTML report, with a section for each study."""
+        with staged(Path(path).parent, force) as scratch:
+            (scratch / Path(path).name).write_text(page.fit_page(self, studies), encoding="utf-8")
+
+    def _refittable(self) -> Definition:
+        if self.run["edited_in_python"]:
+            raise InputError(
+                "This fit's PyMC model was changed in Python, so it cannot be built again for "
+                "refits. Fit each changed model yourself and use bayeshom.compare."
+            )
+        return self._definition
+
+    def _sampler(self, changes: Mapping[str, Any] | None) -> SamplerSettings:
+        own = {key: self.run.get(key) for key in SamplerSettings.model_fields}
+        return sampler_settings(
+            self._definition, own | {k: v for k, v in (changes or {}).items() if v is not None}
+        )
+
+    def sensitivity(
+        self,
+        study: str | Path | None = None,
+        *,
+        prior_sets: Sequence[str | Path] = (),
+        grid: Mapping[str, Sequence[float]] | None = None,
+        refit: bool = False,
+        catches: Sequence[float] | None = None,
+        seed: int = 0,
+        sampler: Mapping[str, Any] | None = None,
+        workers: int | None = None,
+        scheduler: str | None = None,
+        resume: str | Path | None = None,
+    ) -> Study:
+        """Which conclusions come from the priors.
+
+        Power-scaling always runs. A ready `study`, named `prior_sets` and a `grid` such as
+        {"steepness.mean": [0.65, 0.85]} add scenarios, reweighted where that is reliable and
+        otherwise refitted. `catches` are those of the risk table; give () to leave it out.
+        """
+        base = self._refittable() if study or prior_sets or grid else self._definition
+        folder = self._priors_folder or BUNDLED / "priors" / (base.header.priors or base.name)
+        others = scenarios.alternatives(base, folder, study, prior_sets, grid)
+        if catches is None:
+            catches = projection.default_catches(self._basis) if others and base.kind.stock else ()
+        with executor(workers, scheduler, resume) as pool:
+            result = sensitivity.sensitivity(
+                self,
+                others,
+                self._sampler(sampler),
+                pool,
+                refit,
+                checked_seed(seed),
+                projection.risk_rows,
+                list(catches),
+            )
+        return Study._of(result, self._id)
+
+    def diagnose(
+        self,
+        *,
+        leave_out: bool = False,
+        seed: int = 0,
+        sampler: Mapping[str, Any] | None = None,
+        workers: int | None = None,
+        scheduler: str | None = None,
+        resume: str | Path | None = None,
+    ) -> Study:
+        """Predictive checks, runs tests and LOO; with `leave_out`, a refit without each series."""
+        if leave_out:
+            self._refittable()
+        settings = self._sampler(sampler) if self._is_posterior else None
+        with executor(workers, scheduler, resume) as pool:
+            return Study._of(
+                diagnosis.diagnose(self, settings, pool, leave_out, checked_seed(seed)), self._id
+            )
+
+    def __repr__(self) -> str:
+        return "\n".join(
+            [self._label, verdict(self), *remarks(self), self.table().to_string(index=False)]
+        )
+
+    def _repr_html_(self) -> str:
+        return page.render(self._label, [page.status_section(self)], fragment=True)
+
+
+def open_fit(location: str | Path) -> Fit:
+    """A saved fit, from its folder or its fit.nc."""
+    return Fit(read_tree(Path(location)))
+
+
+def _named(fits: Sequence[Fit] | Mapping[str, Fit]) -> dict[str, Fit]:
+    if isinstance(fits, Mapping):
+        return dict(fits)
+    names = [f"{fit.run['model']} {fit.run['variant']}".removesuffix(" base") for fit in fits]
+    return {
+        name if names.count(name) == 1 else f"{name} ({number})": fit
+        for number, (name, fit) in enumerate(zip(names, fits, strict=True), 1)
+    }
+
+
+def compare(fits: Sequence[Fit] | Mapping[str, Fit], *, rank: bool = False) -> Study:
+    """Overlay any fits, and rank posteriors of the same data by LOO.
+
+    With `rank`, fits that cannot be ranked are refused.
+    """
+    return Study._of(comparison.compare(_named(fits), rank))
+
+
+def project(
+    fits: Sequence[Fit],
+    weights: Sequence[float] | Literal["stacking"] | None = None,
+    *,
+    rules: Mapping[str, projection.Rule] | None = None,
+    refpoints: study.Study | None = None,
+    density_dependence: Any = None,
+    **options: Any,
+) -> Study:
+    """Project an ensemble of fits, with equal, given or stacking weights."""
+    if isinstance(weights, str):
+        look_up("weights", weights, {"stacking": None})
+        named = _named(fits)
+        shares = list(comparison.rank(named).set_index("fit").weight.clip(lower=0)[list(named)])
+    else:
+        shares = [1.0] * len(fits) if weights is None else list(weights)
+    return project_members(fits, shares, rules, refpoints, density_dependence, options)

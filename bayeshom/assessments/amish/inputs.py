@@ -1,0 +1,222 @@
+"""AMISH's settings, and its tables as arrays, series and parameters."""
+
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+from pydantic import Field, NonNegativeFloat, PositiveFloat
+
+from bayeshom.assessments.catch_at_age import BiologySettings, ByAge, read_biology, require_ages
+from bayeshom.assessments.data import Data
+from bayeshom.assessments.declaration import Inputs, Parameter, Series
+from bayeshom.io.schema import Name, Schema, Share, Span
+from bayeshom.priors.prior import REAL
+
+
+class Gear(Schema):
+    """Its tables are `<name>_ages`, and if given `<name>_weight` and `<name>_sample_size`."""
+
+    ages: Span | None = None  # that it catches; by default all
+    flat_from_age: int | None = None
+    block_starts: list[int] = []  # years in which selectivity changes
+    weight: ByAge | None = None
+    sample_size: PositiveFloat | None = None
+    composition: Literal["multinomial", "dirichlet_multinomial"] = "multinomial"
+
+
+class Fleet(Gear):
+    cv: PositiveFloat | None = None  # of its catch; by default the column `<name>_cv`
+
+
+class Survey(Gear):
+    """Its index is the table `<name>_index`, or else the sum of `<name>_ages`."""
+
+    timing: Share
+    cv: PositiveFloat | None = None  # by default the index table's column `cv`
+    added_variance: bool = False
+    measure: Literal["biomass", "numbers", "ssb"] = "biomass"
+    catchability_ages: Span | None = None  # over which selectivity has mean 1
+
+
+class Admb(Schema):
+    """The ADMB program's own treatment of recruitment, and its extra penalties."""
+
+    curve_years: Span
+    projection_years: int = Field(0, ge=0)
+    spawning_time: Share
+    composition_constant: NonNegativeFloat = 0.001
+    f_penalty: NonNegativeFloat = 0.0001
+    f_penalty_centre: NonNegativeFloat = 0.2
+    female_share: Share = 0.5
+    oldest_age_twice_in_b0: bool = True
+
+
+class Settings(BiologySettings):
+    ages: Span
+    fleets: dict[Name, Fleet] = Field(min_length=1)
+    surveys: dict[Name, Survey] = {}
+    admb: Admb | None = None
+
+
+def prepare(s: Settings, data: Data) -> Inputs:
+    years, ages = data.set_years(data.table("catch").years), np.arange(s.ages[0], s.ages[1] + 1)
+    if s.ages[0] < 0 or not 3 <= len(ages) <= 100:
+        raise data.fail("ages must span 3 to 100 ages, from 0 or above.")
+    if shared := set(s.fleets) & set(s.surveys):
+        raise data.fail(f"'{shared.pop()}' names both a fleet and a survey. Rename one.")
+    inputs, catch = read_biology(s, data, ages), data.by_year("catch", list(s.fleets))
+    inputs.arrays["fished"] = catch > 0
+    inputs.coords["recruitment_year"] = np.arange(years[0] - len(ages) + 1, years[-1] + 1)
+    usual_catch = float(catch.sum(axis=1).mean())
+    # The recruitment that would give this catch at F = 0.1: a scale that holds in any units.
+    alive = np.exp(-np.cumsum(inputs.arrays["natural_mortality"].mean(axis=0) + 0.1))
+    recruits = usual_catch / (0.1 * alive @ inputs.arrays["stock_weight"].mean(axis=0))
+    scale = ("recruits_for_mean_catch", recruits)
+    inputs.parameters += [
+        Parameter("unfished_recruitment", recruits, unit="thousands", scale=scale),
+        Parameter("steepness", 0.8, (0.2, 1.0)),
+        Parameter("sigma_recruitment", 0.6),
+        Parameter("recruitment_deviation", 0.0, REAL, ("recruitment_year",)),
+        Parameter("initial_f", 0.1, unit="per year"),
+    ]
+    if s.admb:
+        inputs.arrays["population_weight"] = data.by_age("population_weight", ages)[-1] * s.to_kg
+        inputs.parameters += [
+            Parameter("mean_recruitment", recruits, unit="thousands", scale=scale),
+            Parameter("selectivity_scale_sd", 0.2),
+        ]
+    for (name, fleet), tonnes in zip(s.fleets.items(), catch.T, strict=True):
+        _fleet(name, fleet, tonnes, s, data, inputs)
+    for name, survey in s.surveys.items():
+        _survey(name, survey, usual_catch, s, data, inputs)
+    return inputs
+
+
+def _fleet(
+    name: str, fleet: Fleet, tonnes: np.ndarray, s: Settings, data: Data, inputs: Inputs
+) -> None:
+    fished = data.years[tonnes > 0]  # a zero catch means that F is zero
+    if len(fished) < 2:
+        raise data.table("catch").fail("a fleet needs a catch in two years or more.", None, name)
+    numbers = _gear(name, fleet, "fleet", fished, s, data, inputs)
+    inputs.arrays[f"{name}_cv"] = _cv(fleet.cv, data, "catch", f"{name}_cv", fished)
+    inputs.coords[f"{name}_fishing_year"] = fished
+    inputs.series.append(
+        Series(f"{name}_catch", "lognormal", fished, tonnes[tonnes > 0], "tonnes", is_catch=True)
+    )
+    inputs.parameters += [
+        Parameter(f"mean_f_{name}", 0.1, unit="per year", role="mean_f"),
+        Parameter(f"f_deviation_{name}", 0.0, REAL, (f"{name}_fishing_year",), role="f_deviation"),
+    ]
+    if numbers is not None and numbers.sum(axis=1).max() > 101:  # not proportions or percentages
+        rows = numbers.index - data.years[0]
+        weight = inputs.arrays[f"{name}_weight"][np.ix_(rows, numbers.columns - s.ages[0])]
+        product = (numbers * weight).sum(axis=1).to_numpy()
+        data.compare_catch(f"Fleet '{name}'", numbers.index.to_numpy(), product, tonnes[rows])
+
+
+def _survey(
+    name: str, survey: Survey, usual_catch: float, s: Settings, data: Data, inputs: Inputs
+) -> None:
+    ages = inputs.coords["age"]
+    require_ages(
+        f"catchability_ages of '{name}'",
+        survey.catchability_ages or survey.ages or s.ages,
+        ages,
+        data,
+    )
+    numbers = _gear(name, survey, "survey", data.years, s, data, inputs)
+    if data.has(f"{name}_index") or numbers is None:
+        index = data.index(f"{name}_index", "index")
+    elif survey.measure == "numbers":
+        index = numbers.sum(axis=1)
+    else:
+        cells = np.ix_(numbers.index - data.years[0], numbers.columns - ages[0])
+        mature = inputs.arrays["maturity"][cells] if survey.measure == "ssb" else 1.0
+        index = (numbers * inputs.arrays[f"{name}_weight"][cells] * mature).sum(axis=1)
+    years = index.index.to_numpy()
+    inputs.arrays[f"{name}_cv"] = _cv(survey.cv, data, f"{name}_index", "cv", years)
+    if index.empty:
+        return
+    inputs.series.append(
+        Series(f"{name}_index", "lognormal", years, index.to_numpy(), "index", is_index=True)
+    )
+    low, high = survey.ages or s.ages
+    weight = inputs.arrays["stock_weight"][:, low - ages[0] : high - ages[0] + 1].mean()
+    ratio = index.mean() / usual_catch * (weight or 1.0 if survey.measure == "numbers" else 1.0)
+    inputs.parameters.append(
+        Parameter(f"q_{name}", ratio / 10, role="catchability", scale=("index_per_catch", ratio))
+    )
+    if survey.added_variance:
+        inputs.parameters.append(Parameter(f"sigma_added_{name}", 0.2, role="sigma_added"))
+
+
+def _cv(given: float | None, data: Data, table: str, column: str, years: np.ndarray) -> np.ndarray:
+    if given is not None:
+        if data.has(table):
+            data.use(table, column, optional=True)  # the setting takes the column's place
+        return np.full(len(years), given)
+    cv = data.cvs(table, column, years)
+    for year in years[cv == 0][:1]:
+        raise data.table(table).fail("a CV must be above zero.", year, column)
+    return cv
+
+
+def _gear(
+    name: str, gear: Gear, sort: str, active: np.ndarray, s: Settings, data: Data, inputs: Inputs
+) -> Any:
+    """Declare a gear's weights, composition and selectivity. Returns its numbers at age, if any."""
+    years, ages, (low, high) = data.years, inputs.coords["age"], gear.ages or s.ages
+    flat = high if gear.flat_from_age is None else gear.flat_from_age
+    require_ages(f"ages of '{name}'", (low, high), ages, data)
+    require_ages(f"flat_from_age of '{name}'", (flat, flat), np.arange(low, high + 1), data)
+    own = f"{name}_weight" if data.has(f"{name}_weight") else s.stock_weight
+    inputs.arrays[f"{name}_weight"] = data.by_age(gear.weight or own, ages) * s.to_kg
+    numbers, caught = None, np.arange(low, high + 1)
+    if data.has(f"{name}_ages"):
+        numbers = data.composition(f"{name}_ages", caught).set_axis(caught, axis=1)
+        for year in numbers.index.difference(active)[:1]:
+            raise data.table(f"{name}_ages").fail("ages are given, but the catch is zero.", year)
+        if len(numbers) and high > low:
+            _composition(name, gear, numbers, data, inputs)
+    starts = [int(years[0]), *sorted({y for y in gear.block_starts if years[0] < y <= years[-1]})]
+    inputs.coords[f"{name}_block"] = starts
+    inputs.arrays[f"{name}_block_of_year"] = np.searchsorted(starts, years, side="right") - 1
+    if flat > low and (numbers is not None or gear.flat_from_age is not None):
+        inputs.coords[f"{name}_coefficient_age"] = np.arange(low, flat + 1)
+        dims = (f"{name}_block", f"{name}_coefficient_age")
+        inputs.parameters += [
+            Parameter(f"log_selectivity_{name}", 0.0, REAL, dims, role="log_selectivity"),
+            Parameter(f"curvature_sd_{name}", 1.0, role="curvature_sd"),
+            Parameter(f"dome_sd_{name}", 2.0, role=f"{sort}_dome_sd"),
+            *(
+                Parameter(f"change_sd_{name}_{y}", 1.0, role=f"{sort}_change_sd")
+                for y in starts[1:]
+            ),
+        ]
+    return numbers
+
+
+def _composition(name: str, gear: Gear, numbers: pd.DataFrame, data: Data, inputs: Inputs) -> None:
+    years, table = numbers.index.to_numpy(), f"{name}_sample_size"
+    if data.has(table) and gear.sample_size is None:
+        size = data.cvs(table, "size", years)
+    elif gear.sample_size is None:
+        raise data.fail(f"'{name}' needs sample_size = N, or a table '{table}'.")
+    else:
+        size = np.full(len(years), gear.sample_size)
+    sampled = size > 0
+    shares = numbers.div(numbers.sum(axis=1), axis=0).to_numpy()
+    inputs.series.append(
+        Series(
+            f"{name}_ages",
+            gear.composition,
+            years[sampled],
+            shares[sampled],
+            "share",
+            numbers.columns.to_numpy(),
+            sample_size=size[sampled],
+        )
+    )
+    if gear.composition == "dirichlet_multinomial":
+        inputs.parameters.append(Parameter(f"concentration_{name}", 2.0, role="concentration"))

@@ -1,0 +1,25 @@
+"""The age-structured production model of Johnston and Butterworth (2019), Appendix 2."""
+
+from bayeshom.assessments.aspm.inputs import Settings, prepare
+from bayeshom.assessments.aspm.model import build, stock
+from bayeshom.assessments.declaration import Kind
+
+KIND = Kind(
+    Settings,
+    prepare,
+    build,
+    frozenset(
+        {
+            "catchability",
+            "catchability_dip",
+            "sigma_index",
+            "sigma_added",
+            "sigma_length",
+            "selectivity_peak",
+            "selectivity_width",
+            "recruitment_deviation",
+        }
+    ),
+    stock,
+    collapse_depends_on=("carrying_capacity", "steepness"),
+)

@@ -1,0 +1,100 @@
+"""What the models with yearly tables of biology share: their settings, results and stock state."""
+
+from typing import Any
+
+import numpy as np
+
+from bayeshom.assessments.builder import Builder
+from bayeshom.assessments.data import Data
+from bayeshom.assessments.declaration import Draws, Inputs, ModelSettings
+from bayeshom.io.schema import Span
+from bayeshom.population.stock import AgeStock, Curve, FutureIndex, spawning_weight
+from bayeshom.priors.variables import Tensor
+
+ByAge = str | float | list[float]  # a table's name, one number, or a number for each age
+_SHARES = ("maturity", "f_before_spawning", "m_before_spawning")
+
+
+class BiologySettings(ModelSettings):
+    fbar_ages: Span
+    natural_mortality: ByAge = "natural_mortality"
+    maturity: ByAge = "maturity"
+    stock_weight: ByAge = "stock_weight"
+    f_before_spawning: ByAge = 0.0
+    m_before_spawning: ByAge = 0.0
+    weight_in_grams: bool = False
+
+    @property
+    def to_kg(self) -> float:
+        return 1e-3 if self.weight_in_grams else 1.0
+
+
+def require_ages(what: str, span: tuple[int, int], ages: np.ndarray, data: Data) -> None:
+    if not ages[0] <= span[0] <= span[1] <= ages[-1]:
+        raise data.fail(f"{what} must lie within the ages {ages[0]}-{ages[-1]}. Change it.")
+
+
+def read_biology(s: BiologySettings, data: Data, ages: np.ndarray) -> Inputs:
+    require_ages("fbar_ages", s.fbar_ages, ages, data)
+    arrays = {name: data.by_age(getattr(s, name), ages, share=name) for name in _SHARES}
+    arrays["natural_mortality"] = data.by_age(s.natural_mortality, ages)
+    arrays["stock_weight"] = data.by_age(s.stock_weight, ages) * s.to_kg
+    if not (arrays["natural_mortality"] > 0).all():
+        raise data.fail("natural_mortality must be above zero at every age.")
+    return Inputs({"year": data.years, "age": ages}, arrays)
+
+
+def compare_total_catch(data: Data, numbers_by_weight: np.ndarray) -> None:
+    """If there is a table of total catch, check numbers × weights against it."""
+    if data.has("total_catch"):
+        table = data.table("total_catch")
+        total = table.frame.iloc[:, 0].reindex(data.years).to_numpy()
+        data.compare_catch(table.source, data.years, numbers_by_weight, total)
+
+
+def ssb_weight(b: Builder, fishing: Tensor) -> Tensor:
+    return spawning_weight(
+        b.data("stock_weight") * b.data("maturity"),
+        fishing * b.data("f_before_spawning"),
+        b.data("natural_mortality") * b.data("m_before_spawning"),
+    )
+
+
+def report_stock(
+    s: BiologySettings, b: Builder, numbers: Tensor, fishing: Tensor, unknown: Tensor = 1.0
+) -> Tensor:
+    """Report the usual quantities and return SSB. `unknown` is NaN where nothing is estimated."""
+    first, (low, high) = int(b.coords["age"][0]), s.fbar_ages
+    ssb = b.quantity("ssb", (numbers * ssb_weight(b, fishing)).sum(axis=1), "year")
+    b.quantity("biomass", (numbers * b.data("stock_weight")).sum(axis=1), "year")
+    b.quantity("recruitment", (numbers * unknown)[:, 0], "year")
+    b.quantity("fbar", fishing[:, low - first : high - first + 1].mean(axis=1), "year")
+    b.quantity("numbers_at_age", numbers * unknown, "year", "age")
+    b.quantity("fishing_mortality", fishing * unknown, "year", "age")
+    return ssb
+
+
+def age_stock(
+    s: BiologySettings,
+    inputs: Inputs,
+    draws: Draws,
+    catch_weight: np.ndarray,
+    curve: Curve | None = None,
+    indices: tuple[FutureIndex, ...] = (),
+) -> AgeStock:
+    fishing = draws["fishing_mortality"].copy()
+    fishing[:, -1] = np.where(np.isnan(fishing[:, -1]), fishing[:, -2], fishing[:, -1])
+    tables: dict[str, Any] = {
+        n: inputs.arrays[n][None] for n in (*_SHARES, "natural_mortality", "stock_weight")
+    }
+    return AgeStock(
+        inputs.coords["year"],
+        inputs.coords["age"],
+        s.fbar_ages,
+        draws["numbers_at_age"],
+        fishing,
+        catch_weight=catch_weight,
+        curve=curve,
+        indices=indices,
+        **tables,
+    )

@@ -1,0 +1,153 @@
+"""A model's view of its tables: aligned by year, checked, and with nothing silently ignored."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from bayeshom.errors import InputError, unknown
+from bayeshom.io.table import ALL_YEARS, Table
+
+# Sums of products differ from landings by a few percent in good data; wrong units by far more.
+_CATCH_AGREEMENT = 0.1
+
+
+class Data:
+    def __init__(self, tables: Mapping[str, Table], where: str, last_year: int | None) -> None:
+        self.where = where
+        self.warnings: list[str] = []
+        self.years = self.all_years = np.array([], int)
+        self._tables, self._last_year = tables, last_year
+        self._asked: dict[str, None] = {}
+        self._columns: dict[str, set[str]] = {}
+
+    def fail(self, problem: str) -> InputError:
+        return InputError(f"{self.where}: {problem}")
+
+    def has(self, name: str) -> bool:
+        self._asked[name] = None
+        return name in self._tables
+
+    def table(self, name: str) -> Table:
+        if not self.has(name):
+            raise self.fail(
+                f"there is no table '{name}'. Add {name} = \"FILE\" under [data]; "
+                f"it now has {', '.join(self._tables) or 'nothing'}."
+            )
+        return self._tables[name]
+
+    def set_years(self, years: np.ndarray, least: int = 3) -> np.ndarray:
+        """Fix the model's years from those of its catch, cut at `last_year`."""
+        last = years[-1] if self._last_year is None else self._last_year
+        if not years[0] + least - 1 <= last <= years[-1]:
+            raise self.fail(
+                f"the data cover {years[0]}-{years[-1]} and the model needs {least} years or more, "
+                f"so it cannot end in {last}. Change last_year or add data."
+            )
+        self.all_years, self.years = years, years[years <= last]
+        return self.years
+
+    def use(self, name: str, column: str, optional: bool = False) -> str | None:
+        """The table's spelling of a column, which now counts as used."""
+        try:
+            found = self.table(name).name_of(column)
+        except InputError:
+            if optional:
+                return None
+            raise
+        self._columns.setdefault(name, set()).add(found)
+        return found
+
+    def by_year(self, name: str, columns: list[str]) -> np.ndarray:
+        return self.table(name).complete(self.years, [self.use(name, c) for c in columns])
+
+    def by_age(
+        self, given: str | float | list[float], ages: np.ndarray, share: str | None = None
+    ) -> np.ndarray:
+        """Year × age, from a table's name, a number or a list by age. A `share` is at most 1."""
+        if not isinstance(given, str):
+            if np.ndim(given) and np.size(given) != len(ages):
+                raise self.fail(f"{given} needs a value for each age {ages[0]}-{ages[-1]}.")
+            if np.min(given) < 0 or (share and np.max(given) > 1):
+                raise self.fail(f"{given} cannot be negative{', or above 1' if share else ''}.")
+            return np.broadcast_to(np.asarray(given, float), (len(self.years), len(ages))).copy()
+        table = self.table(given)
+        if extra := sorted(set(table.ages) - set(ages)):
+            raise table.fail(f"the model's ages are {ages[0]}-{ages[-1]}.", None, extra[0])
+        if share:
+            table.refuse(
+                table.frame > 1, f"{share} is above 1. Give a proportion, not a percentage."
+            )
+        return table.complete(self.years, ages)
+
+    def _within_years(self, table: Table, rows: pd.DataFrame) -> pd.DataFrame:
+        if ALL_YEARS in rows.index:
+            raise table.fail("observations need a 'year' column. Add it.")
+        first, last = self.all_years[[0, -1]]
+        outside = rows.notna().mul((rows.index < first) | (rows.index > last), axis=0)
+        table.refuse(
+            outside, f"outside the catch years, {first}-{last}. Remove it or extend the catch."
+        )
+        return rows[rows.index <= self.years[-1]]
+
+    def index(self, name: str, column: str) -> pd.Series:
+        """An index of abundance in the years that have one."""
+        table = self.table(name)
+        found = self.use(name, column)
+        rows = self._within_years(table, table.frame[[found]].dropna())
+        table.refuse(
+            rows == 0,
+            "an index of zero has no logarithm. Leave the cell empty if there was no survey.",
+        )
+        return rows[found]
+
+    def cvs(self, name: str, column: str, years: pd.Index | np.ndarray) -> np.ndarray:
+        return self.table(name).complete(np.asarray(years), [self.use(name, column)])[:, 0]
+
+    def observed_at_age(self, name: str, ages: np.ndarray) -> pd.DataFrame:
+        """Observations by year and age, with NaN where there are none."""
+        table = self.table(name)
+        rows = table.frame[[table.name_of(age) for age in ages]].dropna(how="all")
+        return self._within_years(table, rows).set_axis(ages, axis=1)
+
+    def composition(self, name: str, columns: list[str] | np.ndarray) -> pd.DataFrame:
+        """Complete rows of numbers or proportions, in the years that have any."""
+        table = self.table(name)
+        rows = table.frame[[table.name_of(column) for column in columns]].dropna(how="all")
+        rows = self._within_years(table, rows)
+        table.refuse(rows.isna(), "missing within a composition. Write 0 if none were seen.")
+        table.refuse(
+            rows.eq(0).mul(rows.sum(axis=1) == 0, axis=0),
+            "the whole composition is zero. Leave the row empty if the year was not sampled.",
+        )
+        return rows
+
+    def compare_catch(
+        self, what: str, years: np.ndarray, numbers_by_weight: np.ndarray, total: np.ndarray
+    ) -> None:
+        """Warn where numbers × weights disagree with the total catch: wrong units show so."""
+        ratio = numbers_by_weight / np.where(total > 0, total, np.nan)
+        off = np.abs(ratio - 1) > _CATCH_AGREEMENT
+        if off.any():
+            self.warnings.append(
+                f"{what}: numbers × weights are {np.median(ratio[off]):.3g} times the total "
+                "catch in "
+                f"{', '.join(map(str, years[off][:5]))}{' and more' if off.sum() > 5 else ''}. "
+                "Numbers are read as thousands, weights as kg and totals as tonnes."
+            )
+
+    def refuse_unused(self, required: set[str]) -> None:
+        for name in sorted(required):
+            if name not in self._asked:
+                raise unknown("table", name, self._asked, f"{self.where}, [data]")
+            if used := self._columns.get(name):
+                table = self._tables[name]
+                for column in table.frame.columns:
+                    if column not in used and column.casefold() not in map(
+                        str.casefold, table.spare
+                    ):
+                        error = unknown("column", column, ["year", *sorted(used)], table.source)
+                        raise InputError(
+                            f"{error} Use it in model.toml, remove it, or list it under spare = "
+                            "[...] in the file's [data] entry."
+                        )

@@ -1,0 +1,137 @@
+"""What every model declares. Inference, studies, advice and reports work from this alone."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from bayeshom.io.schema import Schema
+from bayeshom.io.table import Table
+from bayeshom.population.stock import Stock
+from bayeshom.priors.prior import POSITIVE, Bounds
+
+if TYPE_CHECKING:
+    from bayeshom.assessments.builder import Builder
+    from bayeshom.assessments.data import Data
+
+Draws = Mapping[str, np.ndarray]  # parameters and quantities, with the draw as the first axis
+
+# A quantity has one name and one unit in all models.
+UNITS = {
+    **dict.fromkeys(["ssb", "biomass", "catch", "msy", "carrying_capacity", "b_msy"], "tonnes"),
+    **dict.fromkeys(["recruitment", "numbers_at_age"], "thousands"),
+    **dict.fromkeys(["fbar", "f_msy", "fishing_mortality", "natural_mortality"], "per year"),
+    "depletion": "share of unfished",
+}
+
+
+class ModelSettings(Schema):
+    last_year: int | None = None  # later data are ignored
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """Its prior is the entry of its name in the prior file, or else the entry of its `role`."""
+
+    name: str
+    start: Any
+    support: Bounds = POSITIVE
+    dims: tuple[str, ...] = ()
+    unit: str = ""
+    role: str | None = None
+    scale: tuple[str, Any] | None = None  # the name and value that `relative_to` refers to
+    prior_is_data: bool = False  # its prior summarises measurements, so simulation tests redraw it
+    instead_of: str | None = (
+        None  # of two alternatives, the one whose prior was stated last is used
+    )
+
+
+@dataclass(frozen=True)
+class Series:
+    """Observations on the scale at which they are fitted.
+
+    A composition has a row for each year and a column for each of `bins`. Any other series is flat,
+    with a year, and perhaps a bin, for each value.
+    """
+
+    name: str
+    family: str
+    years: np.ndarray
+    values: np.ndarray
+    unit: str = ""
+    bins: np.ndarray | None = None
+    bin_name: str = "age"
+    weight: float = 1.0
+    sample_size: np.ndarray | None = None
+    is_index: bool = False  # of abundance, which a hindcast predicts
+    is_catch: bool = False  # removals, which a hindcast keeps
+
+    @property
+    def is_composition(self) -> bool:
+        return self.values.ndim == 2
+
+    @property
+    def coords(self) -> dict[str, Any]:
+        if self.bins is None:
+            return {f"{self.name}_year": self.years}
+        if self.is_composition:
+            return {f"{self.name}_year": self.years, f"{self.name}_{self.bin_name}": self.bins}
+        cells = [f"{year}:{bin}" for year, bin in zip(self.years, self.bins, strict=True)]
+        return {f"{self.name}_cell": cells}
+
+
+@dataclass
+class Inputs:
+    """A model's data in the form that its equations take.
+
+    Arrays of floats become `pm.Data` and can change between refits. Arrays of integers and
+    booleans shape the graph.
+    """
+
+    coords: dict[str, Any]
+    arrays: dict[str, np.ndarray] = field(default_factory=dict)
+    parameters: list[Parameter] = field(default_factory=list)
+    series: list[Series] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def series_named(self, name: str) -> Series:
+        return next(series for series in self.series if series.name == name)
+
+
+@dataclass(frozen=True)
+class Classical:
+    """The result of a source's own estimator, where that is not a maximum of the likelihood."""
+
+    method: str
+    parameters: dict[str, np.ndarray]
+    converged: bool = True
+    extras: dict[str, tuple[tuple[str, ...], np.ndarray, str]] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """An operating model: simulated tables, and the true quantities behind them."""
+
+    simulate: Callable[[Any, np.random.Generator], tuple[dict[str, Table], dict[str, np.ndarray]]]
+    description: str
+
+
+def _cut_at(settings: Any, inputs: Inputs, year: int, fixed_window: bool) -> dict[str, Any]:
+    return {"last_year": year}
+
+
+@dataclass(frozen=True)
+class Kind:
+    settings: type[ModelSettings]
+    prepare: Callable[[Any, "Data"], Inputs]
+    build: Callable[[Any, "Builder"], None]
+    # Prior names that are valid although the present settings use none of them.
+    optional_priors: frozenset[str]
+    stock: Callable[[Any, Inputs, Draws], Stock] | None = None
+    cut_at: Callable[[Any, Inputs, int, bool], dict[str, Any]] = _cut_at
+    classical: Callable[[Any, Inputs], Classical] | None = None
+    scenarios: Mapping[str, Scenario] = field(default_factory=dict)
+    # Under given catches: the parameter that sets the stock's scale, and the one for productivity.
+    collapse_depends_on: tuple[str, str] | None = None
+    key_quantities: tuple[str, ...] = ()  # followed by studies, beside the usual ones

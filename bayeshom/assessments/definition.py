@@ -1,0 +1,295 @@
+"""An assessment as plain values: its kind, settings, tables and priors."""
+
+import hashlib
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from graphlib import CycleError, TopologicalSorter
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pydantic import Field, NonNegativeFloat
+
+from bayeshom.assessments import kind_named
+from bayeshom.assessments.builder import Builder, swappable
+from bayeshom.assessments.data import Data
+from bayeshom.assessments.declaration import Inputs, Kind, Parameter
+from bayeshom.errors import InputError, unknown
+from bayeshom.io.schema import Schema, validate
+from bayeshom.io.table import Table
+from bayeshom.io.text import merge
+from bayeshom.priors.files import PriorSet
+from bayeshom.priors.prior import Prior
+from bayeshom.priors.variables import prior_data, prior_structure
+
+
+class SamplerSettings(Schema):
+    chains: int = 4
+    draws: int = 1000
+    tune: int = 400
+    target_accept: float = Field(0.9, gt=0, lt=1)
+
+
+class Header(Schema):
+    """The keys of model.toml that every kind of model has."""
+
+    kind: str
+    title: str = ""
+    description: str = ""
+    source: str = ""
+    simulated: bool = False
+    priors: str | None = None
+    compare_with_hessian: bool = False
+    data: dict[str, Any] = {}
+    sampler: SamplerSettings = SamplerSettings()
+    refpoints: dict[str, Any] = {}  # defaults for the options of `refpoints`
+    projected_catches: list[NonNegativeFloat] = []  # the default scenarios of `project`
+
+
+@dataclass(frozen=True)
+class Definition:
+    name: str
+    variant: str
+    where: str  # its model.toml, for messages
+    configuration: Mapping[str, Any]
+    tables: Mapping[str, Table]
+    priors: PriorSet
+    # Changes that studies make: simulated observations, and observations that are left out.
+    observations: Mapping[str, np.ndarray] = field(default_factory=dict)
+    left_out: Mapping[str, np.ndarray] = field(default_factory=dict)
+    plain_coordinates: bool = False  # the model's own suit the posterior, not the prior
+
+    @cached_property
+    def header(self) -> Header:
+        own = {k: v for k, v in self.configuration.items() if k in Header.model_fields}
+        return validate(Header, own, self.where)
+
+    @cached_property
+    def kind(self) -> Kind:
+        return kind_named(self.header.kind, self.where)
+
+    @cached_property
+    def settings(self) -> Any:
+        own = {k: v for k, v in self.configuration.items() if k not in Header.model_fields}
+        return validate(self.kind.settings, own, self.where)
+
+    @property
+    def title(self) -> str:
+        title = self.header.title or self.name
+        title += "" if self.variant == "base" else f", variant {self.variant}"
+        simulated = self.header.simulated or self.observations
+        return f"{title} (simulated data)" if simulated and "simulated" not in title else title
+
+    @cached_property
+    def _prepared(self) -> tuple[Inputs, Data]:
+        data = Data(self.tables, self.where, self.settings.last_year)
+        inputs = self.kind.prepare(self.settings, data)
+        inputs.warnings += data.warnings
+        inputs.series = [
+            replace(series, values=self.observations.get(series.name, series.values))
+            for series in inputs.series
+        ]
+        for names in ([p.name for p in inputs.parameters], [s.name for s in inputs.series]):
+            if repeated := [name for name in names if names.count(name) > 1]:
+                raise data.fail(f"two things would be named '{repeated[0]}'. Rename the series.")
+        return inputs, data
+
+    @property
+    def inputs(self) -> Inputs:
+        return self._prepared[0]
+
+    @cached_property
+    def parameters(self) -> dict[str, Parameter]:
+        """The declared parameters, with one of each pair of alternatives."""
+        chosen = {parameter.name: parameter for parameter in self.inputs.parameters}
+        order = {key: position for position, key in enumerate(self.priors.entries)}
+        for parameter in self.inputs.parameters:
+            if other := parameter.instead_of:
+                del chosen[min(parameter.name, other, key=lambda name: order.get(name, -1))]
+        return chosen
+
+    def prior_key(self, name: str) -> str:
+        """The entry of the prior set that applies to a parameter."""
+        parameter = self.parameters[name]
+        for key in (name, parameter.role):
+            if key is not None and key in self.priors.entries:
+                return key
+        raise InputError(
+            f"{self.where}: the priors '{self.priors.name}' have nothing for '{name}'. Add "
+            f"[{name}] to the prior file, with a distribution or a fixed value."
+        )
+
+    @cached_property
+    def resolved(self) -> dict[str, Prior]:
+        """Each parameter's prior in its own units, with parents before those that name them."""
+        priors = {name: self._resolve(parameter) for name, parameter in self.parameters.items()}
+        for name, prior in priors.items():
+            for parent in prior.parents:
+                if parent not in priors or self.parameters[parent].dims:
+                    single = [p.name for p in self.parameters.values() if not p.dims]
+                    raise unknown("parameter", parent, single, prior.source)
+            if partner := priors.get(prior.correlated_with or ""):
+                if partner.is_fixed:
+                    priors[name] = replace(prior, correlated_with=None, correlation=0.0)
+                elif partner.distribution != "Normal" or partner.parents:
+                    raise InputError(f"{prior.source}: correlated_with needs a plain Normal prior.")
+        try:
+            order = list(
+                TopologicalSorter({n: p.parents for n, p in priors.items()}).static_order()
+            )
+        except CycleError as error:
+            circle = " and ".join(dict.fromkeys(error.args[1]))
+            raise InputError(f"{self.where}: the priors of {circle} name each other.") from None
+        return {name: priors[name] for name in order}
+
+    def _resolve(self, parameter: Parameter) -> Prior:
+        prior = self.priors.prior(self.prior_key(parameter.name))
+        shape = self.shape_of(parameter)
+        for key, value in prior.values.items():
+            if np.shape(value) not in ((), shape, shape[-1:]):
+                raise InputError(
+                    f"{prior.source}: {key} has {np.size(value)} values, but '{parameter.name}' "
+                    f"has {np.prod(shape, dtype=int)}. Give one value, or one for each."
+                )
+        if prior.distribution == "ZeroSumNormal" and shape[-1:] <= (1,):
+            raise InputError(
+                f"{prior.source}: a ZeroSumNormal needs a parameter of several values."
+            )
+        if prior.relative_to is not None:
+            if parameter.scale is None or parameter.scale[0] != prior.relative_to:
+                valid = parameter.scale[:1] if parameter.scale else ()
+                raise unknown("scale", prior.relative_to, valid, prior.source)
+            prior = prior.scaled(parameter.scale[1])
+        return prior.within(parameter.support, prior.source)
+
+    def shape_of(self, parameter: Parameter) -> tuple[int, ...]:
+        return tuple(len(self.inputs.coords[dim]) for dim in parameter.dims)
+
+    @property
+    def free(self) -> list[str]:
+        return [name for name, prior in self.resolved.items() if not prior.is_fixed]
+
+    def check(self, required_tables: set[str] | None = None) -> None:
+        """Refuse any table, column or prior that would otherwise be ignored."""
+        self._prepared[1].refuse_unused(required_tables or set())
+        declared = self.inputs.parameters
+        valid = {key for p in declared for key in (p.name, p.role) if key}
+        for key in self.priors.entries:
+            if key not in valid | self.kind.optional_priors:
+                raise unknown("prior", key, sorted(valid), self.priors.sources[key])
+            self.priors.prior(key)
+        _ = self.resolved
+
+    def with_priors(self, changes: Mapping[str, Any], source: str) -> "Definition":
+        """Priors changed by name. An adjustment starts from the entry that applied before."""
+        inherited = {
+            name: self.priors.entries[self.prior_key(name)]
+            for name in changes
+            if name in self.parameters and name not in self.priors.entries
+        }
+        return replace(self, priors=self.priors.updated(inherited, source).updated(changes, source))
+
+    def require_in_use(self, keys: Any, source: str) -> None:
+        """Refuse a change of prior that would have no effect on this model."""
+        used = {*self.parameters, *map(self.prior_key, self.parameters)}
+        for key in keys:
+            if key not in used:
+                raise unknown("prior", key, sorted(used), source)
+
+    def cut_at(self, year: int, fixed_window: bool = False) -> "Definition":
+        changes = self.kind.cut_at(self.settings, self.inputs, year, fixed_window)
+        return replace(self, configuration=merge(self.configuration, changes))
+
+    def is_edited_in(self, builder: Builder) -> bool:
+        """Whether a user has added to the model, or set its data, since it was built."""
+        model = builder.model
+        return set(model.named_vars) != builder.own_names or not all(
+            np.array_equal(model[name].get_value(), values, equal_nan=True)
+            for name, values in self.data.items()
+        )
+
+    def build(self) -> Builder:
+        builder = Builder(self.inputs, self.parameters, self.resolved)
+        with builder.model:
+            self.kind.build(self.settings, builder)
+        if self.plain_coordinates:
+            builder.coordinates.clear()
+        builder.own_names = set(builder.model.named_vars)
+        return builder
+
+    @property
+    def data(self) -> dict[str, np.ndarray]:
+        """The values of the model's `pm.Data`."""
+        data = swappable(self.inputs)
+        for name, prior in self.resolved.items():
+            data |= prior_data(name, prior)
+        return data
+
+    @cached_property
+    def structure(self) -> str:
+        """Equal for two definitions that differ only in the values of their `pm.Data`."""
+        inputs = self.inputs
+        parts = [
+            self.header.kind,
+            self.plain_coordinates,
+            self.settings.model_dump_json(),
+            {name: np.asarray(values).tolist() for name, values in inputs.coords.items()},
+            {k: a.shape if a.dtype.kind == "f" else a.tolist() for k, a in inputs.arrays.items()},
+            [(s.name, [np.asarray(c).tolist() for c in s.coords.values()]) for s in inputs.series],
+            {name: prior_structure(prior) for name, prior in self.resolved.items()},
+        ]
+        return hashlib.sha256(repr(parts).encode()).hexdigest()
+
+    def priors_table(self) -> pd.DataFrame:
+        rows = []
+        for name, parameter in self.parameters.items():
+            prior = self.resolved[name]
+            low, high = prior.quantile(0.025), prior.quantile(0.975)
+            rows.append(
+                {
+                    "parameter": name,
+                    "prior": prior.describe(),
+                    "lower": np.nan if low is None else low.min(),
+                    "upper": np.nan if high is None else high.max(),
+                    "unit": prior.unit or parameter.unit,
+                    "reason": prior.reason,
+                }
+            )
+        return pd.DataFrame(rows)
+
+    def to_json(self) -> dict[str, Any]:
+        """Everything needed to build the model again. Folders are left out of file names."""
+
+        def short(source: str) -> str:
+            return source.replace("\\", "/").rsplit("/", 1)[-1]
+
+        return {
+            "name": self.name,
+            "variant": self.variant,
+            "configuration": dict(self.configuration),
+            "tables": {
+                name: table.to_json() | {"source": short(table.source)}
+                for name, table in self.tables.items()
+            },
+            "priors": {
+                "name": self.priors.name,
+                "entries": {key: dict(entry) for key, entry in self.priors.entries.items()},
+                "sources": {key: short(source) for key, source in self.priors.sources.items()},
+            },
+            "observations": {name: values.tolist() for name, values in self.observations.items()},
+            "left_out": {name: mask.tolist() for name, mask in self.left_out.items()},
+        }
+
+    @classmethod
+    def from_json(cls, content: Mapping[str, Any], where: str) -> "Definition":
+        return cls(
+            content["name"],
+            content["variant"],
+            where,
+            content["configuration"],
+            {name: Table.from_json(table) for name, table in content["tables"].items()},
+            PriorSet(**content["priors"]),
+            {name: np.array(values) for name, values in content["observations"].items()},
+            {name: np.array(mask, bool) for name, mask in content["left_out"].items()},
+        )

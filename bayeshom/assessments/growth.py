@@ -1,0 +1,130 @@
+"""Weight at age against total stock biomass: Sparholt's regression, and a hierarchical model."""
+
+import numpy as np
+import pytensor.tensor as pt
+from scipy import stats
+
+from bayeshom.assessments.builder import Builder
+from bayeshom.assessments.catch_at_age import require_ages
+from bayeshom.assessments.data import Data
+from bayeshom.assessments.declaration import (
+    Classical,
+    Inputs,
+    Kind,
+    ModelSettings,
+    Parameter,
+    Series,
+)
+from bayeshom.io.schema import Span
+from bayeshom.priors.prior import REAL
+
+_SLOPE = "kg per million tonnes"
+
+
+class Settings(ModelSettings):
+    ages: Span
+    biomass_column: str = "biomass"  # in million tonnes
+    # In the functional regression, an age that takes another's slope: Sparholt's 3 from 4.
+    borrowed_slopes: dict[int, int] = {}
+
+
+def prepare(s: Settings, data: Data) -> Inputs:
+    years, ages = data.set_years(data.table("biomass").years), np.arange(s.ages[0], s.ages[1] + 1)
+    for pair in s.borrowed_slopes.items():
+        require_ages("borrowed_slopes", (min(pair), max(pair)), ages, data)
+    biomass = data.by_year("biomass", [s.biomass_column])[:, 0]
+    weights = data.observed_at_age("stock_weight", ages).reindex(years)
+    table = data.table("stock_weight")
+    table.refuse(weights == 0, "a weight of zero. Leave the cell empty if it was not measured.")
+    for age in ages[weights.count() < 3][:1]:
+        raise table.fail("each age needs weights in three years or more.", None, age)
+    if not (biomass > 0).all():
+        raise data.table("biomass").fail("biomass must be above zero.", years[biomass == 0][0])
+    rows, columns = np.nonzero(weights.notna().to_numpy())
+    mean, usual = weights.mean().to_numpy(), float(biomass.mean())
+    return Inputs(
+        {"year": years, "age": ages},
+        {"mean_weight": mean, "mean_biomass": np.array(usual)},
+        [
+            Parameter(
+                "true_biomass",
+                biomass,
+                dims=("year",),
+                unit="million tonnes",
+                scale=("mean_biomass", usual),
+            ),
+            Parameter("sigma_biomass", 0.1),
+            Parameter("slope_mean", -0.02, REAL, unit=_SLOPE),
+            Parameter("slope_sd", 0.005, unit=_SLOPE),
+            Parameter("slope", -0.02, REAL, ("age",), _SLOPE),
+            Parameter(
+                "weight_at_mean_biomass",
+                mean,
+                dims=("age",),
+                unit="kg",
+                scale=("mean_weight", mean),
+            ),
+            Parameter("sigma_year", 0.03),
+            Parameter("year_effect", 0.0, REAL, ("year",), "share of mean weight"),
+            Parameter("cv", 0.05, dims=("age",), unit="share of mean weight"),
+        ],
+        [
+            Series(
+                "weight",
+                "normal",
+                years[rows],
+                weights.to_numpy()[rows, columns],
+                "kg",
+                ages[columns],
+            ),
+            Series("total_biomass", "lognormal", years, biomass, "million tonnes", is_catch=True),
+        ],
+    )
+
+
+def build(s: Settings, b: Builder) -> None:
+    intercept = b["weight_at_mean_biomass"] - b["slope"] * b.data("mean_biomass")
+    b.quantity("intercept", intercept, "age", unit="kg")
+    b.observe("total_biomass", b["true_biomass"], b["sigma_biomass"])
+    # A year's conditions move all ages together; without that, they would pass for biomass.
+    shared = pt.outer(b["year_effect"], b.data("mean_weight"))
+    weight = intercept + b["true_biomass"][:, None] * b["slope"] + shared
+    columns = b.columns("weight")
+    b.observe(
+        "weight", weight[b.rows("weight"), columns], (b["cv"] * b.data("mean_weight"))[columns]
+    )
+
+
+def functional_regression(s: Settings, inputs: Inputs) -> Classical:
+    """For each age, the mean of the regressions of weight on biomass and of biomass on weight."""
+    weights, biomass = inputs.series_named("weight"), inputs.series_named("total_biomass").values
+    pairs = {
+        age: (biomass[weights.years[own] - inputs.coords["year"][0]], weights.values[own])
+        for age in inputs.coords["age"]
+        if (own := weights.bins == age).any()
+    }
+    ordinary = {age: stats.linregress(x, y) for age, (x, y) in pairs.items()}
+    slopes = {age: (fit.slope + fit.slope / fit.rvalue**2) / 2 for age, fit in ordinary.items()}
+    rows = []
+    for age, (x, y) in pairs.items():
+        slope = slopes[s.borrowed_slopes.get(age, age)]
+        # His CVs are about the ordinary regression, unless the slope is borrowed.
+        residual = y - x * (slope if age in s.borrowed_slopes else ordinary[age].slope)
+        centre = y.mean() + slope * (inputs.arrays["mean_biomass"] - x.mean())
+        rows.append((slope, centre, residual.std(ddof=1) / y.mean(), ordinary[age].pvalue))
+    slope, centre, cv, p_value = np.array(rows).T
+    return Classical(
+        "functional regression",
+        {"slope": slope, "weight_at_mean_biomass": centre, "cv": cv, "true_biomass": biomass},
+        extras={"p_value": (("age",), p_value, "")},
+    )
+
+
+KIND = Kind(
+    Settings,
+    prepare,
+    build,
+    frozenset(),
+    classical=functional_regression,
+    key_quantities=("slope_mean", "slope"),
+)

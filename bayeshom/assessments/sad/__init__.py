@@ -1,0 +1,29 @@
+"""The linked separable-ADAPT VPA of De Oliveira, Darby and Roel (2010)."""
+
+from bayeshom.assessments.declaration import Kind
+from bayeshom.assessments.sad.inputs import Settings, cut_at, prepare
+from bayeshom.assessments.sad.model import build, stock
+from bayeshom.assessments.sad.operating import SCENARIOS
+
+KIND = Kind(
+    Settings,
+    prepare,
+    build,
+    frozenset(
+        {
+            "f_targeted",
+            "cohort_multiplier",
+            "fecundity_trend",
+            "fecundity_step",
+            "sigma_fecundity",
+            "fecundity_intercept",
+            "fecundity_slope",
+            "sampled_intercept",
+            "sampled_slope",
+        }
+    ),
+    stock,
+    cut_at,
+    scenarios=SCENARIOS,
+    key_quantities=("q_fec", "fecundity"),
+)

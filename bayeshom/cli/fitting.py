@@ -1,0 +1,115 @@
+"""Commands about one fit: fit, validate and report."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Argument, Option
+
+from bayeshom.cli import common as c
+from bayeshom.errors import InputError
+from bayeshom.io.folder import BUNDLED
+
+
+def fit(
+    model: c.Model,
+    out: c.Out,
+    by_map: c.Map = False,
+    classical: Annotated[
+        bool, Option("--classical", help="XSA, or the functional regression.")
+    ] = False,
+    variant: c.Variant = None,
+    priors: c.Priors = None,
+    changes: c.Set = None,
+    seed: c.Seed = 0,
+    draws: c.Draws = None,
+    tune: c.Tune = None,
+    chains: c.Chains = None,
+    target_accept: c.TargetAccept = None,
+    starts: Annotated[int, Option(help="Starting points for --map.")] = 5,
+    force: c.Force = False,
+) -> None:
+    """Sample the posterior, or find the MAP, and write the results with a report."""
+    from bayeshom.io.output import check_free
+
+    if by_map and classical:
+        raise InputError("Give --map or --classical, not both.")
+    check_free(out, ["fit.nc", "estimates.csv", "run.json", "report.html"], force)
+    assessment = c.load(model, variant, priors, changes)
+    from bayeshom.report.verdict import remarks, verdict
+
+    if classical:
+        result = assessment.classical()
+    elif by_map:
+        result = assessment.map(seed=seed, starts=starts)
+    else:
+        result = assessment.sample(seed=seed, **c.sampler(draws, tune, chains, target_accept))
+    result.save(out, force=force)
+    c.say(result._label)
+    c.show(result.table("status"))
+    c.say("\n".join([verdict(result), *remarks(result)]))
+    if by_map and result._definition.kind.classical:
+        c.say("The source's own estimator is not a MAP; --classical runs it.")
+    c.say(f"Report: {out / 'report.html'}")
+    if not result.converged:
+        raise typer.Exit(c.NOT_CONVERGED)
+
+
+def validate(
+    model: Annotated[
+        str | None, Argument(metavar="[MODEL]", help="By default, every bundled model.")
+    ] = None,
+) -> None:
+    """Set our results beside the published figures. Exit status 1 if one differs unexplained."""
+    from bayeshom.api import validation
+
+    failed = False
+    for name in (
+        [model]
+        if model
+        else sorted(path.parent for path in BUNDLED.glob("models/*/published.toml"))
+    ):
+        c.say(f"\n{Path(name).name}")
+        try:
+            table = validation.validate(name)
+        except InputError as error:
+            if model:
+                raise
+            c.say(f"Not validated: {error}")
+            continue
+        causes = list(dict.fromkeys(table.cause[table.cause != ""]))
+        c.show(table.assign(cause=[f"[{causes.index(t) + 1}]" if t else "" for t in table.cause]))
+        for number, cause in enumerate(causes, 1):
+            c.say(f"[{number}] {cause}")
+        c.say(
+            ", ".join(
+                f"{count} {verdict}" for verdict, count in table.verdict.value_counts().items()
+            )
+        )
+        failed |= bool((table.verdict == validation.FAIL).any())
+    if failed:
+        raise typer.Exit(1)
+
+
+def report(
+    fit: Annotated[Path, Argument(metavar="FIT", help="A fit's folder.")],
+    out: Annotated[
+        Path | None, Option(help="The HTML file or a folder; by default the fit's report.html.")
+    ] = None,
+    force: c.Force = False,
+) -> None:
+    """Write the report again, with every study and forecast in the fit's folder and below it."""
+    from bayeshom.api.fit import open_fit
+    from bayeshom.studies.study import read_study
+
+    result, folder = open_fit(fit), fit if fit.is_dir() else fit.parent
+    files = sorted(
+        {*folder.glob("*.json"), *folder.glob("*/*.json")} - set(folder.glob("refits/*"))
+    )
+    studies = [study for file in files if (study := read_study(file))]
+    path = out if out and out.suffix == ".html" else (out or folder) / "report.html"
+    result.report(path, studies, force=force or out is None)
+    c.say(f"Report, with {len(studies)} studies: {path}")
+    if not result.converged:
+        c.say("NOT CONVERGED: see the report's first section.")
+        raise typer.Exit(c.NOT_CONVERGED)

@@ -1,0 +1,123 @@
+"""Commands about models: list, priors, check, init and fetch."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from bayeshom.cli.common import Model, Priors, Set, Variant, load, say, show, show_rows, span
+from bayeshom.errors import InputError
+from bayeshom.io.folder import BUNDLED, ModelFolder, bundled_names
+
+
+def list_models() -> None:
+    """List the bundled models, with their variants, prior sets and ready studies."""
+    rows = []
+    for name in bundled_names():
+        model = ModelFolder.open(BUNDLED / "models" / name)
+        fetched = any(
+            isinstance(entry, dict) and "url" in entry for entry in model.content["data"].values()
+        )
+        sets, studies = (
+            sorted(p.stem for p in model.priors_folder.glob(f"{f}*.toml")) for f in ("", "studies/")
+        )
+        about = f"{model.content['title']}. {model.content['description']}"
+        rows.append(
+            [
+                name,
+                about,
+                "fetch" if fetched else "bundled",
+                *map(", ".join, (model.variants, sets, studies)),
+            ]
+        )
+    show_rows(["model", "about", "data", "variants", "priors", "studies"], [False] * 6, rows)
+
+
+def priors(
+    model: Model, variant: Variant = None, priors: Priors = None, changes: Set = None
+) -> None:
+    """Print each prior with its 95% range, unit and reason."""
+    table = load(model, variant, priors, changes).priors()
+    show(table.rename(columns={"lower": "2.5%", "upper": "97.5%"}))
+
+
+def check(
+    model: Model, variant: Variant = None, priors: Priors = None, changes: Set = None
+) -> None:
+    """Read a model's settings, data and priors, and say what is wrong or doubtful."""
+    assessment = load(model, variant, priors, changes)
+    _ = assessment._published
+    say(f"{assessment!r}\nNo errors found.")
+
+
+def init(
+    arguments: Annotated[
+        list[str], Argument(metavar="[MODEL] DIR", help="The model to copy, and the new folder.")
+    ],
+    from_tables: Annotated[
+        Path | None, Option(help="A table of year, catch and indices, for a production model.")
+    ] = None,
+    index: Annotated[
+        Path | None, Option(help="With --from-tables: the indices, if in a file of their own.")
+    ] = None,
+    decimal: Annotated[
+        str | None, Option(help="With --from-tables: the decimal mark, where it is ambiguous.")
+    ] = None,
+    from_amish: Annotated[Path | None, Option(help="An AMISH control file.")] = None,
+    from_lowestoft: Annotated[
+        Path | None, Option(help="A Lowestoft index file, or a folder of such files.")
+    ] = None,
+    fbar: Annotated[str | None, Option(metavar="FIRST-LAST", help="The ages of mean F.")] = None,
+) -> None:
+    """Make a model folder to edit: a copy of a model, or one built from your own files."""
+    from bayeshom.io import scaffold
+    from bayeshom.io.output import staged
+
+    folder, sources = (
+        Path(arguments[-1]),
+        [from_tables, from_amish, from_lowestoft, *arguments[:-1]],
+    )
+    if sum(source is not None for source in sources) != 1:
+        raise InputError(
+            "Give a MODEL or one of --from-tables, --from-amish and --from-lowestoft, then "
+            "the new folder."
+        )
+    if decimal not in (None, ".", ",") or ((index or decimal) and not from_tables):
+        raise InputError("--index and --decimal go with --from-tables, and the mark is '.' or ','.")
+    if (folder / "model.toml").exists():
+        raise InputError(f"{folder} already holds a model. Choose another folder.")
+    title, ages, is_new = folder.resolve().name, span(fbar, "--fbar"), not folder.exists()
+    try:
+        with staged(folder, force=False) as scratch:
+            if from_tables:
+                notes = scaffold.from_tables(from_tables, index, scratch, title, decimal)
+            elif from_amish:
+                notes = scaffold.from_amish(from_amish, scratch, title, ages)
+            elif from_lowestoft:
+                notes = scaffold.from_lowestoft(from_lowestoft, scratch, title, ages)
+            else:
+                notes = scaffold.copy_model(ModelFolder.open(arguments[0]), scratch)
+    finally:
+        if is_new and folder.is_dir() and not any(folder.iterdir()):
+            folder.rmdir()
+    say("\n".join([*notes, f"Made {folder}. Next: bayeshom fit {folder} --out DIR"]))
+
+
+def fetch(
+    model: Annotated[
+        str | None, Argument(metavar="[MODEL]", help="By default, every bundled model.")
+    ] = None,
+) -> None:
+    """Download third-party data and check it. Nothing else uses the network."""
+    from bayeshom.io.fetch import download
+    from bayeshom.io.sources import downloads
+
+    folders = [
+        ModelFolder.open(m)
+        for m in ([model] if model else [BUNDLED / "models" / n for n in bundled_names()])
+    ]
+    sources = {source.file: source for folder in folders for source in downloads(folder)}
+    for source in sources.values():
+        say(str(download(source.file, str(source.url), str(source.sha256))))
+    if not sources:
+        say(f"{model} needs no download.")

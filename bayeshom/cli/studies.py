@@ -1,0 +1,216 @@
+"""Commands that run studies."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+from bayeshom.cli import common as c
+from bayeshom.errors import InputError
+
+if TYPE_CHECKING:
+    from bayeshom.api.fit import Fit
+
+ModelOrFit = Annotated[
+    str, Argument(metavar="MODEL|FIT", help="A model to fit first, or a saved fit.")
+]
+
+
+def _is_fit(source: str) -> bool:
+    return Path(source).suffix == ".nc" or (Path(source) / "fit.nc").is_file()
+
+
+def _saved(source: str, *model_options: Any) -> "Fit":
+    from bayeshom.api.fit import open_fit
+
+    if any(model_options):
+        raise InputError(f"{source} is a saved fit, so --variant, --priors and --set do not apply.")
+    return open_fit(source)
+
+
+def _folder(source: str, out: Path | None) -> Path:
+    if out is None and not _is_fit(source):
+        raise InputError("Give --out DIR for the results.")
+    return out or (Path(source) if Path(source).is_dir() else Path(source).parent)
+
+
+def sensitivity(
+    source: ModelOrFit,
+    out: c.OutOrFit = None,
+    study: Annotated[str | None, Option(help="A ready study's name, or a study file.")] = None,
+    against: Annotated[
+        list[str] | None, Option(help="A prior set or prior file to compare with.")
+    ] = None,
+    grid: Annotated[
+        list[str] | None, Option(metavar="PRIOR.KEY=1,2,3", help="An axis of a grid of priors.")
+    ] = None,
+    refit: Annotated[
+        bool, Option("--refit", help="Refit even where reweighting would do.")
+    ] = False,
+    variant: c.Variant = None,
+    priors: c.Priors = None,
+    changes: c.Set = None,
+    seed: c.Seed = 0,
+    draws: c.Draws = None,
+    tune: c.Tune = None,
+    chains: c.Chains = None,
+    target_accept: c.TargetAccept = None,
+    workers: c.Workers = None,
+    scheduler: c.Scheduler = None,
+    force: c.Force = False,
+) -> None:
+    """Show which conclusions come from the priors."""
+    out, sampler = _folder(source, out), c.sampler(draws, tune, chains, target_accept)
+    c.reserve(out, "sensitivity", force)
+    axes = {
+        key: c.numbers(text, "--grid")
+        for key, text in (c.split_pair(a, "--grid") for a in grid or ())
+    }
+    if _is_fit(source):
+        fit = _saved(source, variant, priors, changes)
+    else:
+        fit = c.load(source, variant, priors, changes).sample(seed=seed, **sampler)
+    options = c.refit_options(out, workers, scheduler, seed)
+    c.finish(
+        fit.sensitivity(
+            study, prior_sets=against or (), grid=axes, refit=refit, sampler=sampler, **options
+        ),
+        out,
+        force,
+    )
+
+
+def diagnose(
+    fit: Annotated[str, Argument(metavar="FIT", help="A fit's folder.")],
+    out: c.OutOrFit = None,
+    leave_out: Annotated[
+        bool, Option("--leave-out", help="Also refit without each series in turn.")
+    ] = False,
+    seed: c.Seed = 0,
+    workers: c.Workers = None,
+    scheduler: c.Scheduler = None,
+    force: c.Force = False,
+) -> None:
+    """Check a fit: prior and posterior predictive checks, runs tests and LOO by series."""
+    saved = _saved(fit)
+    c.reserve(out := _folder(fit, out), "diagnose", force)
+    c.finish(
+        saved.diagnose(leave_out=leave_out, **c.refit_options(out, workers, scheduler, seed)),
+        out,
+        force,
+    )
+
+
+def retro(
+    model: c.Model,
+    out: c.Out,
+    peels: Annotated[int, Option(help="How many years to remove, one at a time.")] = 5,
+    fixed_window: Annotated[
+        bool, Option("--fixed-window", help="Keep SAD's first separable year.")
+    ] = False,
+    hindcast: Annotated[bool, Option(help="Also score predictions of the indices (MASE).")] = True,
+    by_map: c.Map = False,
+    variant: c.Variant = None,
+    priors: c.Priors = None,
+    changes: c.Set = None,
+    seed: c.Seed = 0,
+    draws: c.Draws = None,
+    tune: c.Tune = None,
+    chains: c.Chains = None,
+    target_accept: c.TargetAccept = None,
+    workers: c.Workers = None,
+    scheduler: c.Scheduler = None,
+    force: c.Force = False,
+) -> None:
+    """Refit without the last years: Mohn's rho and hindcast skill."""
+    c.reserve(out, "retro", force)
+    result = c.load(model, variant, priors, changes).retro(
+        peels,
+        method="map" if by_map else "nuts",
+        fixed_window=fixed_window,
+        hindcast=hindcast,
+        sampler=c.sampler(draws, tune, chains, target_accept),
+        **c.refit_options(out, workers, scheduler, seed),
+    )
+    c.finish(result, out, force)
+
+
+def profile(
+    model: c.Model,
+    out: c.Out,
+    parameter: Annotated[
+        list[str],
+        Option(metavar="NAME[=LOW:HIGH:N]", help="Once for a curve, twice for a surface."),
+    ],
+    variant: c.Variant = None,
+    priors: c.Priors = None,
+    changes: c.Set = None,
+    seed: c.Seed = 0,
+    workers: c.Workers = None,
+    scheduler: c.Scheduler = None,
+    force: c.Force = False,
+) -> None:
+    """Trace the MAP objective over one parameter or a pair."""
+    c.reserve(out, "profile", force)
+    pairs = [given.partition("=") for given in parameter]
+    values = {name: c.numbers(text, "--parameter") if text else None for name, _, text in pairs}
+    assessment = c.load(model, variant, priors, changes)
+    c.finish(
+        assessment.profile(values, **c.refit_options(out, workers, scheduler, seed)), out, force
+    )
+
+
+def simtest(
+    model: c.Model,
+    out: c.Out,
+    scenario: Annotated[
+        str,
+        Option(
+            help="self, bootstrap or calibration; for SAD also low-f, high-f, fecundity-trend "
+            "or random-fecundity."
+        ),
+    ] = "self",
+    replicates: Annotated[int, Option(help="The number of simulated data sets.")] = 100,
+    by_map: c.Map = False,
+    variant: c.Variant = None,
+    priors: c.Priors = None,
+    changes: c.Set = None,
+    seed: c.Seed = 0,
+    draws: c.Draws = None,
+    tune: c.Tune = None,
+    chains: c.Chains = None,
+    target_accept: c.TargetAccept = None,
+    workers: c.Workers = None,
+    scheduler: c.Scheduler = None,
+    force: c.Force = False,
+) -> None:
+    """Refit simulated data: bias, coverage and calibration."""
+    c.reserve(out, scenario if scenario in ("bootstrap", "calibration") else "simtest", force)
+    result = c.load(model, variant, priors, changes).simtest(
+        scenario,
+        replicates=replicates,
+        method="map" if by_map else "nuts",
+        sampler=c.sampler(draws, tune, chains, target_accept),
+        **c.refit_options(out, workers, scheduler, seed),
+    )
+    c.finish(result, out, force)
+
+
+def compare(
+    fits: Annotated[list[str], Argument(metavar="FIT...", help="Two fits' folders or more.")],
+    out: Annotated[
+        Path | None, Option(help="The folder for the results; without it they are only printed.")
+    ] = None,
+    rank: Annotated[
+        bool, Option("--rank", help="Refuse fits that cannot be ranked by LOO.")
+    ] = False,
+    force: c.Force = False,
+) -> None:
+    """Overlay any fits, and rank posteriors of the same data."""
+    from bayeshom.api import fit
+
+    short = [Path(name).resolve().name for name in fits]
+    names = short if len(set(short)) == len(short) else fits
+    c.finish(
+        fit.compare({n: _saved(f) for n, f in zip(names, fits, strict=True)}, rank=rank), out, force
+    )

@@ -1,0 +1,54 @@
+"""The one exception that users see, and the limits that raise it."""
+
+from collections.abc import Iterable, Mapping
+from difflib import get_close_matches
+
+LIMITS = {
+    "bytes in a file": 20_000_000,
+    "bytes in an unpacked workbook": 100_000_000,
+    "rows": 200_000,
+    "columns": 500,
+    "cells": 2_000_000,
+    "years": 1_000,
+    "ages": 100,
+    "chains": 64,
+    "draws in all": 200_000,
+    "warm-up draws": 100_000,
+    "starts": 1_000,
+    "replicates": 100_000,
+    "refits": 10_000,
+    "simulated values": 200_000_000,
+    "workers": 256,
+}
+
+
+class InputError(ValueError):
+    """Bad input. The message names the file, the place and the cure."""
+
+
+def unknown(what: str, name: object, valid: Iterable[object], where: str = "") -> InputError:
+    """The error for a name that is not among the valid ones."""
+    names = [str(v) for v in valid]
+    close = get_close_matches(str(name), names, n=1)
+    hint = f" Did you mean '{close[0]}'?" if close else ""
+    prefix = f"{where}: " if where else ""
+    return InputError(
+        f"{prefix}unknown {what} '{name}'.{hint} Valid names: {', '.join(names) or 'none'}."
+    )
+
+
+def look_up[T](what: str, name: str, choices: Mapping[str, T], where: str = "") -> T:
+    """The choice of that name, in any letter case."""
+    for key, value in choices.items():
+        if key.casefold() == name.casefold():
+            return value
+    raise unknown(what, name, choices, where)
+
+
+def check_limit(what: str, count: int, where: str = "", least: int = 0) -> None:
+    """Refuse a size far beyond real use, before any memory is spent on it."""
+    if not least <= count <= LIMITS[what]:
+        prefix = f"{where}: " if where else ""
+        raise InputError(
+            f"{prefix}{count:,} {what} is outside the limit: use {least} to {LIMITS[what]:,}."
+        )

@@ -1,0 +1,1 @@
+"""Compile once, MAP, NUTS, convergence and the fit."""

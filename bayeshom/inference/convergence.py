@@ -1,0 +1,66 @@
+"""ArviZ's diagnostics over every free parameter, and what to try when they fail."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+MAX_RHAT, MIN_ESS, MIN_BFMI = 1.01, 400, 0.3
+
+
+def diagnose(draws: np.ndarray, labels: list[str]) -> pd.DataFrame:
+    """R-hat and effective sample sizes of draws shaped parameter × chain × draw."""
+    from arviz_stats.base import array_stats
+
+    with np.errstate(all="ignore"):
+        rhat = array_stats.rhat(draws) if draws.shape[1] > 1 else np.full(len(draws), np.nan)
+        bulk = array_stats.ess(draws, method="bulk")
+        tail = array_stats.ess(draws, method="tail", prob=(0.05, 0.95))
+    return pd.DataFrame({"parameter": labels, "r_hat": rhat, "ess_bulk": bulk, "ess_tail": tail})
+
+
+def verdict(table: pd.DataFrame, statistics: Mapping[str, np.ndarray]) -> dict[str, Any]:
+    from arviz_stats.base import array_stats
+
+    def worst(column: str, sign: int) -> tuple[float, str]:
+        row = table.iloc[int(np.argmax((sign * table[column]).fillna(np.inf)))]
+        return float(row[column]), row["parameter"]
+
+    (rhat, slowest), bulk, tail = worst("r_hat", 1), worst("ess_bulk", -1), worst("ess_tail", -1)
+    divergences, chains = int(statistics["diverging"].sum()), len(statistics["energy"])
+    bfmi = float(np.min(array_stats.bfmi(statistics["energy"])))
+    problems = []
+    if divergences:
+        problems.append(
+            f"{divergences} divergent transitions. Try --target-accept 0.99; if they persist, "
+            "narrow the priors that let the stock collapse or an SD approach zero."
+        )
+    if chains < 2:
+        problems.append("One chain cannot show convergence. Use --chains 4.")
+    elif not rhat <= MAX_RHAT:
+        problems.append(
+            f"R-hat of {slowest} is {rhat:.3f}, above {MAX_RHAT}: the chains disagree. Try more "
+            "--tune and --draws, and look for two modes in its trace."
+        )
+    for which, (size, name) in (("bulk", bulk), ("tail", tail)):
+        if not size >= MIN_ESS:
+            problems.append(
+                f"The {which} ESS of {name} is {size:.0f}, below {MIN_ESS}. Try more --draws."
+            )
+    if not bfmi >= MIN_BFMI:
+        problems.append(
+            f"The energy diagnostic (BFMI) is {bfmi:.2f}, below {MIN_BFMI}. Try noncentered = "
+            "true on the deviations' prior, or a narrower prior on their SD."
+        )
+    deep = float(statistics["reached_max_treedepth"].mean())
+    return {
+        "converged": not problems,
+        "problems": problems,
+        "warnings": [f"{deep:.0%} of draws hit the maximum tree depth."] if deep > 0.05 else [],
+        "max_rhat": rhat,
+        "min_ess_bulk": bulk[0],
+        "min_ess_tail": tail[0],
+        "divergences": divergences,
+        "min_bfmi": bfmi,
+    }

@@ -1,0 +1,195 @@
+"""NUTS through nutpie, started around the posterior mode."""
+
+import os
+import threading
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bayeshom.assessments.definition import SamplerSettings
+from bayeshom.errors import InputError, check_limit
+from bayeshom.inference import machine
+from bayeshom.inference.density import EVERYTHING, Density, Function
+from bayeshom.inference.optimise import minimise
+from bayeshom.inference.tape import Program
+
+Progress = Callable[[int, int], None]  # a chain, and how many draws it has finished
+# nutpie's statistics under ArviZ's names.
+_STATISTICS = {
+    "diverging": "diverging",
+    "energy": "energy",
+    "logp": "lp",
+    "n_steps": "n_steps",
+    "depth": "tree_depth",
+    "step_size": "step_size",
+    "mean_tree_accept": "acceptance_rate",
+    "maxdepth_reached": "reached_max_treedepth",
+}
+# Chains start this many Laplace SDs around the mode, so that R-hat can tell if they disagree.
+_OVERDISPERSION = 1.5
+
+
+@dataclass(frozen=True)
+class Chains:
+    points: np.ndarray  # chain × draw × unconstrained parameter
+    statistics: dict[str, np.ndarray]
+
+
+def available_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def check_sampler(settings: SamplerSettings) -> None:
+    check_limit("chains", settings.chains, least=1)
+    check_limit("draws in all", settings.chains * settings.draws, least=4 * settings.chains)
+    check_limit("warm-up draws", settings.tune, least=10)
+
+
+def laplace(density: Function, start: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The mode, and a square root of the covariance there, with no SD above 1."""
+
+    def negative(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        values, slopes = density.gradients(points)
+        return -values, -slopes
+
+    mode = minimise(negative, start, tolerance=0.1)
+    if mode is None:
+        raise InputError(
+            "the model has no finite density at its starting values. The stock probably cannot "
+            "supply the catch: check the units of the catch, and the priors and fixed values."
+        )
+    if not np.isfinite(mode.hessian).all():
+        return start, 0.1 * np.eye(len(start))
+    curvature, axes = np.linalg.eigh(mode.hessian)
+    return mode.point, axes / np.sqrt(np.maximum(np.abs(curvature), 1.0))
+
+
+def _first_point(
+    density: Function, mode: np.ndarray, spread: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """A point away from the mode, drawn back in if it lies where the stock has collapsed."""
+    reach = _OVERDISPERSION * np.append(0.8 ** np.arange(30), 0)
+    points = mode + reach[:, None] * (spread @ rng.standard_normal(len(mode)))
+    values = density.gradients(points)[0]
+    return np.asarray(points[np.argmax(values > values[-1] - 20 - 2 * len(mode))])
+
+
+def _for_nutpie(density: Function, size: int, first_point: Callable[[Any], np.ndarray]) -> Any:
+    import nutpie
+    from nutpie.compile_pymc import CompiledPyMCModel
+
+    if not isinstance(density, Program):
+        lock = density.__dict__.setdefault("lock", threading.Lock())
+
+        def log_density(point: np.ndarray) -> tuple[float, np.ndarray]:
+            with lock:
+                (value,), (slope,) = density.gradients(point[None])
+            return float(value), slope
+
+        return nutpie.compiled_pyfunc.from_pyfunc(
+            size,
+            lambda: log_density,
+            lambda *_: lambda point: {"point": np.array(point)},
+            [np.dtype(float)],
+            [(size,)],
+            ["point"],
+            make_initial_point_fn=first_point,
+        )
+    program, (log_density_c, keep_c) = density.copy(), machine.sampler_callbacks()
+    return CompiledPyMCModel(
+        dims={},
+        compiled_logp_func=log_density_c,
+        compiled_expand_func=keep_c,
+        initial_point_func=first_point,
+        shared_data={},
+        shared_var_keys={},
+        user_data=program.header,
+        n_expanded=size,
+        shape_info=(["point"], [slice(0, size)], [(size,)]),
+        logp_func=program,  # keeps the memory alive
+        expand_func=None,
+        _n_dim=size,
+        _shapes={"point": (size,)},
+        _coords={},
+    )
+
+
+def run_chains(
+    model: Density,
+    settings: SamplerSettings,
+    seed: int,
+    cores: int | None = None,
+    progress: Progress | None = None,
+    roles: Sequence[str] = EVERYTHING,
+) -> Chains:
+    """Each chain has its own seed and memory, so the draws do not depend on the cores used."""
+    import nutpie
+
+    rng = np.random.default_rng(seed)
+    density = model.log_posterior(roles)
+    mode, spread = laplace(density, model.start)
+    has_floor = "constraint" in roles and isinstance(density, Program)
+    floor = model.floor(mode, spread) if has_floor else None
+    if floor:
+        density = model.log_posterior(roles, floor)
+        mode, spread = laplace(density, floor.from_plain(mode))
+    first_points = [_first_point(density, mode, spread, rng) for _ in range(settings.chains)]
+    seeds = rng.integers(2**63, size=settings.chains)
+    stop = threading.Event()
+
+    def one_chain(chain: int) -> tuple[Any, Any] | None:
+
+        def report(state: list[Any]) -> None:
+            if progress:
+                progress(chain, state[0].finished_draws)
+
+        sampler = nutpie.sample(
+            _for_nutpie(density, len(mode), lambda _: first_points[chain]),
+            chains=1,
+            cores=1,
+            draws=settings.draws,
+            tune=settings.tune,
+            seed=int(seeds[chain]),
+            target_accept=settings.target_accept,
+            progress_bar=False,
+            progress_callback=report if progress else None,
+            return_raw_trace=True,
+            blocking=False,
+            adaptation="low_rank",
+        )
+        while not stop.is_set():
+            try:
+                (draws,), (statistics,) = sampler.wait(timeout=0.2).get_arrow_trace()
+            except TimeoutError:
+                continue
+            if progress:
+                progress(chain, settings.draws + settings.tune)
+            return draws, statistics
+        sampler.cancel()
+        return None
+
+    machine.sampler_callbacks()
+    with ThreadPoolExecutor(cores or available_cores()) as pool:
+        try:
+            traces: list[Any] = list(pool.map(one_chain, range(settings.chains)))
+        finally:
+            stop.set()
+
+    import pyarrow
+
+    def kept(batch: Any, name: str) -> np.ndarray:
+        column = pyarrow.array(batch.column(name))[-settings.draws :]
+        if name == "point":
+            return np.asarray(column.flatten().to_numpy()).reshape(settings.draws, -1)
+        return np.asarray(column.to_numpy(zero_copy_only=False))
+
+    points = np.array([kept(draws, "point") for draws, _ in traces])
+    return Chains(
+        floor.plain_points(points) if floor else points,
+        {ours: np.array([kept(s, name) for _, s in traces]) for name, ours in _STATISTICS.items()},
+    )

@@ -1,0 +1,60 @@
+"""Finding a minimum to full precision: L-BFGS to get near, then damped Newton steps."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import minimize
+
+Gradients = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
+_STEP = 1e-5
+
+
+@dataclass(frozen=True)
+class Minimum:
+    point: np.ndarray
+    value: float
+    gradient: np.ndarray
+    hessian: np.ndarray
+
+
+def hessian(gradients: Gradients, point: np.ndarray) -> np.ndarray:
+    """By central differences of the exact gradient."""
+    steps = _STEP * np.eye(len(point))
+    above, below = np.split(gradients(point + np.vstack([steps, -steps]))[1], 2)
+    matrix = (above - below) / (2 * _STEP)
+    return np.asarray((matrix + matrix.T) / 2)
+
+
+def minimise(gradients: Gradients, start: np.ndarray, tolerance: float = 1e-7) -> Minimum | None:
+    """None if the function has no finite value at the start."""
+
+    def at(point: np.ndarray) -> tuple[float, np.ndarray]:
+        (value,), (slope,) = gradients(point[None])
+        if np.isfinite(value + slope.sum()):
+            return float(value), slope
+        return 1e100, np.zeros_like(point)
+
+    if at(start)[0] == 1e100:
+        return None
+    options = {"maxiter": 3000, "maxcor": 20, "ftol": 1e-9, "gtol": 1e-2}
+    point = minimize(at, start, jac=True, method="L-BFGS-B", options=options).x
+    value, slope = at(point)
+    curvature = hessian(gradients, point)
+    for _ in range(60):
+        if np.abs(slope).max() < tolerance or not np.isfinite(curvature).all():
+            break
+        scales, axes = np.linalg.eigh(curvature)
+        step = -axes @ (axes.T @ slope / np.maximum(np.abs(scales), 1e-9))
+        step *= min(1.0, 2 / np.abs(step).max())
+        for length in 0.5 ** np.arange(25):
+            trial, trial_slope = at(point + length * step)
+            # Close to the minimum the value is lost in rounding, but the gradient still falls.
+            level = trial <= value + 1e-12 * max(1.0, abs(value))
+            if trial < value or (level and np.abs(trial_slope).max() < np.abs(slope).max()):
+                break
+        else:
+            break
+        point, value, slope = point + length * step, trial, trial_slope
+        curvature = hessian(gradients, point)
+    return Minimum(point, value, slope, curvature)

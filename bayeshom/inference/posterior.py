@@ -1,0 +1,76 @@
+"""From a model to its posterior, with every derived quantity and the verdict."""
+
+import time
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+from threadpoolctl import threadpool_limits
+
+from bayeshom.assessments.builder import Builder
+from bayeshom.assessments.definition import Definition, SamplerSettings
+from bayeshom.inference import convergence
+from bayeshom.inference.density import EVERYTHING, Density
+from bayeshom.inference.fit import Fit, assemble, catch_warnings, dataset, index_labels
+from bayeshom.inference.nuts import Progress, check_sampler, run_chains
+
+
+def sample_posterior(
+    definition: Definition,
+    settings: SamplerSettings,
+    seed: int,
+    *,
+    builder: Builder | None = None,
+    cores: int | None = None,
+    progress: Progress | None = None,
+    roles: Sequence[str] = EVERYTHING,
+    pointwise: bool = True,
+) -> Fit:
+    """`roles` picks the terms of the density; without "data" this samples the prior.
+
+    Refits leave out the `pointwise` log-likelihood and log-prior, which they do not use.
+    """
+    check_sampler(settings)
+    began = time.perf_counter()
+    density = Density(definition, builder)
+    density.log_posterior(roles).gradients(density.start[None])
+    import nutpie  # noqa: F401  (imported here, so that it is not timed as sampling)
+
+    compiled = time.perf_counter()
+    with threadpool_limits(1):
+        chains = run_chains(density, settings, seed, cores, progress, roles)
+    sampled = time.perf_counter()
+
+    lead, points = chains.points.shape[:2], chains.points.reshape(-1, density.start.size)
+    values = density.values(points)
+    posterior = dataset(density, values, lead)
+    free = list(density.graph.parameter_of.values())
+    labels = [
+        f"{name}[{index}]" if index else name
+        for name in free
+        for index in index_labels([posterior[d].to_numpy() for d in posterior[name].dims[2:]])
+    ]
+    flat = np.hstack([values[name].reshape(len(points), -1) for name in free])
+    table = convergence.diagnose(np.ascontiguousarray(flat.T).reshape(-1, *lead), labels)
+    statistics = {name: (("chain", "draw"), s) for name, s in chains.statistics.items()}
+    groups = {
+        "posterior": posterior,
+        "sample_stats": xr.Dataset(statistics, {d: posterior[d] for d in ("chain", "draw")}),
+        "diagnostics": table.set_index("parameter").to_xarray(),
+    }
+    if pointwise:
+        priors = density.terms(points, "log_density", "prior")
+        totals = {name: term.reshape(len(points), -1).sum(axis=1) for name, term in priors.items()}
+        groups["log_prior"] = dataset(density, totals, lead)
+        data = density.terms(points, "log_density", "data")
+        groups["log_likelihood"] = dataset(density, data, lead)
+    run = {
+        "method": "nuts",
+        **convergence.verdict(table, chains.statistics),
+        **catch_warnings(definition, values),
+        "seed": seed,
+        **settings.model_dump(),
+        "compile_seconds": compiled - began,
+        "sample_seconds": sampled - compiled,
+    }
+    return assemble(density, groups, run)

@@ -1,0 +1,81 @@
+"""Model folders: model.toml, its variants and its data files."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from bayeshom.errors import InputError, look_up, unknown
+from bayeshom.io.text import merge, read_toml
+
+_PACKAGE = Path(__file__).parents[1]
+# A wheel carries models/ and priors/ inside the package; a checkout has them beside it.
+BUNDLED = _PACKAGE / "_bundled" if (_PACKAGE / "_bundled").is_dir() else _PACKAGE.parent
+
+
+def bundled_names() -> list[str]:
+    return sorted(path.parent.name for path in BUNDLED.glob("models/*/model.toml"))
+
+
+@dataclass(frozen=True)
+class ModelFolder:
+    name: str
+    path: Path
+    content: Mapping[str, Any]
+
+    @classmethod
+    def open(cls, model: str | Path) -> "ModelFolder":
+        """A bundled model by its name, or a folder with a model.toml. `./name` is a folder."""
+        path = Path(model)
+        if isinstance(model, str) and model in bundled_names():
+            if (path / "model.toml").is_file():
+                raise InputError(
+                    f"'{model}' is both a bundled model and a folder here. Write ./{model} for "
+                    "the folder, or rename it to use the bundled model."
+                )
+            path = BUNDLED / "models" / model
+        elif path.name == "model.toml":
+            path = path.parent
+        elif not (path / "model.toml").is_file():
+            error = unknown("model", model, bundled_names())
+            raise InputError(f"{error} A folder of your own needs a model.toml.")
+        folder = cls(path.resolve().name, path, read_toml(path / "model.toml"))
+        for key in ("variants", "data"):
+            if not isinstance(folder.content.get(key, {}), dict):
+                raise InputError(f"{folder.file}: '{key}' must be a table, written [{key}].")
+        if not all(isinstance(variant, dict) for variant in folder.variants.values()):
+            raise InputError(f"{folder.file}: write each variant as a table, [variants.NAME].")
+        return folder
+
+    @property
+    def file(self) -> Path:
+        return self.path / "model.toml"
+
+    @property
+    def is_bundled(self) -> bool:
+        return self.path.parent == BUNDLED / "models"
+
+    @property
+    def variants(self) -> dict[str, dict[str, Any]]:
+        return {"base": {}, **self.content.get("variants", {})}
+
+    @property
+    def priors_folder(self) -> Path:
+        """The folder's own priors, or else the bundled ones that model.toml names."""
+        if (self.path / "priors").is_dir():
+            return self.path / "priors"
+        shared = {path.name: path for path in sorted(BUNDLED.glob("priors/*"))}
+        if "priors" not in self.content and not self.is_bundled:
+            raise InputError(
+                f"{self.path}: no priors. Add priors/default.toml, or borrow a bundled model's "
+                'with priors = "NAME" in model.toml.'
+            )
+        return look_up("priors", str(self.content.get("priors", self.name)), shared, str(self.file))
+
+    def variant_name(self, variant: str | None) -> str:
+        names = {name: name for name in self.variants}
+        return look_up("variant", variant or "base", names, str(self.file))
+
+    def configuration(self, variant: str) -> dict[str, Any]:
+        base = {key: value for key, value in self.content.items() if key != "variants"}
+        return merge(base, self.variants[variant])

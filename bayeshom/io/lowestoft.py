@@ -1,0 +1,189 @@
+"""The Lowestoft VPA suite: quantity files, tuning files and the index file that lists them."""
+
+import math
+import re
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from bayeshom.errors import InputError, check_limit
+from bayeshom.io.numbers import is_missing, is_number, parse_number
+from bayeshom.io.table import ALL_YEARS, Table
+from bayeshom.io.text import read_text
+
+# Quantity: its codes (catch before landings), then its customary file names.
+_QUANTITIES = {
+    "catch_numbers": ((25, 2), ("cn", "canum")),
+    "catch_weight": ((26, 3), ("cw", "weca")),
+    "stock_weight": ((4,), ("sw", "west")),
+    "natural_mortality": ((5,), ("nm", "natmor")),
+    "maturity": ((6,), ("mo", "matprop")),
+    "f_before_spawning": ((7,), ("pf", "fprop")),
+    "m_before_spawning": ((8,), ("pm", "mprop")),
+    "total_catch": ((24, 1), ("caton", "la")),
+}
+_NEEDED = ("catch_numbers", "catch_weight", "natural_mortality", "maturity")
+Line = tuple[int, list[str]]
+
+
+@dataclass(frozen=True)
+class TuningFleet:
+    name: str
+    timing: float
+    table: Table  # by age, or the single column "index" for a biomass index
+
+
+@dataclass
+class Suite:
+    title: str
+    tables: dict[str, Table] = field(default_factory=dict)
+    fleets: list[TuningFleet] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+
+def _lines(path: Path) -> list[Line]:
+    """The words of each line that has any, after the title."""
+    numbered = list(enumerate(read_text(path).split("\n"), 1))
+    while numbered and not numbered[0][1].strip() and len(numbered) > 1:
+        if is_number([*numbered[1][1].split(), ""][0]):
+            break  # the title itself is blank
+        numbered.pop(0)
+    split = [(n, re.sub(r",(\s|$)", " ", line.split("#")[0]).split()) for n, line in numbered[1:]]
+    return [(n, words) for n, words in split if words]
+
+
+def _values(path: Path, line: Line, count: int) -> list[float]:
+    number, words = line
+    if len(words) < count:
+        raise InputError(f"{path}, line {number}: expected {count} values, found {len(words)}.")
+    values = []
+    for position, word in enumerate(words[:count], 1):
+        value = math.nan if is_missing(word) else None if "," in word else parse_number(word)
+        if value is None:
+            raise InputError(
+                f"{path}, line {number}, column {position}: '{word}' is not a number. Lowestoft "
+                "files take decimal points, with spaces or tabs between values."
+            )
+        values.append(value)
+    return values
+
+
+def _span(path: Path, line: Line, what: str) -> np.ndarray:
+    first, last = _values(path, line, 2)
+    if not (first.is_integer() and last.is_integer() and -1 <= first <= last <= 9999):
+        raise InputError(f"{path}, line {line[0]}: expected the first and last of the {what}.")
+    check_limit(what, int(last - first + 1), str(path))
+    return np.arange(int(first), int(last) + 1)
+
+
+def _rows(path: Path, lines: list[Line], count: int, width: int, notes: list[str]) -> np.ndarray:
+    if len(lines) < count:
+        raise InputError(
+            f"{path}: the header promises {count} rows, but {len(lines)} follow. Correct its years."
+        )
+    if any(len(words) > width and is_number(words[width]) for _, words in lines[:count]):
+        notes.append(f"{path}: values beyond the declared ages were dropped.")
+    return np.array([_values(path, line, width) for line in lines[:count]])
+
+
+def read_quantity(path: Path, notes: list[str]) -> Table:
+    """One quantity by year and age, in format 1, 2, 3 or 5."""
+    lines = _lines(path)
+    if len(lines) < 5:
+        raise InputError(f"{path}: a Lowestoft file has five header lines, then its values.")
+    years, ages = _span(path, lines[1], "years"), _span(path, lines[2], "ages")
+    (code,), body = _values(path, lines[3], 1), lines[4:]
+    if code in (1, 5):
+        values = _rows(path, body, len(years), len(ages) if code == 1 else 1, notes)
+        for number, words in body[len(years) :][:1]:
+            if all(is_number(word) for word in words):
+                raise InputError(f"{path}, line {number}: more rows than years. Correct line 3.")
+    elif code in (2, 3):
+        years = np.array([ALL_YEARS])
+        words = [word for _, line in body for word in line]
+        values = np.array([_values(path, (body[0][0], words), len(ages) if code == 2 else 1)])
+    else:
+        raise InputError(f"{path}, line {lines[3][0]}: the format code must be 1, 2, 3 or 5.")
+    frame = Table.of(np.broadcast_to(values, (len(years), len(ages))), years, ages, "").frame
+    table = Table(frame, str(path), {int(y): n for y, (n, _) in zip(years, body, strict=False)})
+    table.refuse(frame < 0, "a negative value has no meaning here. Write NA if it is missing.")
+    return table
+
+
+def read_tuning(path: Path, notes: list[str]) -> list[TuningFleet]:
+    """Each fleet's index, value over effort. Negative values and effort of zero are missing."""
+    lines, fleets = _lines(path)[1:], []
+    while len(lines) > 4:
+        name = " ".join(lines[0][1])
+        if len(lines[0][1]) > 1 and all(is_number(word) for word in lines[0][1]):
+            raise InputError(f"{path}, line {lines[0][0]}: more rows than the fleet has years.")
+        years, ages = _span(path, lines[1], "years"), _span(path, lines[3], "ages")
+        start, end = _values(path, lines[2], 4)[2:]
+        if not 0 <= start <= end <= 1:
+            raise InputError(f"{path}, line {lines[2][0]}: timing must be in order, within 0-1.")
+        columns = ["index"] if ages[0] < 0 else list(ages)
+        rows = _rows(path, lines[4:], len(years), len(columns) + 1, notes)
+        effort = np.where(rows[:, :1] > 0, rows[:, :1], np.nan)
+        index = np.where(rows[:, 1:] >= 0, rows[:, 1:], np.nan) / effort
+        table = Table.of(index, years, columns, f"{path} ({name})")
+        fleets.append(TuningFleet(name, (start + end) / 2, table))
+        lines = lines[4 + len(years) :]
+    if not fleets or any(all(is_number(word) for word in words) for _, words in lines):
+        raise InputError(f"{path}: a fleet is incomplete. Check its years against its rows.")
+    return fleets
+
+
+def _is_tuning(path: Path) -> bool:
+    lines = _lines(path)
+    return len(lines) > 4 and len(lines[0][1]) == 1 and not is_number(lines[1][1][0])
+
+
+def _code(path: Path) -> int | None:
+    words = (_lines(path) or [(0, [])])[0][1]
+    return int(words[1]) if len(words) > 1 and words[1].isdecimal() else None
+
+
+def _listed(index: Path, suite: Suite) -> list[Path]:
+    lines = read_text(index).split("\n")
+    suite.title = lines[0].strip() or suite.title
+    present = {path.name.casefold(): path for path in index.parent.iterdir()}
+    files = []
+    for name in (word for line in lines[2:] for word in line.split("#")[0].split()):
+        path = present.get(name.casefold(), index.parent / name)
+        if path.is_file():
+            files.append(path)
+        elif name.strip("*"):
+            suite.notes.append(f"{index}: the listed file '{name}' is absent.")
+    return files
+
+
+def read_suite(path: Path) -> Suite:
+    """A folder of files with their customary names, or an index file that lists them."""
+    suite = Suite(path.resolve().stem)
+    if path.is_dir():
+        files = [f for f in sorted(path.iterdir()) if f.suffix.casefold() in (".dat", ".txt")]
+    else:
+        files = _listed(path, suite)
+    tuning = [file for file in files if _is_tuning(file)]
+    others = [file for file in files if file not in tuning]
+    codes = {file: _code(file) for file in others}
+    # Some writers stamp one code on every file, so a code counts only where it is unique.
+    by_code = {c: file for file, c in codes.items() if list(codes.values()).count(c) == 1}
+    for quantity, (wanted, names) in _QUANTITIES.items():
+        found = [file for file in others if file.stem.casefold() in names]
+        found += [by_code[code] for code in wanted if code in by_code and by_code[code] in others]
+        if found:
+            suite.tables[quantity] = read_quantity(found[0], suite.notes)
+            others.remove(found[0])
+        elif quantity in _NEEDED:
+            raise InputError(
+                f"{path}: no file of {quantity.replace('_', ' ')}. Name it {names[0]}.dat, or "
+                f"give it the quantity code {wanted[0]} on its second line."
+            )
+    if extra := [file.name for file in others if re.match(r"cn_\d+", file.stem)]:
+        raise InputError(f"{path}: extra catch fleets ({extra[0]}) are not read. Sum them first.")
+    suite.fleets = [fleet for file in tuning for fleet in read_tuning(file, suite.notes)]
+    if others:
+        suite.notes.append(f"Not used: {', '.join(file.name for file in others)}.")
+    return suite

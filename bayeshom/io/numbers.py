@@ -1,0 +1,62 @@
+"""Numbers as people type them: decimal commas, thousands separators, marks for missing."""
+
+import math
+import re
+from collections.abc import Iterable
+
+from bayeshom.errors import InputError
+
+MISSING = {"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "ns", "n.s.", "null", "-", "–", "—", "."}
+_GAPS = "[ \u00a0\u202f\u2009'’]"
+
+
+def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
+    whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:(?:{thousands}|{_GAPS})\d{{3}})+)"
+    return re.compile(rf"[+-]?(?:{whole}(?:{decimal}\d*)?|{decimal}\d+)(?:e[+-]?\d+)?", re.I | re.A)
+
+
+_PATTERNS = {".": _pattern(r"\.", ","), ",": _pattern(",", r"\.")}
+
+
+def is_missing(text: str) -> bool:
+    return text.casefold() in MISSING
+
+
+def parse_number(text: str, decimal: str = ".") -> float | None:
+    """The number, or None if the text is not one under that decimal mark."""
+    text = text.replace("\u2212", "-")
+    if len(text) > 60 or not _PATTERNS[decimal].fullmatch(text):
+        return None
+    digits = re.sub(_GAPS, "", text).replace("," if decimal == "." else ".", "")
+    value = float(digits.replace(",", "."))
+    return value if math.isfinite(value) else None
+
+
+def is_number(text: str) -> bool:
+    return any(parse_number(text, mark) is not None for mark in _PATTERNS)
+
+
+def decimal_mark(cells: Iterable[tuple[str, str]], delimiter: str) -> str:
+    """Work out a file's decimal mark from its (place, text) cells, or say why it is ambiguous."""
+    proof: dict[str, tuple[str, str]] = {}
+    doubtful = None
+    for place, text in cells:
+        if "." not in text and "," not in text:
+            continue
+        fits = [mark for mark in _PATTERNS if parse_number(text, mark) is not None]
+        if len(fits) == 1:
+            proof.setdefault(fits[0], (place, text))
+        elif fits and ("," in text or delimiter == ";"):
+            doubtful = doubtful or (place, text)
+    if len(proof) == 2:
+        raise InputError(
+            f"{proof[','][0]}: '{proof[','][1]}' has a decimal comma, but '{proof['.'][1]}' "
+            "in the same file has a decimal point. Use one decimal mark throughout."
+        )
+    if doubtful and not proof:
+        raise InputError(
+            f"{doubtful[0]}: '{doubtful[1]}' is ambiguous: its mark could be a decimal mark or a "
+            'thousands separator. Remove the separators, or state the mark: decimal = "," '
+            'or "." in the file\'s [data] entry (--decimal for init).'
+        )
+    return next(iter(proof), ".")

@@ -1,0 +1,219 @@
+"""The one table reader: wide or long, from a file or a DataFrame."""
+
+import math
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from bayeshom.errors import InputError, check_limit
+from bayeshom.io.grid import Cell, Grid, Row, as_cell, read_grid
+from bayeshom.io.numbers import decimal_mark, is_missing, is_number, parse_number
+from bayeshom.io.schema import Schema
+from bayeshom.io.table import ALL_YEARS, Table, label
+
+_YEAR = {"year", "years", "yr", "year/age", "year\\age", "año", "ano", "année", "jahr", "år"}
+_LONG = {"age", "length", "fleet", "index", "series", "survey", "name", "variable"}
+_NOTES = {"note", "notes", "comment", "comments"}
+
+
+class Layout(Schema):
+    """What a file cannot say about itself."""
+
+    sheet: str | None = None
+    decimal: Literal[".", ","] | None = None
+    missing: list[float] = []  # markers, such as -999
+    first_age: int | None = None  # for a file without a header: year, then ages from this one
+    spare: list[str] = []  # columns that the model may leave unused
+    samples: bool = False  # several rows a year
+
+
+def read_table(path: Path, layout: Layout | None = None) -> Table:
+    layout = layout or Layout()
+    return _interpret(read_grid(path, layout.sheet), str(path), layout)
+
+
+def table_from_frame(frame: pd.DataFrame | pd.Series, name: str, layout: Layout) -> Table:
+    """A DataFrame with the year as a column or as its index, checked as a file would be."""
+    source = f"the DataFrame '{name}'"
+    if isinstance(frame, pd.Series):
+        frame = frame.to_frame(name if frame.name is None else frame.name)
+    check_limit("cells", frame.size, source)
+    if not _YEAR & {label(column) for column in frame.columns}:
+        if any(frame.index.names):
+            frame = frame.reset_index()
+        elif list(frame.index[:1]) != [0]:
+            frame = frame.rename_axis("year").reset_index()
+    rows: list[Row] = [(0, [str(column) for column in frame.columns])]
+    for line, values in enumerate(frame.astype(object).to_numpy().tolist(), 1):
+        cells = [as_cell(value) for value in values]
+        if any(cell != "" for cell in cells):
+            rows.append((line, cells))
+    return _interpret(Grid(rows), source, layout.model_copy(update={"first_age": None}))
+
+
+def _text(cell: Cell) -> str:
+    return cell if isinstance(cell, str) else f"{cell:g}"
+
+
+def _is_header(cells: list[Cell]) -> bool:
+    names = [label(_text(cell)) for cell in cells if cell != ""]
+    if len(names) > 1 and {*_YEAR, "age"} & set(names):
+        return True
+    ages = [int(name) for name in names if name.isdecimal()]
+    return len(ages) == len(names) > 1 and ages == list(range(ages[0], ages[0] + len(ages)))
+
+
+def _find_header(grid: Grid, source: str, layout: Layout) -> tuple[list[str], list[Row]]:
+    rows = list(grid.rows)
+    # Lines of plain text under the table are footnotes.
+    while rows and not any(_text(cell)[:1].isdigit() for cell in rows[-1][1]):
+        rows.pop()
+    start = next((i for i, (_, cells) in enumerate(rows) if _is_header(cells)), None)
+    if start is None and layout.first_age is not None and rows:
+        rows = [row for row in rows if _text(row[1][0])[:1].isdigit()] or rows
+        width = max(i for _, cells in rows for i, cell in enumerate(cells) if cell != "")
+        return ["year", *(str(layout.first_age + i) for i in range(width))], rows
+    if start is None or start + 1 == len(rows):
+        raise InputError(
+            f"{source}: no table found. It needs a header row with a 'year' column, then a row "
+            "for each year, with commas, semicolons or tabs between the cells."
+        )
+    header, body = [_text(cell) for cell in rows[start][1]], rows[start + 1 :]
+    keyed = {*_YEAR, "age"} & {label(name) for name in header}
+    if not keyed and header[0] == "" and body[0][1][0] != "":
+        header[0] = "year"  # the empty corner above row names
+    return header, [row for row in body if row[1] != rows[start][1]]
+
+
+def _columns(header: list[str], body: list[Row], source: str) -> dict[str, list[Cell]]:
+    """Cells by column name, without notes, empty margins and row numbers."""
+    width = max(i for i, name in enumerate(header) if name) + 1
+    for line, cells in body:
+        if any(cell != "" for cell in cells[width:]):
+            raise InputError(
+                f"{source}, row {line}: more cells than the header has names. Name the column, "
+                "or quote numbers that hold the delimiter."
+            )
+    columns: dict[str, list[Cell]] = {}
+    for position, name in enumerate(header[:width]):
+        cells = [row[position] if position < len(row) else "" for _, row in body]
+        if not name and position > 0 and any(cell != "" for cell in cells):
+            raise InputError(f"{source}: column {position + 1} has values but no name. Name it.")
+        if name and label(name) not in _NOTES:
+            name = "year" if label(name) in _YEAR else name
+            if label(name) in map(label, columns):
+                raise InputError(f"{source}: the column '{name}' appears twice. Keep one.")
+            columns[name] = cells
+    return columns
+
+
+def _interpret(grid: Grid, source: str, layout: Layout) -> Table:
+    header, body = _find_header(grid, source, layout)
+    columns = _columns(header, body, source)
+    lines = [line for line, _ in body]
+    by_year = "year" in columns
+    years = _years(columns.pop("year"), lines, source) if by_year else [ALL_YEARS] * len(lines)
+    key = next((name for name in columns if label(name) in _LONG), None)
+    if key is not None and label(key) != "age" and label(key) != "length":
+        named = any(not (is_number(_text(c)) or is_missing(_text(c))) for c in columns[key])
+        key = key if named and len(columns) > 1 else None
+    groups = [_text(cell) for cell in columns.pop(key)] if key else None
+    values = _numbers(columns, lines, source, layout, grid.delimiter)
+    if not values:
+        raise InputError(f"{source}: there is no column of values. Add one.")
+    frame = pd.DataFrame(values, pd.Index(years, name="year"))
+    if groups is not None:
+        frame = _widen(frame, groups, lines, source)
+    elif not layout.samples:
+        _refuse_repeats([(year,) for year in years], lines, source)
+    frame = frame.sort_index(kind="stable")
+    return Table(frame, source, dict(zip(years, lines, strict=True)), tuple(layout.spare))
+
+
+def _years(cells: list[Cell], lines: list[int], source: str) -> list[int]:
+    years = []
+    for cell, line in zip(cells, lines, strict=True):
+        readings = [parse_number(_text(cell), mark) for mark in ".,"]
+        whole = [r for r in readings if r is not None and r.is_integer() and 0 <= r <= 9999]
+        if not whole:
+            raise InputError(
+                f"{source}, row {line}, column 'year': '{_text(cell)}' is not a year. Write a "
+                "whole number, and remove rows of units or totals."
+            )
+        years.append(int(max(whole)))
+    return years
+
+
+def _numbers(
+    columns: dict[str, list[Cell]], lines: list[int], source: str, layout: Layout, delimiter: str
+) -> dict[str, list[float]]:
+    def place(line: int, name: str) -> str:
+        return f"{source}, row {line}, column '{name}'"
+
+    texts = (
+        (place(line, name), cell)
+        for name, cells in columns.items()
+        for line, cell in zip(lines, cells, strict=True)
+        if isinstance(cell, str)
+    )
+    mark = layout.decimal or decimal_mark(texts, delimiter)
+
+    def number(cell: Cell, line: int, name: str) -> float:
+        if isinstance(cell, str) and is_missing(cell):
+            return math.nan
+        value = parse_number(cell, mark) if isinstance(cell, str) else cell
+        if value is None or not math.isfinite(value):
+            raise InputError(
+                f"{place(line, name)}: '{cell}' is not a number. Correct it, or leave the cell "
+                "empty if the value is missing."
+            )
+        if value in layout.missing:
+            return math.nan
+        if value < 0:
+            raise InputError(
+                f"{place(line, name)}: {value:g} is negative. If it marks a missing value, leave "
+                f"the cell empty or add missing = [{value:g}] to the file's [data] entry."
+            )
+        return value
+
+    return {
+        name: [number(cell, line, name) for cell, line in zip(cells, lines, strict=True)]
+        for name, cells in columns.items()
+    }
+
+
+def _refuse_repeats(keys: list[tuple[object, ...]], lines: list[int], source: str) -> None:
+    seen: dict[tuple[object, ...], int] = {}
+    for key, line in zip(keys, lines, strict=True):
+        if key in seen:
+            if key == (ALL_YEARS,):
+                raise InputError(f"{source}, row {line}: several rows need a 'year' column.")
+            raise InputError(
+                f"{source}, row {line}, column 'year': {', '.join(map(str, key))} repeats "
+                f"row {seen[key]}. Keep one of them."
+            )
+        seen[key] = line
+
+
+def _widen(frame: pd.DataFrame, groups: list[str], lines: list[int], source: str) -> pd.DataFrame:
+    """A long table as a column for each group; a `cv` column becomes `<group>_cv`."""
+    measures = [name for name in frame.columns if label(name) != "cv"]
+    if len(measures) != 1:
+        raise InputError(
+            f"{source}: a long table has one column of values and perhaps 'cv', not "
+            f"{', '.join(frame.columns)}. Put each quantity in its own file."
+        )
+    if "" in groups:
+        raise InputError(f"{source}, row {lines[groups.index('')]}: the row has no name or age.")
+    spelling = {label(group): group for group in reversed(groups)}
+    check_limit("columns", len(spelling), source)
+    names = [spelling[label(group)] for group in groups]
+    _refuse_repeats(list(zip(frame.index, names, strict=True)), lines, source)
+    wide = {}
+    for name in dict.fromkeys(names):
+        rows = frame[np.array(names) == name]
+        for column in frame.columns:
+            wide[name if column in measures else f"{name}_cv"] = rows[column]
+    return pd.DataFrame(wide)

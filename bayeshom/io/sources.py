@@ -1,0 +1,79 @@
+"""The [data] entries of a model.toml, read into tables."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, Literal
+
+import pandas as pd
+from pydantic import model_validator
+
+from bayeshom.errors import InputError
+from bayeshom.io import fetch
+from bayeshom.io.amish import read_amish_data
+from bayeshom.io.folder import ModelFolder
+from bayeshom.io.reader import Layout, read_table, table_from_frame
+from bayeshom.io.schema import validate
+from bayeshom.io.table import Table
+
+
+class Source(Layout):
+    file: str
+    url: str | None = None
+    sha256: str | None = None
+    format: Literal["table", "amish"] = "table"
+
+    @model_validator(mode="after")
+    def _checked_download(self) -> "Source":
+        if (self.url is None) != (self.sha256 is None):
+            raise ValueError("give url and sha256 together")
+        return self
+
+    def path(self, folder: ModelFolder) -> Path:
+        if self.sha256 is None:
+            return folder.path / self.file
+        model = folder.name if folder.is_bundled else str(folder.path)
+        return fetch.locate(self.file, self.sha256, model)
+
+
+def source_of(name: str, entry: Any, folder: ModelFolder) -> Source:
+    content = entry if isinstance(entry, Mapping) else {"file": entry}
+    content = {"samples": name.endswith("_samples"), **content}
+    return validate(Source, content, f"{folder.file}, [data] entry '{name}'")
+
+
+def downloads(folder: ModelFolder) -> list[Source]:
+    """The third-party files of a model and all its variants."""
+    sources = (
+        source_of(name, entry, folder)
+        for variant in folder.variants
+        for name, entry in folder.configuration(variant).get("data", {}).items()
+    )
+    return list({source.file: source for source in sources if source.url}.values())
+
+
+def read_sources(
+    entries: Mapping[str, Any], folder: ModelFolder, replacements: Mapping[str, Any]
+) -> tuple[dict[str, Table], set[str]]:
+    """The tables by name, and the names of those that a model has to use.
+
+    A replacement is a DataFrame or the path of a file, and stands in for the entry of its name.
+    """
+    tables: dict[str, Table] = {}
+    required = set(replacements)
+    layouts = {name: source_of(name, entry, folder) for name, entry in entries.items()}
+    for name, source in layouts.items():
+        if source.format == "amish":
+            tables = read_amish_data(source.path(folder)).tables | tables
+        elif name not in replacements:
+            tables[name] = read_table(source.path(folder), source)
+            required.add(name)
+    for name, given in replacements.items():
+        spare = layouts[name].spare if name in layouts else []
+        layout = Layout(spare=spare, samples=name.endswith("_samples"))
+        if isinstance(given, pd.DataFrame | pd.Series):
+            tables[name] = table_from_frame(given, name, layout)
+        elif isinstance(given, str | Path):
+            tables[name] = read_table(Path(given), layout)
+        else:
+            raise InputError(f"data '{name}': give a pandas DataFrame or the path of a file.")
+    return tables, required

@@ -1,0 +1,51 @@
+"""An assessed stock as tables under FLR's slot names, with an info.txt."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from bayeshom.errors import InputError
+from bayeshom.io.reader import read_table
+from bayeshom.io.text import read_text
+
+_SLOTS = {
+    "numbers": "stock.n",
+    "fishing_mortality": "harvest",
+    "natural_mortality": "m",
+    "stock_weight": "stock.wt",
+    "catch_weight": "catch.wt",
+    "maturity": "mat",
+    "f_before_spawning": "harvest.spwn",
+    "m_before_spawning": "m.spwn",
+}
+
+
+def _file(folder: Path, slot: str) -> Path:
+    candidates = [folder / f"{slot}{suffix}" for suffix in (".csv", ".tsv", ".xlsx")]
+    return next((path for path in candidates if path.is_file()), candidates[0])
+
+
+def is_stock_folder(folder: Path) -> bool:
+    return _file(folder, "stock.n").is_file()
+
+
+def read_stock_tables(
+    folder: Path,
+) -> tuple[np.ndarray, np.ndarray, tuple[int, int], dict[str, np.ndarray]]:
+    """Years, ages, the Fbar ages, and each table as year × age."""
+    tables = {name: read_table(_file(folder, slot)) for name, slot in _SLOTS.items()}
+    years, ages = tables["numbers"].years, tables["numbers"].ages
+    for name in ("maturity", "f_before_spawning", "m_before_spawning"):
+        tables[name].refuse(tables[name].frame > 1, "above 1. Give a proportion, not a percentage.")
+    info = folder / "info.txt"
+    found = [
+        re.search(rf"^\s*{key}\W+(\d+)", read_text(info), re.M | re.I)
+        for key in ("minfbar", "maxfbar")
+    ]
+    low, high = (int(match[1]) if match else -1 for match in found)
+    if not ages[0] <= low <= high <= ages[-1]:
+        raise InputError(
+            f"{info}: needs the lines 'minfbar AGE' and 'maxfbar AGE', within {ages[0]}-{ages[-1]}."
+        )
+    return years, ages, (low, high), {n: table.complete(years, ages) for n, table in tables.items()}

@@ -1,0 +1,115 @@
+"""A table of numbers by year, which knows where each value came from."""
+
+import re
+import unicodedata
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayeshom.errors import InputError, check_limit, unknown
+
+ALL_YEARS = -1  # the key of a single row that serves every year
+
+
+def label(name: object) -> str:
+    """A column's name for matching: letter case, spacing and the spelling of an age are ignored."""
+    text = unicodedata.normalize("NFKC", str(name)).casefold().strip()
+    if age := re.fullmatch(r"(?:age|a|x)?[ _.]?(\d{1,4})(?:[.,]0+)?\s*(?:\+|plus|\.)?", text):
+        return str(int(age[1]))
+    return re.sub(r"[\s_]+", "_", text.replace("–", "-"))
+
+
+@dataclass(frozen=True)
+class Table:
+    """Rows are sorted by year and NaN is missing. `lines` maps a year to its row in the file."""
+
+    frame: pd.DataFrame
+    source: str
+    lines: Mapping[int, int] = field(default_factory=dict)
+    spare: tuple[str, ...] = ()  # columns that a model may leave unused
+
+    def fail(self, problem: str, year: int | None = None, column: object = None) -> InputError:
+        place = [self.source]
+        if year is not None and year in self.lines:
+            place.append(f"row {self.lines[year]}")
+        if year is not None and year != ALL_YEARS:
+            place.append(f"year {year}")
+        if column is not None:
+            place.append(f"column '{column}'")
+        return InputError(f"{', '.join(place)}: {problem}")
+
+    def name_of(self, column: object) -> str:
+        for name in self.frame.columns:
+            if label(name) == label(column):
+                return str(name)
+        raise unknown("column", column, self.frame.columns, self.source)
+
+    def column(self, name: str) -> pd.Series:
+        """One column's values by year, without the missing ones."""
+        return self.frame[self.name_of(name)].dropna()
+
+    @property
+    def years(self) -> np.ndarray:
+        """Every year from the first to the last that has a value."""
+        known = self.frame.dropna(how="all").index
+        if known.empty or known[0] == ALL_YEARS:
+            raise self.fail("no values by year. Add a 'year' column and a row for each year.")
+        check_limit("years", int(known[-1] - known[0] + 1), self.source)
+        return np.arange(known[0], known[-1] + 1)
+
+    @property
+    def ages(self) -> np.ndarray:
+        for name in self.frame.columns:
+            if not label(name).isdecimal():
+                raise self.fail(
+                    "not an age. Valid names: 'year' and whole ages, such as 0, 1, 11+.", None, name
+                )
+        ages = np.sort([int(label(name)) for name in self.frame.columns])
+        check_limit("ages", len(ages), self.source, least=1)
+        if gaps := sorted(set(range(ages[0], ages[-1])) - set(ages)):
+            raise self.fail(f"there is no column for age {gaps[0]}. Add it.")
+        return ages
+
+    def complete(
+        self, years: Sequence[int] | np.ndarray, columns: Sequence[Any] | np.ndarray
+    ) -> np.ndarray:
+        """Values for every year and column asked for; a gap is refused."""
+        frame = self.frame[[self.name_of(name) for name in columns]]
+        keys = [ALL_YEARS] * len(years) if ALL_YEARS in frame.index else years
+        frame = frame.reindex(keys)
+        self.refuse(
+            frame.isna(),
+            "no value, and this table can have no gap. Fill it in; write 0 only for a true zero.",
+        )
+        return frame.to_numpy(float, copy=True)
+
+    def refuse(self, bad: pd.DataFrame | pd.Series, problem: str) -> None:
+        """Raise for the first cell that is marked in `bad`."""
+        marks = bad.to_frame() if isinstance(bad, pd.Series) else bad
+        for row, column in np.argwhere(marks.to_numpy(bool))[:1]:
+            name = bad.name if isinstance(bad, pd.Series) else marks.columns[column]
+            raise self.fail(problem, int(marks.index[row]), name)
+
+    def to_json(self) -> dict[str, Any]:
+        return {
+            "source": self.source,
+            "years": self.frame.index.tolist(),
+            "columns": list(self.frame.columns),
+            "values": self.frame.astype(object).where(self.frame.notna(), None).values.tolist(),
+            "spare": list(self.spare),
+        }
+
+    @classmethod
+    def from_json(cls, content: Mapping[str, Any]) -> "Table":
+        frame = pd.DataFrame(content["values"], content["years"], content["columns"], dtype=float)
+        return cls(frame.rename_axis("year"), content["source"], spare=tuple(content["spare"]))
+
+    @classmethod
+    def of(cls, values: Any, years: Any, columns: Any, source: str) -> "Table":
+        index = pd.Index(np.asarray(years, int), name="year")
+        names = [str(name) for name in columns]
+        values = np.reshape(np.asarray(values, float), (len(index), len(names)))
+        return cls(pd.DataFrame(values, index, names), source)

@@ -1,0 +1,68 @@
+"""Yield and spawners per recruit, and MSY under Beverton-Holt recruitment."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numba import carray
+
+from bayeshom.population import kernel
+from bayeshom.population.catch import caught_share
+from bayeshom.priors.variables import Tensor
+
+_HIGHEST_F = 5.0
+
+
+@kernel.compiled
+def per_recruit(f: float, schedule: np.ndarray, pulse: bool) -> tuple[float, float]:
+    """Yield and SSB per recruit.
+
+    The rows of `schedule` are selectivity, M, catch weight, spawning weight (weight × maturity),
+    and the shares of F and of M before spawning. For a mid-year pulse, `f` is a harvest rate.
+    """
+    alive, caught, ssb = 1.0, 0.0, 0.0
+    ages = schedule.shape[1]
+    for a in range(ages):
+        fishing, natural = f * schedule[0, a], schedule[1, a]
+        if pulse:
+            half = math.exp(-natural / 2)
+            survival, share = half * half * (1 - fishing), half * fishing
+        else:
+            survival, share = math.exp(-fishing - natural), caught_share(fishing, fishing + natural)
+        if a == ages - 1:
+            alive /= 1 - survival
+        caught += alive * share * schedule[2, a]
+        before = fishing * schedule[4, a] + natural * schedule[5, a]
+        ssb += alive * schedule[3, a] * (math.exp(-before) if before else 1.0)
+        alive *= survival
+    return caught, ssb
+
+
+def maximum_yield(
+    alpha: Tensor, beta: Tensor, schedule: list[Tensor], n_ages: int, pulse: bool
+) -> list[Tensor]:
+    """MSY, and the F and SSB that go with it. These are results only: they have no gradient."""
+    return kernel.run(_maximise, None, (n_ages, pulse), [alpha, beta, *schedule], [(), (), ()])
+
+
+@kernel.compiled
+def _equilibrium(f: float, alpha: float, beta: float, schedule: np.ndarray, pulse: bool) -> Any:
+    caught, ssb = per_recruit(f, schedule, pulse)
+    recruits = alpha - beta / ssb  # negative past the F that crashes the stock, to keep one peak
+    return recruits * caught, recruits * ssb
+
+
+def _maximise(x: Any, size: Any, y: Any) -> None:
+    schedule, pulse = carray(x, 2 + 6 * size[0])[2:].reshape(6, size[0]), size[1] == 1
+    ratio = (math.sqrt(5) - 1) / 2
+    outer, far = 0.0, (1.0 if pulse else _HIGHEST_F) / schedule[0].max()
+    best = outer + ratio * (far - outer)
+    peak = _equilibrium(best, x[0], x[1], schedule, pulse)[0]
+    for _ in range(42):  # golden section, to the precision that a flat top allows
+        trial = best + (1 - ratio) * (outer - best)
+        value = _equilibrium(trial, x[0], x[1], schedule, pulse)[0]
+        if value > peak:
+            far, best, peak = best, trial, value
+        else:
+            outer, far = far, trial
+    y[0], y[1], y[2] = peak, best, _equilibrium(best, x[0], x[1], schedule, pulse)[1]

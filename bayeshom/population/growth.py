@@ -1,0 +1,20 @@
+"""Length and weight at age."""
+
+import numpy as np
+from scipy.special import ndtr
+
+
+def von_bertalanffy(age: np.ndarray, asymptote: float, rate: float, origin: float) -> np.ndarray:
+    """Mean length in cm (Cape A.1)."""
+    return asymptote * (1 - np.exp(-rate * (age - origin)))
+
+
+def weight_at_length(length: np.ndarray, coefficient: float, exponent: float) -> np.ndarray:
+    """Weight in kg, from a relation in grams and cm (Cape A.2)."""
+    return coefficient * length**exponent / 1000
+
+
+def age_length_key(lengths: np.ndarray, mean_length: np.ndarray, cv: float) -> np.ndarray:
+    """The share of each age (columns) in each 1 cm class (rows) (Cape A.18)."""
+    offset, sd = lengths[:, None] - mean_length, cv * mean_length
+    return ndtr((offset + 0.5) / sd) - ndtr((offset - 0.5) / sd)

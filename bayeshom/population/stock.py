@@ -1,0 +1,148 @@
+"""The state of a stock, which forecasts, reference points and projections start from.
+
+Every array that can differ between draws has the draw as its first axis; a MAP has one draw.
+Numbers are in thousands, weights in kg and biomass in tonnes.
+"""
+
+from dataclasses import dataclass, field, fields, replace
+from typing import Any, Self
+
+import numpy as np
+
+
+class _Draws:
+    def take(self, draws: np.ndarray) -> Self:
+        """The same state with the given draws."""
+
+        def pick(value: Any) -> Any:
+            if isinstance(value, _Draws):
+                return value.take(draws)
+            if isinstance(value, tuple):
+                return tuple(pick(item) for item in value)
+            if isinstance(value, np.ndarray) and value.dtype.kind == "f":
+                if len(value) == 1:
+                    return np.broadcast_to(value, (len(draws), *value.shape[1:]))
+                return value[draws]
+            return value
+
+        this: Any = self
+        return replace(this, **{f.name: pick(getattr(self, f.name)) for f in fields(this)})
+
+
+@dataclass(frozen=True)
+class FutureIndex(_Draws):
+    """How a projection observes the stock: catchability × what the index follows, with error."""
+
+    name: str
+    catchability: np.ndarray
+    sigma: np.ndarray
+    follows: str = "biomass"  # or "ssb", "recruitment", "selected", or the name of a fleet
+    weight: np.ndarray | None = None  # for "selected": what a fish of each age adds
+    timing: float = 0.0
+    cvs: tuple[float, ...] = ()  # sampling CVs to resample, added to sigma
+
+
+@dataclass(frozen=True)
+class Curve(_Draws):
+    """Beverton-Holt recruitment as it was fitted; recruits are the curve × exp(deviation)."""
+
+    alpha: np.ndarray
+    beta: np.ndarray
+    sigma: np.ndarray
+    last_deviation: np.ndarray
+    unfished_ssb: np.ndarray
+    bias_correction: bool = False
+    autocorrelation: float = 0.0
+
+
+@dataclass(frozen=True)
+class Bycatch:
+    """A fleet that managers do not set: resampled catches under a limit, or a harvest rate."""
+
+    years: tuple[int, int]
+    limit: float | None = None  # tonnes over `limit_years` years
+    limit_years: int = 3
+    percentile: float | None = None
+
+
+@dataclass(frozen=True)
+class PulseFleets(_Draws):
+    """Fleets that each take a mid-year pulse, with their last year's selectivity."""
+
+    names: tuple[str, ...]
+    selectivity: np.ndarray  # draw × fleet × age
+    selected_weight: np.ndarray
+    catch: np.ndarray  # 1 × year × fleet
+    harvest_rate: np.ndarray  # draw × year × fleet
+    directed: str
+    bycatch: dict[str, Bycatch] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class AgeStock(_Draws):
+    """Tables are draw × year × age; those that are data have a single draw."""
+
+    years: np.ndarray
+    ages: np.ndarray
+    fbar_ages: tuple[int, int]
+    numbers: np.ndarray
+    fishing_mortality: np.ndarray
+    natural_mortality: np.ndarray
+    stock_weight: np.ndarray
+    catch_weight: np.ndarray
+    maturity: np.ndarray
+    f_before_spawning: np.ndarray
+    m_before_spawning: np.ndarray
+    curve: Curve | None = None
+    fleets: PulseFleets | None = None
+    indices: tuple[FutureIndex, ...] = ()
+
+    @property
+    def n_draws(self) -> int:
+        return len(self.numbers)
+
+    def fbar(self, fishing: np.ndarray) -> np.ndarray:
+        low, high = self.fbar_ages
+        return fishing[..., (self.ages >= low) & (self.ages <= high)].mean(axis=-1)
+
+    @property
+    def ssb(self) -> np.ndarray:
+        weight = spawning_weight(
+            self.stock_weight * self.maturity,
+            self.fishing_mortality * self.f_before_spawning,
+            self.natural_mortality * self.m_before_spawning,
+        )
+        return np.nansum(self.numbers * weight, axis=-1)  # the last recruits may be unknown
+
+
+@dataclass(frozen=True)
+class BiomassStock(_Draws):
+    years: np.ndarray
+    biomass: np.ndarray  # draw × year, to the start of the year after the last
+    fishing_mortality: np.ndarray
+    carrying_capacity: np.ndarray
+    intrinsic_growth: np.ndarray
+    shape: np.ndarray
+    sigma_process: np.ndarray
+    continuous: bool
+    indices: tuple[FutureIndex, ...] = ()
+
+    @property
+    def n_draws(self) -> int:
+        return len(self.biomass)
+
+
+Stock = AgeStock | BiomassStock
+
+
+def spawning_weight(mature_weight: Any, fishing_before: Any, natural_before: Any) -> Any:
+    """What a fish alive at the start of the year adds to SSB at spawning time."""
+    return mature_weight * np.exp(-(fishing_before + natural_before))
+
+
+def age_one_year(survivors: np.ndarray, recruits: Any) -> np.ndarray:
+    """Next year's numbers: each age moves up, and the oldest gathers."""
+    numbers = np.roll(survivors, 1, axis=-1)
+    numbers[..., -1] += survivors[..., -1]
+    numbers[..., 0] = recruits
+    return numbers

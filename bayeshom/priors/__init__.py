@@ -1,0 +1,1 @@
+"""Prior files to validated objects to PyMC variables."""

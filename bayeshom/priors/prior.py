@@ -1,0 +1,172 @@
+"""One prior: its distribution in one canonical form, whichever way it was stated."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from bayeshom.errors import InputError
+
+Bounds = tuple[float, float]
+REAL: Bounds = (-math.inf, math.inf)
+POSITIVE: Bounds = (0.0, math.inf)
+# A tail this small beyond a parameter's range is cut off; a larger one is a mistake.
+_NEGLIGIBLE_TAIL = 0.01
+
+
+@dataclass(frozen=True)
+class Family:
+    """A distribution under PyMC's name and parameters, with its SciPy equivalent."""
+
+    parameters: tuple[str, ...]
+    support: Bounds
+    scipy: Callable[..., Any] | None = None
+
+
+FAMILIES = {
+    "Normal": Family(("mu", "sigma"), REAL, lambda mu, sigma: stats.norm(mu, sigma)),
+    "LogNormal": Family(
+        ("mu", "sigma"), POSITIVE, lambda mu, sigma: stats.lognorm(sigma, scale=np.exp(mu))
+    ),
+    "HalfNormal": Family(("sigma",), POSITIVE, lambda sigma: stats.halfnorm(scale=sigma)),
+    "StudentT": Family(("nu", "mu", "sigma"), REAL, lambda nu, mu, sigma: stats.t(nu, mu, sigma)),
+    "HalfCauchy": Family(("beta",), POSITIVE, lambda beta: stats.halfcauchy(scale=beta)),
+    "Gamma": Family(
+        ("alpha", "beta"), POSITIVE, lambda alpha, beta: stats.gamma(alpha, scale=1 / beta)
+    ),
+    "InverseGamma": Family(
+        ("alpha", "beta"), POSITIVE, lambda alpha, beta: stats.invgamma(alpha, scale=beta)
+    ),
+    "Exponential": Family(("lam",), POSITIVE, lambda lam: stats.expon(scale=1 / lam)),
+    "Beta": Family(("alpha", "beta"), (0.0, 1.0), lambda alpha, beta: stats.beta(alpha, beta)),
+    "ZeroSumNormal": Family(("sigma",), REAL, lambda sigma: stats.norm(0, sigma)),
+    "Uniform": Family((), REAL),
+    "Flat": Family((), REAL),
+}
+
+
+@dataclass(frozen=True)
+class Prior:
+    """`values` holds numbers, arrays, or the names of other parameters.
+
+    `bounds` truncate the distribution, except that they stretch a Beta.
+    """
+
+    distribution: str  # a key of FAMILIES, or "Fixed" with the single value "value"
+    values: Mapping[str, Any] = field(default_factory=dict)
+    bounds: Bounds | None = None
+    relative_to: str | None = None
+    noncentered: bool = False
+    correlated_with: str | None = None
+    correlation: float = 0.0
+    unit: str = ""
+    reason: str = ""
+    source: str = ""
+
+    @property
+    def is_fixed(self) -> bool:
+        return self.distribution == "Fixed"
+
+    @property
+    def parents(self) -> list[str]:
+        named = [value for value in self.values.values() if isinstance(value, str)]
+        return named + ([self.correlated_with] if self.correlated_with else [])
+
+    @property
+    def support(self) -> Bounds:
+        return self.bounds or FAMILIES[self.distribution].support
+
+    def scaled(self, scale: float | np.ndarray) -> "Prior":
+        """The prior of scale × parameter."""
+        values, name = dict(self.values), self.distribution
+        if name == "LogNormal":
+            values["mu"] = values["mu"] + np.log(scale)
+        else:
+            powers = {"mu": 1, "sigma": 1, "value": 1, "lam": -1}
+            powers["beta"] = {"Gamma": -1, "Beta": 0}.get(name, 1)
+            values = {key: value * scale ** powers.get(key, 0) for key, value in values.items()}
+        bounds = self.bounds or (self.support if name == "Beta" else None)
+        if bounds:
+            bounds = (bounds[0] * float(np.min(scale)), bounds[1] * float(np.max(scale)))
+        return replace(self, values=values, bounds=bounds, relative_to=None)
+
+    def within(self, allowed: Bounds, where: str) -> "Prior":
+        """The prior confined to its parameter's range, or an error if it lies outside."""
+        low, high = allowed
+        span = f"the parameter's range, {low:g} to {high:g}"
+        if self.is_fixed:
+            if np.any((self.values["value"] < low) | (self.values["value"] > high)):
+                raise InputError(f"{where}: the fixed value is outside {span}. Change it.")
+            return self
+        inside = (max(low, self.support[0]), min(high, self.support[1]))
+        if inside == self.support:
+            return self
+        if self.distribution == "Flat" and inside[0] < inside[1]:
+            return replace(self, bounds=inside)
+        can_truncate = not self.parents and self.distribution not in (
+            "Beta",
+            "Uniform",
+            "ZeroSumNormal",
+        )
+        if can_truncate and np.all(self._cdf(high) - self._cdf(low) >= 1 - _NEGLIGIBLE_TAIL):
+            return replace(self, bounds=inside)
+        raise InputError(
+            f"{where}: the prior reaches outside {span}. Narrow it, or add bounds = "
+            f"[{low:g}, {high:g}], which truncate it (a Beta is stretched between them)."
+        )
+
+    def _scipy(self, parents: Mapping[str, Any] | None = None) -> Any:
+        values = {
+            k: (parents or {})[v] if isinstance(v, str) else v for k, v in self.values.items()
+        }
+        low, high = self.support
+        if self.distribution == "Beta":
+            return stats.beta(values["alpha"], values["beta"], low, high - low)
+        if (make := FAMILIES[self.distribution].scipy) is not None:
+            return make(**values)
+        return stats.uniform(low, high - low) if math.isfinite(high - low) else None
+
+    def _cdf(self, value: float) -> np.ndarray:
+        base = self._scipy()
+        low, high = (base.cdf(bound) for bound in self.support)
+        return np.clip((base.cdf(value) - low) / (high - low), 0, 1)
+
+    def quantile(self, level: float | np.ndarray) -> np.ndarray | None:
+        """None for a flat prior, or one that hangs on another parameter's value."""
+        if self.is_fixed:
+            return np.asarray(self.values["value"])
+        if any(isinstance(v, str) for v in self.values.values()) or (base := self._scipy()) is None:
+            return None
+        low, high = (base.cdf(bound) for bound in self.support)
+        return np.asarray(base.ppf(low + level * (high - low)))
+
+    def log_density(self, value: Any, parents: Mapping[str, Any] | None = None) -> np.ndarray:
+        """Element by element, given the parents' values. Correlation is left out."""
+        base, (low, high) = self._scipy(parents), self.support
+        inside = np.where((value >= low) & (value <= high), 0.0, -np.inf)
+        if base is None:
+            return inside
+        return inside + base.logpdf(value) - np.log(base.cdf(high) - base.cdf(low))
+
+    def describe(self) -> str:
+        def show(value: Any) -> str:
+            if isinstance(value, str):
+                return value
+            low, high = np.min(value), np.max(value)
+            return f"{low:.4g}" if low == high else f"{low:.4g}..{high:.4g}"
+
+        if self.is_fixed:
+            return f"fixed at {show(self.values['value'])}"
+        values = dict(self.values)
+        if self.distribution == "LogNormal" and not isinstance(values["mu"], str):
+            values = {"median": np.exp(values.pop("mu")), **values}
+        text = ", ".join(f"{key}={show(value)}" for key, value in values.items())
+        text = f"{self.distribution}({text})" if text else self.distribution
+        if self.bounds:
+            text += f" on {self.bounds[0]:g} to {self.bounds[1]:g}"
+        if self.correlated_with:
+            text += f", correlation {self.correlation:g} with {self.correlated_with}"
+        return text

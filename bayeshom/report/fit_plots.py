@@ -1,0 +1,266 @@
+"""The plots of a fit. Each is drawn if the fit has the quantities that it needs."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from bayeshom.advice.stock_recruit import pairs
+from bayeshom.inference.fit import Fit, index_labels
+from bayeshom.population.recruitment import beverton_holt
+from bayeshom.report import style
+from bayeshom.report.fit_tables import predictive
+from bayeshom.report.style import (
+    BLUE,
+    GREEN,
+    ORANGE,
+    RED,
+    YELLOW,
+    Figure,
+    Plots,
+    axis_label,
+    band,
+    label,
+    panels,
+)
+from bayeshom.studies.refit import trajectory_names
+
+_MOST_POINTS = 400
+
+
+def trajectories(fit: Fit) -> Figure:
+    names = [
+        *trajectory_names(fit),
+        *(n for n in ("catch", "exploitable_biomass") if n in fit._units),
+    ]
+    figure, axes = panels(f"{fit._label}: estimates with 95% limits", len(names))
+    years = fit._group["year"].to_numpy()
+    for ax, name in zip(axes, names, strict=True):
+        estimate, _, lower, upper = fit._interval(name)
+        if estimate.ndim == 2:
+            for i, fleet in enumerate(fit._group[fit._dims(name)[1]].to_numpy()):
+                band(
+                    ax,
+                    years,
+                    estimate[:, i],
+                    lower[:, i],
+                    upper[:, i],
+                    fleet,
+                    **style.line_style(i),
+                )
+        elif "hessian" in fit.idata.children and name in fit.idata["hessian"]:
+            band(ax, years, estimate, lower, upper, "posterior")
+            other = fit.idata["hessian"][name].to_numpy()
+            ax.plot(years, other[0], color=RED, linewidth=1, label="MAP with Hessian limits")
+            ax.plot(years, other[2:].T, color=RED, linewidth=0.8, linestyle=":")
+        else:
+            band(ax, years, estimate, lower, upper)
+        label(ax, "Year", axis_label(name, fit._units[name]), from_zero=True)
+        style.legend(ax)
+    return figure
+
+
+def kobe(fit: Fit) -> Figure:
+    draws, size = fit._draws, "ssb" if "ssb" in fit._units else "biomass"
+    b, f = draws[size] / draws["b_msy"][:, None], draws["fbar"] / draws["f_msy"][:, None]
+    figure, (ax,) = panels(f"{fit._label}: Kobe plot", 1, height=4.8, left=2.2, right=2.2)
+    path = np.median(b, axis=0), np.median(f, axis=0)
+    right, top = (
+        1.15 * max(2, np.nanmax(p), np.quantile(v[:, -1], 0.975))
+        for p, v in zip(path, (b, f), strict=True)
+    )
+    for x, y, colour in (
+        ((1, right), (0, 1), GREEN),
+        ((0, 1), (1, top), RED),
+        ((0, 1), (0, 1), YELLOW),
+        ((1, right), (1, top), ORANGE),
+    ):
+        ax.fill_between(x, *y, color=colour, alpha=0.22, linewidth=0)
+    years, step = fit._group["year"].to_numpy(), max(len(b) // _MOST_POINTS, 1)
+    if fit._is_posterior:
+        healthy = np.mean((b[:, -1] > 1) & (f[:, -1] < 1))
+        name = f"draws for {years[-1]}: {healthy:.0%} above BMSY and below FMSY"
+        ax.plot(b[::step, -1], f[::step, -1], ".", color=BLUE, markersize=3, alpha=0.4, label=name)
+    ax.plot(*path, ".-", color="black", linewidth=0.8, markersize=3)
+    for end, marker in ((0, "s"), (-1, "o")):
+        ax.plot(
+            path[0][end],
+            path[1][end],
+            marker,
+            color="white",
+            markeredgecolor="black",
+            label=str(years[end]),
+        )
+    ax.set(xlim=(0, right), ylim=(0, top))
+    label(ax, "B / BMSY", "F / FMSY")
+    style.legend(ax)
+    return figure
+
+
+def _series(fit: Fit, by_bin: bool) -> list[Any]:
+    return [s for s in fit._definition.inputs.series if (s.bins is not None) == by_bin]
+
+
+def indices(fit: Fit) -> Figure:
+    cells, shown = predictive(fit)[1], _series(fit, by_bin=False)
+    figure, axes = panels(
+        f"{fit._label}: data (points), fit and 95% predictive limits", 2 * len(shown), height=2.3
+    )
+    for series, left, right in zip(shown, axes[::2], axes[1::2], strict=True):
+        own = cells[cells.series == series.name]
+        band(left, own.year, own.expected, own.lower, own.upper)
+        left.plot(own.year, own.observed, "o", color="black", markersize=3)
+        label(left, "Year", style.literal(series.unit), series.name, from_zero=True)
+        right.vlines(
+            own.year, 0, own.residual, color=np.where(own.residual > 0, BLUE, ORANGE), linewidth=3
+        )
+        right.axhline(0, color="black", linewidth=0.6)
+        label(right, "Year", "Residual (SDs)", series.name)
+    return figure
+
+
+def compositions(fit: Fit) -> Figure:
+    cells, shown = predictive(fit)[1], _series(fit, by_bin=True)
+    title = f"{fit._label}: mean fit, and residuals (blue circles: more observed than expected)"
+    figure, axes = panels(title, 2 * len(shown))
+    for series, left, right in zip(shown, axes[::2], axes[1::2], strict=True):
+        own = cells[cells.series == series.name]
+        means = own.groupby("bin")[["observed", "expected"]].mean()
+        name = (
+            "Length class from (cm)"
+            if series.bin_name == "length"
+            else series.bin_name.capitalize()
+        )
+        left.plot(means.expected, color=BLUE, label="expected")
+        left.plot(means.observed, "o", color="black", markersize=3, label="observed")
+        label(left, name, style.literal(f"Mean ({series.unit})"), series.name, from_zero=True)
+        style.legend(left)
+        style.bubbles(right, own.year.to_numpy(), own.bin.to_numpy(), own.residual.to_numpy())
+        label(right, "Year", name, series.name)
+    return figure
+
+
+def _by_age(fit: Fit, selectivity: bool) -> list[str]:
+    """Reported curves over age: selectivities, or what a model without a stock estimates."""
+    names = [name for name in fit._units if fit._dims(name)[-1:] in (["age"], ["separable_age"])]
+    if selectivity:
+        return [name for name in names if name.startswith("selectivity")]
+    return [] if "fbar" in fit._units else names
+
+
+def curves_at_age(fit: Fit, selectivity: bool) -> Figure:
+    names = _by_age(fit, selectivity)
+    figure, axes = panels(
+        f"{fit._label}: by age, with 95% limits",
+        len(names),
+        height=3.2,
+        right=2 if len(names) == 1 else 0.2,
+    )
+    for ax, name in zip(axes, names, strict=True):
+        *blocks, ages = (fit._group[dim].to_numpy() for dim in fit._dims(name))
+        estimate, _, lower, upper = fit._interval(name).reshape(4, -1, len(ages))
+        for i, block in enumerate(index_labels(blocks)):
+            band(ax, ages, estimate[i], lower[i], upper[i], block, **style.line_style(i))
+        y = "Relative selectivity" if selectivity else axis_label(name, fit._units[name])
+        label(ax, "Age", y, name.partition("selectivity_")[2], from_zero=selectivity)
+        style.legend(ax, outside=len(names) == 1)
+    return figure
+
+
+def stock_recruit(fit: Fit) -> Figure:
+    definition, draws = fit._definition, fit._draws
+    has_deviations = "recruitment_deviation" in fit._units
+    figure, axes = panels(f"{fit._label}: stock and recruitment", 1 + has_deviations, height=3.4)
+    thinned = fit._stock().take(
+        np.arange(0, len(draws["ssb"]), max(len(draws["ssb"]) // _MOST_POINTS, 1))
+    )
+    ssb, recruits = (np.median(values, axis=0) for values in pairs(thinned)[1:])  # type: ignore[arg-type]
+    if curve := getattr(thinned, "curve", None):
+        levels = np.linspace(0, 1.1 * ssb.max(), 50)
+        curves = beverton_holt(levels, curve.alpha[:, None], curve.beta[:, None] + 1e-9)
+        band(axes[0], levels, *np.quantile(curves, [0.5, 0.025, 0.975], axis=0))
+    axes[0].plot(ssb, recruits, "o", color="black", markersize=3)
+    axes[0].set_xlim(left=0)
+    label(axes[0], axis_label("ssb"), axis_label("recruitment"), from_zero=True)
+    if has_deviations:
+        years = definition.inputs.coords["recruitment_year"]
+        band(axes[1], years, *fit._interval("recruitment_deviation")[[0, 2, 3]])
+        axes[1].axhline(0, color="black", linewidth=0.6)
+        label(axes[1], "Year", "Recruitment deviation (log)")
+    return figure
+
+
+def _scalars(fit: Fit) -> list[str]:
+    return [name for name in fit._definition.free if fit._draws[name][0].size == 1]
+
+
+def priors(fit: Fit) -> Figure:
+    names = _scalars(fit)
+    figure, axes = panels(
+        f"{fit._label}: posterior (filled) and prior (line)",
+        len(names),
+        4,
+        1.75,
+        left=0.3,
+        right=0.3,
+    )
+    for ax, name in zip(axes, names, strict=True):
+        values, prior = fit._draws[name].ravel(), fit._definition.resolved[name]
+        low, high = np.quantile(values, [0.002, 0.998])
+        low, high = (
+            max(low - (high - low) / 2, prior.support[0]),
+            min(high + (high - low) / 2, prior.support[1]),
+        )
+        density, edges = np.histogram(values, 40, (low, high), density=True)
+        ax.stairs(density, edges, fill=True, color=BLUE, alpha=0.5)
+        if prior.quantile(0.5) is not None:
+            x = np.linspace(low, high, 100)[1:-1]
+            ax.plot(x, np.exp(prior.log_density(x[:, None])).ravel(), color=RED)
+        ax.yaxis.set_visible(False)
+        ax.spines["left"].set_visible(False)
+        label(ax, style.literal(fit._units[name] or prior.unit), title=name)
+    return figure
+
+
+def sampler(fit: Fit) -> Figure:
+    table = fit.idata["diagnostics"].to_dataset().to_dataframe()
+    slowest = str(table.ess_bulk.fillna(0).idxmin())
+    name = max(
+        (n for n in fit._group.data_vars if slowest.startswith(str(n))), key=lambda n: len(str(n))
+    )
+    index = index_labels([fit._group[dim].to_numpy() for dim in fit._dims(str(name))])
+    values = fit._group[name].to_numpy().reshape(fit.run["chains"], fit.run["draws"], -1)
+    values = values[..., index.index(slowest[len(str(name)) + 1 : -1])]
+    figure, (trace, energy) = panels(f"{fit._label}: the sampler", 2)
+    kept = np.arange(0, values.shape[1], max(values.shape[1] // 250, 1))
+    for chain, series in enumerate(values):
+        trace.plot(kept, series[kept], color=style.COLOURS[chain % 6], linewidth=0.5)
+    label(trace, "Draw", "Value", f"Chains of the slowest parameter, {slowest}")
+    energies = fit.idata["sample_stats"]["energy"].to_numpy()
+    for text, part, colour in (
+        ("energy", energies - energies.mean(), BLUE),
+        ("change between draws", np.diff(energies), RED),
+    ):
+        energy.stairs(*np.histogram(part, 40, density=True), color=colour, label=text)
+    label(energy, "Energy (log-density)", "Density", "The two should be about as wide")
+    style.legend(energy)
+    return figure
+
+
+def plots_of(fit: Fit) -> Plots:
+    has = fit._units
+    wanted: dict[str, tuple[object, Any]] = {
+        "trajectories": ("fbar" in has, trajectories),
+        "kobe": ("b_msy" in has and fit._interval("b_msy")[0] > 0, kobe),
+        "indices": (_series(fit, by_bin=False), indices),
+        "compositions": (_series(fit, by_bin=True), compositions),
+        "selectivity": (_by_age(fit, True), partial(curves_at_age, selectivity=True)),
+        "by_age": (_by_age(fit, False), partial(curves_at_age, selectivity=False)),
+        "stock_recruit": (
+            "recruitment" in has and fit._group.sizes["year"] > fit._group["age"][0] + 5,
+            stock_recruit,
+        ),
+        "priors": (fit._is_posterior and _scalars(fit), priors),
+        "sampler": (fit._is_posterior, sampler),
+    }
+    return {name: partial(draw, fit) for name, (applies, draw) in wanted.items() if applies}

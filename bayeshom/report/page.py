@@ -1,0 +1,131 @@
+"""The self-contained HTML page of a fit or a study."""
+
+import base64
+import io
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import matplotlib
+import pandas as pd
+
+from bayeshom.inference.fit import Fit
+from bayeshom.report import fit_plots, study_plots
+from bayeshom.report.fit_tables import tables_of
+from bayeshom.report.formatting import as_text, readable
+from bayeshom.report.style import Figure, Plots
+from bayeshom.report.verdict import remarks, verdict
+from bayeshom.studies.study import Study
+
+_WORST_PARAMETERS = 8
+
+
+@dataclass(frozen=True)
+class Section:
+    heading: str
+    lines: Sequence[str] = ()
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+    plots: Plots = field(default_factory=dict)
+    verdict: str = ""
+    converged: bool = True
+
+
+def _image(draw: Callable[[], Figure]) -> str:
+    """As an <img>, an SVG can run no script and load nothing."""
+    buffer = io.BytesIO()
+    with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "bayeshom"}):
+        draw().savefig(buffer, format="svg", metadata={"Date": None})
+    return "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode()
+
+
+@cache
+def _template() -> jinja2.Template:
+    source = Path(__file__).with_name("page.html.jinja").read_text(encoding="utf-8")
+    return jinja2.Environment(autoescape=True).from_string(
+        source, {"as_text": as_text, "image": _image}
+    )
+
+
+def render(title: str, sections: Sequence[Section], fragment: bool = False) -> str:
+    return _template().render(title=title, sections=sections, fragment=fragment)
+
+
+def status_section(fit: Fit) -> Section:
+    kind = "Posterior medians" if fit._is_posterior else "Estimates"
+    status = {f"{kind} with 95% limits": tables_of(fit)["status"]()}
+    return Section("Status", remarks(fit), status, verdict=verdict(fit), converged=fit.converged)
+
+
+def study_section(study: Study, with_plots: bool = True, stale: bool = False) -> Section:
+    return Section(
+        study.title,
+        ["This was made from another fit than the one in this report."] * stale + study.findings,
+        {
+            name.replace("_", " ").capitalize(): table
+            for name, table in readable(study.tables).items()
+        },
+        study_plots.plots_of(study) if with_plots else {},
+        ""
+        if study.converged
+        else "NOT CONVERGED: at least one fit behind these results did not converge.",
+        study.converged,
+    )
+
+
+def fit_page(fit: Fit, studies: Sequence[Study] = ()) -> str:
+    tables, plots = tables_of(fit), fit_plots.plots_of(fit)
+
+    def section(heading: str, shown: list[str], captions: dict[str, str]) -> Section:
+        made = {caption: tables[name]() for name, caption in captions.items() if name in tables}
+        if "diagnostics" in captions and "diagnostics" in tables:
+            made[captions["diagnostics"]] = made[captions["diagnostics"]].head(_WORST_PARAMETERS)
+        return Section(heading, (), made, {name: plots[name] for name in shown if name in plots})
+
+    run, header = fit.run, fit._definition.header
+    about: dict[str, Any] = {
+        **{
+            key: run[key]
+            for key in ("model", "variant", "priors", "method", "seed", "chains", "draws")
+            if key in run
+        },
+        "source": header.source,
+        "data": "; ".join(
+            dict.fromkeys(t.source.split(" (")[0] for t in fit._definition.tables.values())
+        ),
+        "software": ", ".join(f"{name} {number}" for name, number in run["versions"].items()),
+    }
+    sections = [
+        status_section(fit),
+        section(
+            "Estimates",
+            ["trajectories", "kobe", "by_age"],
+            {"hessian": "The posterior beside the MAP's Hessian limits"},
+        ),
+        section(
+            "Fit to the data",
+            ["indices", "compositions"],
+            {"series": "Checks by series; a small p marks a misfit"},
+        ),
+        section("Selectivity and recruitment", ["selectivity", "stock_recruit"], {}),
+        section(
+            "Priors and parameters",
+            ["priors"],
+            {"parameters": "Parameters", "priors": "Priors, with their 95% ranges"},
+        ),
+        section(
+            "Diagnostics",
+            ["sampler"],
+            {"diagnostics": "The slowest parameters", "objective": "Objective by term"},
+        ),
+        *(study_section(study, stale=study.fit_id not in ("", fit._id)) for study in studies),
+        section(
+            "Summary table",
+            [],
+            {"ices_summary": "Recruitment in thousands; biomass and catch in tonnes"},
+        ),
+        Section("Provenance", [f"{key}: {value}" for key, value in about.items() if value != ""]),
+    ]
+    return render(fit._label, [s for s in sections if s.lines or s.tables or s.plots])

@@ -1,0 +1,135 @@
+"""The look of every figure: Okabe and Ito's colour-blind palette, units, and literal text."""
+
+import io
+import math
+import textwrap
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure as _Figure
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from bayeshom.assessments.declaration import UNITS
+
+BLUE, ORANGE, GREEN, RED, PURPLE, SKY, YELLOW = COLOURS = (
+    "#0072B2",
+    "#E69F00",
+    "#009E73",
+    "#D55E00",
+    "#CC79A7",
+    "#56B4E9",
+    "#F0E442",
+)
+_DASHES = ("-", "--", ":", "-.")
+_WIDTH = 10.0
+_NAMES = {"ssb": "SSB", "fbar": "Mean F", "b_over_bmsy": "B / BMSY", "f_over_fmsy": "F / FMSY"}
+Plots = dict[str, Callable[[], "Figure"]]
+
+
+class Figure(_Figure):
+    """Shows itself in a notebook without pyplot, which would keep every figure alive."""
+
+    def _repr_png_(self) -> bytes:
+        buffer = io.BytesIO()
+        self.savefig(buffer, format="png", dpi=90)
+        return buffer.getvalue()
+
+
+def literal(text: object) -> str:
+    """A user's words as they are: no mathtext, and no leading underscore, which legends hide."""
+    escaped = str(text).replace("$", r"\$")
+    return f" {escaped}" if escaped.startswith("_") else escaped
+
+
+def axis_label(quantity: str, unit: str | None = None) -> str:
+    name = _NAMES.get(quantity) or (quantity[:1].upper() + quantity[1:]).replace("_", " ")
+    unit = UNITS.get(quantity, "") if unit is None else unit
+    return literal(f"{name} ({unit})" if unit else name)
+
+
+def line_style(number: int) -> dict[str, Any]:
+    """Colour and dash both change, so that lines differ in grey too. Yellow is too faint."""
+    return {"color": COLOURS[number % 6], "linestyle": _DASHES[number % 4]}
+
+
+def _tick(value: float, _: object) -> str:
+    for size, suffix in ((1e9, "bn"), (1e6, "M"), (1e4, "k")):
+        if abs(value) >= size:
+            return f"{value / (1e3 if suffix == 'k' else size):.4g}{suffix}"
+    return f"{value:.4g}" if abs(value) > 1e-14 else "0"
+
+
+def panels(
+    title: str,
+    count: int,
+    columns: int = 2,
+    height: float = 2.9,
+    left: float = 0.85,
+    right: float = 0.2,
+) -> tuple[Figure, list[Any]]:
+    """Margins are fixed, in inches: a layout engine would draw every figure twice."""
+    columns = min(columns, count)
+    rows, title = math.ceil(count / columns), textwrap.fill(title, 120)
+    top = 0.6 + 0.18 * title.count("\n")
+    figure = Figure(figsize=(_WIDTH, total := rows * height + top))
+    figure.suptitle(literal(title), fontsize=10, y=1 - 0.1 / total)
+    gap = 0.85 if columns < 4 else 0.35
+    inner = (_WIDTH - left - right - gap * (columns - 1)) / columns
+    axes = []
+    for number in range(count):
+        row, column = divmod(number, columns)
+        bottom = (rows - 1 - row) * height + 0.55
+        box = (
+            (left + column * (inner + gap)) / _WIDTH,
+            bottom / total,
+            inner / _WIDTH,
+            (height - 0.75) / total,
+        )
+        ax = figure.add_axes(box)
+        ax.spines[["top", "right"]].set_visible(False)
+        ax.tick_params(labelsize=8)
+        for axis in (ax.xaxis, ax.yaxis):
+            axis.set_major_locator(MaxNLocator(5 if columns < 3 else 3, steps=[1, 2, 5, 10]))
+            axis.set_major_formatter(FuncFormatter(_tick))
+            axis.label.set_fontsize(9)
+        axes.append(ax)
+    return figure, axes
+
+
+def label(ax: Any, x: str = "", y: str = "", title: str = "", from_zero: bool = False) -> None:
+    ax.set(xlabel=x, ylabel=y)
+    if x in ("Year", "Age"):
+        ax.xaxis.get_major_locator().set_params(integer=True)
+    if title:
+        ax.set_title(literal(title), fontsize=9, y=1.0, pad=3)
+    if from_zero:
+        ax.set_ylim(bottom=0)
+
+
+def band(
+    ax: Any, x: Any, middle: Any, lower: Any, upper: Any, name: str = "", **style: Any
+) -> None:
+    style = {"color": BLUE} | style
+    ax.fill_between(x, lower, upper, color=style["color"], alpha=0.18, linewidth=0)
+    ax.plot(x, middle, linewidth=1.5, label=literal(name) if name else None, **style)
+
+
+def legend(ax: Any, outside: bool = False) -> None:
+    place = {"loc": "upper left", "bbox_to_anchor": (1.01, 1)} if outside else {}
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(fontsize=7.5, frameon=False, **place)
+
+
+def bubbles(ax: Any, x: Any, y: Any, residual: np.ndarray) -> None:
+    for sign, colour, marker in ((1, BLUE, "o"), (-1, ORANGE, "s")):
+        own = sign * residual > 0
+        ax.scatter(
+            x[own],
+            y[own],
+            22 * np.minimum(np.abs(residual[own]), 6),
+            colour,
+            marker=marker,
+            alpha=0.7,
+            linewidths=0,
+        )

@@ -1,0 +1,37 @@
+"""A fit's verdict and remarks in words, the same wherever it is shown."""
+
+from bayeshom.inference.fit import Fit
+
+
+def verdict(fit: Fit) -> str:
+    run = fit.run
+
+    def figure(key: str, style: str) -> str:
+        return "undefined" if run[key] is None else format(run[key], style)
+
+    if fit._is_posterior:
+        detail = (
+            f"R-hat {figure('max_rhat', '.3f')}, bulk ESS {figure('min_ess_bulk', ',.0f')}, "
+            "tail ESS "
+            f"{figure('min_ess_tail', ',.0f')}, {run['divergences']} divergences, BFMI "
+            f"{figure('min_bfmi', '.2f')}"
+        )
+    elif run["method"] == "map":
+        detail = (
+            f"objective {run['objective']:.3f}, largest gradient {run['max_gradient']:.1e}, "
+            f"{run['starts_at_minimum']} of {run['starts']} starts at this minimum"
+        ) + (f", AICc {run['aicc']:.1f}" if run["aicc"] is not None else "")
+    else:
+        detail = f"{run['method']}, which gives no limits"
+    return f"{'Converged' if fit.converged else 'NOT CONVERGED'}: {detail}."
+
+
+def remarks(fit: Fit) -> list[str]:
+    run = fit.run
+    return [
+        *["The data are simulated."] * run["simulated"],
+        *["The PyMC model was changed in Python."] * run["edited_in_python"],
+        *run["problems"],
+        *(f"Warning: {warning}" for warning in run["warnings"]),
+        *run.get("notes", []),
+    ]

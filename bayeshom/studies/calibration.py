@@ -1,0 +1,118 @@
+"""Draws from the prior, and simulation-based calibration (Talts et al. 2018)."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from bayeshom.assessments.definition import Definition, SamplerSettings
+from bayeshom.errors import InputError, check_limit
+from bayeshom.inference.fit import Fit
+from bayeshom.inference.posterior import sample_posterior
+from bayeshom.studies.executor import Executor, Task
+from bayeshom.studies.refit import refit, seed_for, tasks_for
+from bayeshom.studies.simulation import pseudo_observations, with_simulated
+from bayeshom.studies.study import Study
+
+RANKED_DRAWS = 99
+_LEVEL = 0.01  # of the test over all quantities together
+
+
+def sample_prior(definition: Definition, draws: int, seed: int, feasible: bool) -> Fit:
+    """The prior with its penalties, by NUTS. If `feasible`, the stock must supply the catch."""
+    improper = [n for n in definition.free if definition.resolved[n].distribution == "Flat"]
+    if improper := [n for n in improper if np.isinf(np.ptp(definition.resolved[n].support))]:
+        raise InputError(
+            f"The prior of {improper[0]} is flat and cannot be sampled. Use proper priors."
+        )
+    # Without data, deviations and their SD form a funnel unless they are sampled apart.
+    apart = {
+        name: {"noncentered": True}
+        for name, prior in definition.resolved.items()
+        if prior.distribution == "Normal"
+        and not prior.bounds
+        and any(isinstance(v, str) for v in prior.values.values())
+    }
+    plain = replace(definition.with_priors(apart, "the prior"), plain_coordinates=True)
+    settings = SamplerSettings(draws=max(draws // 4, 4), target_accept=0.95 if feasible else 0.9)
+    roles = ("prior", "constraint") if feasible else ("prior",)
+    return sample_posterior(plain, settings, seed, roles=roles, pointwise=False)
+
+
+def _watched(fit: Fit) -> dict[str, np.ndarray]:
+    """Each free scalar, the last element of each free vector, and the managers' quantities."""
+    free = {name: fit._draws[name] for name in fit._definition.free}
+    return {n: v.reshape(len(v), -1)[:, -1] for n, v in free.items()} | fit._key_draws()
+
+
+def _ranks(definition: Definition, task: Task, cores: int | None) -> dict[str, Any]:
+    fit = refit(with_simulated(definition, task), task, cores)
+    draws, ranks = _watched(fit), {}
+    for name, true in task["truth"].items():
+        thinned = draws[name][np.linspace(0, len(draws[name]) - 1, RANKED_DRAWS).astype(int)]
+        ranks[name] = int((thinned < true).sum())
+    return {"converged": fit.converged, "max_rhat": fit.run["max_rhat"], "ranks": ranks}
+
+
+def calibration(
+    definition: Definition,
+    sampler: SamplerSettings,
+    executor: Executor,
+    replicates: int = 100,
+    seed: int = 0,
+    simulator: Definition | None = None,
+) -> Study:
+    """If model and sampler are right, the truth's rank among the posterior draws is uniform."""
+    check_limit("refits", replicates, least=2)
+    check_limit("draws in all", sampler.chains * sampler.draws, least=RANKED_DRAWS)
+    prior = sample_prior(
+        simulator or definition, min(max(40 * replicates, 4000), 40_000), seed, feasible=True
+    )
+    truths = {name: values for name, values in _watched(prior).items() if np.ptp(values) > 0}
+    chosen = np.linspace(0, len(next(iter(truths.values()))) - 1, replicates).astype(int)
+    details = [
+        {
+            "observations": pseudo_observations(
+                prior, draw, np.random.default_rng(seed_for(seed, i, 1))
+            ),
+            "truth": {name: values[draw] for name, values in truths.items()},
+        }
+        for i, draw in enumerate(chosen)
+    ]
+    results = executor.run(_ranks, definition, tasks_for(details, sampler, seed))
+    ranks = pd.DataFrame(
+        (number, name, rank, result["converged"])
+        for number, result in enumerate(results, 1)
+        for name, rank in result.get("ranks", {}).items()
+    )
+    if ranks.empty:
+        raise InputError(f"Every refit failed. The first: {results[0]['failed']}")
+    ranks.columns = pd.Index(["replicate", "quantity", "rank", "converged"])
+    rng, rows = np.random.default_rng(seed), []
+    for quantity, own in ranks.groupby("quantity", sort=False):
+        uniform = (own["rank"].to_numpy() + rng.random(len(own))) / (RANKED_DRAWS + 1)
+        # The ranks show bias; their distance from the middle shows intervals of the wrong width.
+        tests = (stats.cramervonmises(u, "uniform").pvalue for u in (uniform, abs(2 * uniform - 1)))
+        rows.append((quantity, min(1.0, 2 * min(tests)), np.mean(abs(uniform - 0.5) < 0.45)))
+    table = pd.DataFrame(rows, columns=["quantity", "p_value", "coverage_of_90"])
+    table["calibrated"] = table.p_value >= _LEVEL / len(table)
+    failed, unconverged = (
+        sum("failed" in r for r in results),
+        sum(not r["converged"] for r in results),
+    )
+    off = ", ".join(table.quantity[~table.calibrated])
+    findings = [
+        f"The ranks are not uniform for {off}: model, simulator or sampler is wrong there."
+        if off
+        else f"The ranks of all {len(table)} quantities are consistent with uniform.",
+        f"Of {replicates} refits, {failed} failed and {unconverged - failed} "
+        f"{'are NOT CONVERGED but are included' if unconverged > failed else 'did not converge'}.",
+    ]
+    if any(series.weight != 1 for series in definition.inputs.series):
+        findings.append("Some series are down-weighted, which widens the posterior on purpose.")
+    title = f"Calibration on simulated data: {definition.title}"
+    return Study(
+        "calibration", title, {"summary": table, "ranks": ranks}, findings, not unconverged
+    )

@@ -1,0 +1,131 @@
+"""PSIS-LOO by series, and several fits side by side."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayeshom.errors import InputError
+from bayeshom.inference.fit import Fit
+from bayeshom.studies.refit import digest, interval_rows
+from bayeshom.studies.study import Study
+
+_OVERLAID = ("biomass", "ssb", "fbar", "recruitment", "depletion")
+
+
+def _loo(fit: Fit) -> Any:
+    """Over all series together. A composition's year is one observation."""
+    import arviz_stats
+
+    group, posterior = fit.idata["log_likelihood"], fit.idata["posterior"].to_dataset()
+    names = [f"{series.name}_observed" for series in fit._definition.inputs.series]
+    joined = np.concatenate([group[name].to_numpy() for name in names], axis=-1)
+    pointwise = xr.Dataset({"all": (("chain", "draw", "observation"), joined)})
+    pointwise = pointwise.assign_coords({dim: np.arange(n) for dim, n in pointwise.sizes.items()})
+    tree = xr.DataTree.from_dict(
+        {"posterior": posterior[fit._definition.free], "log_likelihood": pointwise}
+    )
+    with warnings.catch_warnings(action="ignore"):  # the tables report Pareto k
+        return arviz_stats.loo(tree, pointwise=True)
+
+
+def loo_by_series(fit: Fit) -> pd.DataFrame:
+    loo, series = _loo(fit), fit._definition.inputs.series
+    ends = np.cumsum([len(s.years) for s in series])[:-1]
+    parts = zip(
+        series, *(np.split(v.to_numpy(), ends) for v in (loo.elpd_i, loo.pareto_k)), strict=True
+    )
+    rows = [
+        (
+            s.name,
+            len(elpd),
+            elpd.sum(),
+            np.sqrt(len(elpd) * elpd.var()),
+            k.max(),
+            int((k > loo.good_k).sum()),
+        )
+        for s, elpd, k in parts
+    ]
+    return pd.DataFrame(
+        rows, columns=["series", "observations", "elpd", "se", "max_pareto_k", "unreliable"]
+    )
+
+
+def why_not_comparable(fits: Mapping[str, Fit]) -> str | None:
+    """LOO can only compare predictions of the same observations under the same weights."""
+    for name, fit in fits.items():
+        if not fit._is_posterior:
+            return f"{name} is not a posterior"
+    (first, usual), *others = ((name, fit._definition.inputs.series) for name, fit in fits.items())
+    for name, series in others:
+        if [s.name for s in series] != [s.name for s in usual]:
+            return f"{name} and {first} fit different series"
+        for ours, theirs in zip(series, usual, strict=True):
+            parts: list[Any] = [
+                (getattr(s, k) for s in (ours, theirs)) for k in ("years", "values", "sample_size")
+            ]
+            if not all(np.array_equal(*pair) for pair in parts):
+                return f"{name} and {first} have different data in '{ours.name}'"
+            if ours.weight != theirs.weight:
+                return f"{name} and {first} weight '{ours.name}' differently"
+    return None
+
+
+def rank(fits: Mapping[str, Fit]) -> pd.DataFrame:
+    """By expected log predictive density, best first, with stacking weights."""
+    import arviz_stats
+
+    if reason := why_not_comparable(fits):
+        raise InputError(
+            f"These fits cannot be ranked or stacked: {reason}. Give posteriors of the same data."
+        )
+    scores = {name: _loo(fit) for name, fit in fits.items()}
+    with warnings.catch_warnings(action="ignore"):
+        table = arviz_stats.compare(scores, method="stacking", round_to="none")
+    table = (
+        table[["elpd", "se", "elpd_diff", "dse", "weight"]]
+        .astype(float)
+        .rename_axis("fit")
+        .reset_index()
+    )
+    return table.assign(
+        unreliable=[int((scores[n].pareto_k > scores[n].good_k).sum()) for n in table.fit],
+        converged=[fits[name].converged for name in table.fit],
+    )
+
+
+def compare(fits: Mapping[str, Fit], must_rank: bool = False) -> Study:
+    if len(fits) < 2:
+        raise InputError("Give two fits or more to compare.")
+    status, paths = [], []
+    for name, fit in fits.items():
+        about = {
+            "fit": name,
+            "model": fit.run["title"],
+            "method": fit.run["method"],
+            "converged": fit.converged,
+        }
+        status.append(about | {key: np.median(values) for key, values in fit._key_draws().items()})
+        result = digest(fit, [quantity for quantity in _OVERLAID if quantity in fit._units])
+        paths += interval_rows(result, fit._group["year"].to_numpy(), fit=name)
+    tables = {"status": pd.DataFrame(status), "trajectories": pd.DataFrame(paths)}
+    if (reason := why_not_comparable(fits)) and not must_rank:
+        findings = [f"The fits are overlaid but not ranked: {reason}."]
+    else:
+        tables["ranking"] = ranking = rank(fits)
+        second = ranking.iloc[1]
+        findings = [
+            f"{ranking.fit[0]} predicts best. {second.fit} is {abs(second.elpd_diff):.1f} lower in "
+            f"elpd, with a standard error of {second.dse:.1f}."
+        ]
+        if ranking.unreliable.any():
+            findings.append(
+                f"Up to {ranking.unreliable.max()} observations have an unreliable Pareto k."
+            )
+    findings += [f"{name} is NOT CONVERGED." for name, fit in fits.items() if not fit.converged]
+    return Study(
+        "compare", "Comparison of fits", tables, findings, all(f.converged for f in fits.values())
+    )

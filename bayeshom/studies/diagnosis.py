@@ -1,0 +1,109 @@
+"""Model checks on one fit: what its priors imply, how it fits, and what each series does to it."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayeshom.assessments.definition import Definition, SamplerSettings
+from bayeshom.errors import InputError
+from bayeshom.inference.fit import Fit
+from bayeshom.studies.calibration import sample_prior
+from bayeshom.studies.comparison import loo_by_series
+from bayeshom.studies.executor import Executor, Task
+from bayeshom.studies.predictive import posterior_predictive
+from bayeshom.studies.refit import (
+    digest,
+    failures,
+    interval_rows,
+    refit,
+    tasks_for,
+    trajectory_names,
+)
+from bayeshom.studies.study import Study
+
+_LEVEL = 0.05
+
+
+def prior_predictive(definition: Definition, seed: int = 0) -> tuple[pd.DataFrame, str]:
+    """The stock histories that the priors imply, and the share that cannot supply the catch."""
+    prior = sample_prior(definition, 4000, seed, feasible=False)
+    draws, years = prior._draws, definition.inputs.coords["year"]
+    names = trajectory_names(prior)
+    # A stock that has collapsed to nothing has no defined rates.
+    intervals = {
+        n: np.quantile(np.nan_to_num(draws[n]), [0.5, 0.025, 0.975], axis=0) for n in names
+    }
+    table = pd.DataFrame(
+        interval_rows({"intervals": intervals, "converged": prior.converged}, years)
+    )
+    if "excess_harvest" in draws:
+        share = np.mean(~(draws["excess_harvest"] == 0).all(axis=1))
+        finding = (
+            f"{share:.0%} of the stock histories that the priors imply cannot supply the "
+            "observed catch."
+        )
+    else:
+        finding = (
+            "Catches are fitted or summed back in this model, so no prior history fails to "
+            "supply them."
+        )
+    return table, finding + ("" if prior.converged else " The prior's sampler is NOT CONVERGED.")
+
+
+def _without(definition: Definition, task: Task, cores: int | None) -> dict[str, Any]:
+    series = definition.inputs.series_named(task["series"])
+    left_out = {series.name: np.ones(len(series.years), bool)}
+    fit = refit(replace(definition, left_out=left_out), task, cores)
+    return digest(fit, trajectory_names(fit))
+
+
+def diagnose(
+    fit: Fit,
+    sampler: SamplerSettings | None,
+    executor: Executor,
+    leave_out: bool = False,
+    seed: int = 0,
+) -> Study:
+    definition, converged = fit._definition, fit.converged
+    summary, residuals = posterior_predictive(fit, seed)
+    tables = {"series": summary, "residuals": residuals}
+    findings = [
+        *(
+            f"{n}: residuals run in long streaks of one sign."
+            for n in summary.series[summary.runs_p < _LEVEL]
+        ),
+        *(
+            f"{n}: the data scatter more than the model allows."
+            for n in summary.series[summary.predictive_p < _LEVEL / 2]
+        ),
+        *(
+            f"{n}: the data scatter less than the model expects."
+            for n in summary.series[summary.predictive_p > 1 - _LEVEL / 2]
+        ),
+    ] or ["No series fails the runs test or the predictive check."]
+    if fit._is_posterior:
+        tables["loo"] = loo_by_series(fit)
+        try:
+            histories, finding = prior_predictive(definition, seed)
+            tables |= {"prior_predictive": histories} if len(histories) else {}
+        except InputError as error:
+            finding = f"No prior predictive check. {error}"
+        findings.append(finding)
+    if leave_out:
+        names = [series.name for series in definition.inputs.series if not series.is_catch]
+        results = executor.run(
+            _without, definition, tasks_for(({"series": n} for n in names), sampler, seed)
+        )
+        labelled = zip(
+            ["nothing", *names], [digest(fit, trajectory_names(fit)), *results], strict=True
+        )
+        years = definition.inputs.coords["year"]
+        rows = [
+            row for name, result in labelled for row in interval_rows(result, years, left_out=name)
+        ]
+        tables["leave_one_out"] = pd.DataFrame(rows)
+        findings += failures(results, (f"Without {name}" for name in names))
+        converged = converged and all(result["converged"] for result in results)
+    return Study("diagnose", f"Model checks: {fit._label}", tables, findings, converged)

@@ -1,0 +1,130 @@
+"""One executor for all refits: in this process, in local processes, or on a Dask cluster.
+
+A task carries its own seed and its result passes through JSON, so results are the same wherever
+they were computed and whether or not a study was interrupted.
+"""
+
+import hashlib
+import json
+import os
+import time
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bayeshom.assessments.definition import Definition
+from bayeshom.errors import InputError, check_limit
+from bayeshom.inference.nuts import available_cores
+from bayeshom.io.output import plain
+
+Task = dict[str, Any]
+Job = Callable[[Definition, Task, int | None], dict[str, Any]]  # the last is the cores to use
+_WORKER_START_SECONDS = 5.0
+
+
+@lru_cache(maxsize=4)
+def _definition(text: str) -> Definition:
+    return Definition.from_json(json.loads(text), "the study's model")
+
+
+def _perform(job: Job, model: str, number: int, task: str, cores: int | None) -> tuple[int, str]:
+    try:
+        result = job(_definition(model), json.loads(task), cores)
+    except (InputError, ArithmeticError, np.linalg.LinAlgError, RuntimeError) as error:
+        result = {"failed": str(error), "converged": False}
+    return number, json.dumps(plain(result))
+
+
+@dataclass(frozen=True)
+class Executor:
+    """With a `folder`, each finished refit is saved there and is not run again."""
+
+    workers: int | None = None
+    scheduler: str | None = None
+    folder: Path | None = None
+    progress: Callable[[int, int], None] | None = None
+
+    def run(self, job: Job, definition: Definition, tasks: Sequence[Task]) -> list[dict[str, Any]]:
+        check_limit("refits", len(tasks))
+        check_limit("workers", 1 if self.workers is None else self.workers, least=1)
+        model, texts = json.dumps(definition.to_json()), [json.dumps(plain(task)) for task in tasks]
+        # A file is named by all that its result depends on, so a changed study cannot reuse it.
+        stem = hashlib.sha256(
+            f"{version('bayeshom')} {job.__qualname__} {model}".encode()
+        ).hexdigest()
+        names = [hashlib.sha256((stem + text).encode()).hexdigest()[:24] for text in texts]
+        results = {n: saved for n, name in enumerate(names) if (saved := self._load(name))}
+        pending = [(n, text) for n, text in enumerate(texts) if n not in results]
+        threads = max((task.get("sampler") or {}).get("chains", 1) for task in [*tasks, {}])
+        for number, text in self._compute(job, model, pending, threads):
+            self._save(names[number], text)
+            results[number] = json.loads(text)
+            if self.progress:
+                self.progress(len(results), len(tasks))
+        return [results[number] for number in range(len(tasks))]
+
+    def _load(self, name: str) -> Any:
+        try:
+            return json.loads((self.folder / f"{name}.json").read_text()) if self.folder else None
+        except (OSError, ValueError):
+            return None
+
+    def _save(self, name: str, text: str) -> None:
+        if self.folder:
+            self.folder.mkdir(parents=True, exist_ok=True)
+            partial = self.folder / f".{name}-{os.getpid()}"
+            partial.write_text(text)
+            partial.replace(self.folder / f"{name}.json")
+
+    def _compute(
+        self, job: Job, model: str, pending: list[tuple[int, str]], threads: int
+    ) -> Iterator[tuple[int, str]]:
+        if self.scheduler and pending:
+            yield from _on_cluster(self.scheduler, job, model, pending)
+            return
+        # A sampler already spreads its chains over the cores.
+        workers, pending = self.workers or max(available_cores() // threads, 1), list(pending)
+        each: list[float] = []
+        while pending:
+            saving = min(each, default=0) * len(pending) * (1 - 1 / workers)
+            if workers > 1 and (self.workers or (len(each) > 1 and saving > _WORKER_START_SECONDS)):
+                from joblib import Parallel, delayed
+
+                cores = max(available_cores() // workers, 1)
+                calls = (delayed(_perform)(job, model, *task, cores) for task in pending)
+                yield from Parallel(workers, return_as="generator_unordered", batch_size=1)(calls)
+                return
+            began = time.perf_counter()
+            result = _perform(job, model, *pending.pop(0), None)
+            each.append(time.perf_counter() - began)
+            yield result
+
+
+def _on_cluster(
+    address: str, job: Job, model: str, pending: list[tuple[int, str]]
+) -> Iterator[tuple[int, str]]:
+    try:
+        from distributed import Client, KilledWorker, as_completed
+    except ImportError:
+        raise InputError('--scheduler needs Dask. Install it with pip install ".[dask]".') from None
+    try:
+        client = Client(address, timeout=15, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"{address}: no Dask scheduler answers ({error}). Check the address."
+        ) from None
+    with client:
+        futures = [client.submit(_perform, job, model, *task, 1, pure=False) for task in pending]
+        try:
+            for future in as_completed(futures, loop=client.loop):
+                yield future.result()
+        except KilledWorker:
+            raise InputError(
+                f"{address}: a refit killed every worker that took it. Give the workers more "
+                "memory and run the study again; finished refits are kept."
+            ) from None

@@ -1,0 +1,78 @@
+"""How a fit's data compare with what it predicts: residuals, runs tests and predictive checks."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr
+
+from bayeshom.assessments import likelihood
+from bayeshom.assessments.declaration import Series
+from bayeshom.inference.fit import Fit
+
+_DRAWS = 1000
+
+
+def _draws_of(fit: Fit, series: Series) -> tuple[np.ndarray, np.ndarray]:
+    """Expected values and spreads, thinned; a point estimate is repeated."""
+    expected, spread = (fit._draws[f"{series.name}_{part}"] for part in ("expected", "spread"))
+    chosen = np.linspace(0, len(expected) - 1, _DRAWS).astype(int)
+    return expected[chosen], spread[chosen]
+
+
+def _check(fit: Fit, series: Series, rng: np.random.Generator) -> tuple[pd.DataFrame, float]:
+    expected, spread = _draws_of(fit, series)
+    size = None if series.sample_size is None else np.broadcast_to(series.sample_size, spread.shape)
+    simulated = likelihood.draw(series.family, rng, expected, spread, size)
+    real, fake = (
+        likelihood.residuals(series, v, expected, spread) for v in (series.values, simulated)
+    )
+    misfit = [(residual**2).reshape(_DRAWS, -1).sum(axis=1) for residual in (real, fake)]
+    lower, upper = np.quantile(likelihood.as_observed(series, simulated), [0.025, 0.975], axis=0)
+    years, bins = series.years, np.nan if series.bins is None else series.bins
+    if series.is_composition:
+        years, bins = np.meshgrid(years, bins, indexing="ij")
+    columns: dict[str, Any] = {
+        "year": years,
+        "bin": np.broadcast_to(bins, years.shape),
+        "observed": likelihood.as_observed(series, series.values),
+        "expected": np.median(expected, axis=0),
+        "lower": lower,
+        "upper": upper,
+        "residual": np.median(real, axis=0),
+    }
+    table = pd.DataFrame({"series": series.name, **{k: np.ravel(v) for k, v in columns.items()}})
+    return table, float(np.mean(misfit[1] >= misfit[0]))
+
+
+def runs_test(residuals: np.ndarray) -> float:
+    """The chance of this few runs of one sign if residuals were random (Wald and Wolfowitz)."""
+    signs = residuals[residuals != 0] > 0
+    n, above = len(signs), int(signs.sum())
+    if above in (0, n) or n < 3:
+        return 0.5 ** (n - 1) if n >= 3 else np.nan
+    mean = 2 * above * (n - above) / n + 1
+    runs = 1 + np.count_nonzero(np.diff(signs))
+    return float(ndtr((runs - mean) / np.sqrt((mean - 1) * (mean - 2) / (n - 1))))
+
+
+def _by_year(series: Series, cells: pd.DataFrame) -> np.ndarray:
+    """One residual a year: of mean age or length for a composition, otherwise the mean."""
+    if series.is_composition:
+        return np.asarray(((cells.observed - cells.expected) * cells.bin).groupby(cells.year).sum())
+    return cells.groupby("year").residual.mean().to_numpy()
+
+
+def posterior_predictive(fit: Fit, seed: int = 0) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """A row for each series, and a row for each observation with its 95% predictive limits."""
+    rng, rows, tables = np.random.default_rng(seed), [], []
+    for series in fit._definition.inputs.series:
+        cells, p_value = _check(fit, series, rng)
+        covered = ((cells.lower <= cells.observed) & (cells.observed <= cells.upper)).mean()
+        rms = np.sqrt((cells.residual**2).mean())
+        rows.append(
+            (series.name, len(cells), rms, covered, p_value, runs_test(_by_year(series, cells)))
+        )
+        tables.append(cells)
+    columns = ["series", "values", "residual_rms", "coverage", "predictive_p", "runs_p"]
+    return pd.DataFrame(rows, columns=columns), pd.concat(tables, ignore_index=True)

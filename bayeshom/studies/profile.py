@@ -1,0 +1,90 @@
+"""The MAP objective as one parameter, or a pair, is held at each of several values."""
+
+from collections.abc import Mapping, Sequence
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayeshom.assessments.definition import Definition
+from bayeshom.errors import InputError, check_limit, unknown
+from bayeshom.inference.point import find_map
+from bayeshom.studies.executor import Executor, Task
+from bayeshom.studies.refit import refit, tasks_for
+from bayeshom.studies.study import Study
+
+_POINTS = 9
+
+
+def _at(definition: Definition, task: Task, cores: int | None) -> dict[str, Any]:
+    fixed = definition.with_priors(task["fixed"], "the profile")
+    fit = refit(fixed, task, cores)
+    squares = sum(
+        (np.log(series.values / fit._draws[f"{series.name}_expected"][0]) ** 2).sum()
+        for series in fixed.inputs.series
+        if series.is_index
+    )
+    keys = {name: values[0] for name, values in fit._key_draws().items()}
+    return {
+        "objective": fit.run["objective"],
+        "converged": fit.converged,
+        "index_sum_of_squares": squares,
+        **keys,
+        "terms": fit.run["objective_terms"],
+    }
+
+
+def _default_values(definition: Definition, name: str) -> list[float]:
+    """From two thirds to one and a half times the estimate, within the parameter's range."""
+    if name not in definition.parameters:
+        raise InputError(
+            f"'{name}' is not in use under these priors. Give its values: {name}=LOW:HIGH:N."
+        )
+    centre, (low, high) = (
+        float(find_map(definition)._draws[name].mean()),
+        definition.parameters[name].support,
+    )
+    ends = sorted((centre / 1.5, centre * 1.5)) if centre else (-0.1, 0.1)
+    inside = max(ends[0], (9 * low + centre) / 10), min(ends[1], (9 * high + centre) / 10)
+    return list(np.linspace(*inside, _POINTS))
+
+
+def profile(
+    definition: Definition,
+    values: Mapping[str, Sequence[float] | None],
+    executor: Executor,
+    seed: int = 0,
+) -> Study:
+    if not 1 <= len(values) <= 2:
+        raise InputError("Give one or two parameters to profile, as --parameter NAME=LOW:HIGH:N.")
+    valid = [parameter.name for parameter in definition.inputs.parameters]
+    for name in values:
+        if name not in valid:
+            raise unknown("parameter", name, valid)
+    axes = {n: _default_values(definition, n) if v is None else list(v) for n, v in values.items()}
+    check_limit("refits", int(np.prod([len(axis) for axis in axes.values()])), least=1)
+    grid = [dict(zip(axes, map(float, point), strict=True)) for point in product(*axes.values())]
+    for point in grid:
+        definition.with_priors(point, "the profile").check()
+    results = executor.run(_at, definition, tasks_for(({"fixed": p} for p in grid), None, seed))
+    if all("failed" in result for result in results):
+        raise InputError(results[0]["failed"])
+    terms = [
+        {**point, "term": term, "objective": value}
+        for point, result in zip(grid, results, strict=True)
+        for term, value in result.pop("terms", {}).items()
+    ]
+    table = pd.DataFrame([point | result for point, result in zip(grid, results, strict=True)])
+    table.insert(len(axes) + 1, "above_minimum", table.objective - table.objective.min())
+    best = grid[int(np.nanargmin(table.objective))]
+    findings = [
+        f"The objective is least at {', '.join(f'{n} = {v:.6g}' for n, v in best.items())}. It "
+        "leaves out the priors of the profiled parameters."
+    ]
+    if edge := [name for name, axis in axes.items() if best[name] in (min(axis), max(axis))]:
+        findings.append(f"That is at the edge of the grid for {' and '.join(edge)}.")
+    if failed := int((~table.converged).sum()):
+        findings.append(f"{failed} of {len(table)} points are NOT CONVERGED.")
+    tables = {"profile": table, "terms": pd.DataFrame(terms)}
+    return Study("profile", f"Profile: {definition.title}", tables, findings, not failed)

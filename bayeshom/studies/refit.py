@@ -1,0 +1,88 @@
+"""The one way that studies fit a model again, and what they keep of the result."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from bayeshom.assessments.definition import Definition, SamplerSettings
+from bayeshom.inference.fit import Fit
+from bayeshom.inference.point import find_map
+from bayeshom.inference.posterior import sample_posterior
+from bayeshom.studies.executor import Task
+
+_TRAJECTORIES = ("ssb", "biomass", "recruitment", "fbar", "depletion")
+
+
+def tasks_for(
+    details: Iterable[Mapping[str, Any]], sampler: SamplerSettings | None, seed: int
+) -> list[Task]:
+    """A task for each, with its own seed. Without a sampler the refit is by MAP."""
+    settings = sampler and sampler.model_dump()
+    return [
+        {**detail, "sampler": settings, "seed": seed_for(seed, number)}
+        for number, detail in enumerate(details)
+    ]
+
+
+def seed_for(seed: int, *stream: int) -> int:
+    return int(np.random.SeedSequence([seed, *stream]).generate_state(1)[0])
+
+
+def refit(definition: Definition, task: Task, cores: int | None) -> Fit:
+    if task["sampler"]:
+        settings = SamplerSettings(**task["sampler"])
+        return sample_posterior(definition, settings, task["seed"], cores=cores, pointwise=False)
+    first = {name: np.array(value) for name, value in task.get("first", {}).items()}
+    fit = find_map(definition, task["seed"], 1 if first else 3, first=first)
+    return fit if fit.converged else find_map(definition, task["seed"], 6)
+
+
+def trajectory_names(fit: Fit) -> list[str]:
+    """The time series that studies follow."""
+    own = [n for n in fit._definition.kind.key_quantities if fit._dims(n) == ["year"]]
+    names = [name for name in (*_TRAJECTORIES, *own) if name in fit._units]
+    return [name for name in names if name != "biomass" or "ssb" not in names]
+
+
+def digest(fit: Fit, names: Iterable[str]) -> dict[str, Any]:
+    """Estimates and limits. A usable posterior may still fall short of the full verdict."""
+    run = fit.run
+    return {
+        "converged": fit.converged,
+        "usable": fit.converged or (run.get("max_rhat") or np.inf) < 1.05,
+        "problems": run["problems"],
+        "intervals": {name: fit._interval(name)[[0, 2, 3]] for name in names},
+    }
+
+
+def as_array(values: Any) -> np.ndarray:
+    """Numbers from a saved result, with NaN for null."""
+    return np.array(values, float)
+
+
+def interval_rows(
+    result: Mapping[str, Any], years: np.ndarray, **labels: Any
+) -> list[dict[str, Any]]:
+    """A result's time series as rows of a tidy table."""
+    return [
+        {
+            **labels,
+            "quantity": name,
+            "year": int(year),
+            "estimate": e,
+            "lower": low,
+            "upper": high,
+            "converged": result["converged"],
+        }
+        for name, values in result.get("intervals", {}).items()
+        for year, e, low, high in zip(years, *as_array(values), strict=False)
+    ]
+
+
+def failures(results: Iterable[Mapping[str, Any]], labels: Iterable[object]) -> list[str]:
+    return [
+        f"{label}: NOT CONVERGED. {result.get('failed') or result['problems'][0]}"
+        for result, label in zip(results, labels, strict=True)
+        if not result["converged"]
+    ]

@@ -1,0 +1,121 @@
+"""Retrospective peels with Mohn's rho, and hindcast skill on the same years."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayeshom.assessments.definition import Definition, SamplerSettings
+from bayeshom.errors import InputError
+from bayeshom.studies.executor import Executor, Task
+from bayeshom.studies.refit import (
+    as_array,
+    digest,
+    failures,
+    interval_rows,
+    refit,
+    tasks_for,
+    trajectory_names,
+)
+from bayeshom.studies.study import Study
+
+
+def _peel(definition: Definition, task: Task, cores: int | None) -> dict[str, Any]:
+    fit = refit(definition.cut_at(task["year"], task["fixed_window"]), task, cores)
+    return digest(fit, trajectory_names(fit))
+
+
+def _hindcast(definition: Definition, task: Task, cores: int | None) -> dict[str, Any]:
+    """Catches run to the end, but no other observation after the peel's year is fitted."""
+    series = definition.inputs.series
+    left_out = {s.name: s.years > task["year"] for s in series if not s.is_catch}
+    fit = refit(replace(definition, left_out=left_out), task, cores)
+    return digest(fit, [f"{s.name}_expected" for s in series if s.is_index])
+
+
+def retrospective(
+    definition: Definition,
+    sampler: SamplerSettings | None,
+    executor: Executor,
+    peels: int = 5,
+    fixed_window: bool = False,
+    hindcast: bool = True,
+    seed: int = 0,
+) -> Study:
+    years = definition.inputs.coords["year"]
+    if definition.kind.stock is None or not 1 <= peels < len(years):
+        raise InputError(
+            f"{definition.name}: peels need a stock and must be 1 to {len(years) - 1}."
+        )
+    ends = [int(years[-1] - peel) for peel in range(peels + 1)]
+    try:
+        _ = definition.cut_at(ends[-1], fixed_window).inputs
+    except InputError as error:
+        raise InputError(
+            f"The peel to {ends[-1]} cannot be fitted; use fewer --peels. {error}"
+        ) from None
+    tasks = tasks_for(({"year": end, "fixed_window": fixed_window} for end in ends), sampler, seed)
+    results = executor.run(_peel, definition, tasks)
+    if "failed" in results[0]:
+        raise InputError(results[0]["failed"])
+    rows = [
+        row
+        for end, result in zip(ends, results, strict=True)
+        for row in interval_rows(result, years, last_year=end)
+    ]
+    trajectories = pd.DataFrame(rows)
+    tables = {"mohns_rho": mohns_rho(trajectories), "trajectories": trajectories}
+    findings = [
+        f"Mohn's rho for {row.quantity} is {row.rho:+.2f} over {row.peels} peels."
+        for row in tables["mohns_rho"].itertuples()
+    ]
+    findings += failures(results, (f"Data to {end}" for end in ends))
+    if hindcast:
+        forecasts = executor.run(_hindcast, definition, tasks[1:])
+        tables |= _skill(definition, ends[1:], forecasts)
+        findings += [
+            f"{row.series}: MASE {row.mase:.2f} from {row.predictions} predictions, "
+            f"{'better' if row.mase < 1 else 'no better'} than repeating the last observation."
+            for row in tables["mase"].itertuples()
+        ]
+        findings += failures(forecasts, (f"Hindcast from {end}" for end in ends[1:]))
+        results = results + forecasts
+    title = f"Retrospective by {'NUTS' if sampler else 'MAP'}: {definition.title}"
+    return Study("retro", title, tables, findings, all(r["converged"] for r in results))
+
+
+def mohns_rho(trajectories: pd.DataFrame) -> pd.DataFrame:
+    """The mean relative difference from the full fit, at each peel's last estimated year."""
+    rows, known = [], trajectories.dropna(subset="estimate")
+    for quantity, own in known.groupby("quantity", sort=False):
+        is_full = own.last_year == trajectories.last_year.max()
+        full = own[is_full].set_index("year").estimate
+        tips = own[~is_full].sort_values("year").groupby("last_year").last()
+        relative = tips.estimate.to_numpy() / full.reindex(tips.year).to_numpy() - 1
+        relative = relative[np.isfinite(relative)]  # F can be zero
+        rho = relative.mean() if len(relative) else np.nan
+        rows.append((quantity, rho, len(relative), int((~tips.converged).sum())))
+    return pd.DataFrame(rows, columns=["quantity", "rho", "peels", "not_converged"])
+
+
+def _skill(definition: Definition, ends: list[int], results: list[Any]) -> dict[str, pd.DataFrame]:
+    """Log errors a year ahead, over those of repeating the last observation."""
+    rows = []
+    for series in (s for s in definition.inputs.series if s.is_index):
+        bins = np.zeros(len(series.years)) if series.bins is None else series.bins
+        for end, result in zip(ends, results, strict=True):
+            for cell in np.flatnonzero(series.years == end + 1) if "intervals" in result else ():
+                if len(earlier := np.flatnonzero((series.years <= end) & (bins == bins[cell]))):
+                    predicted = as_array(result["intervals"][f"{series.name}_expected"])[0, cell]
+                    values = series.values[cell], predicted, series.values[earlier[-1]]
+                    rows.append((series.name, end + 1, *values, result["converged"]))
+    names = ["series", "year", "observed", "predicted", "last_observed", "converged"]
+    cells, scores = pd.DataFrame(rows, columns=names), []
+    for name, own in cells.groupby("series", sort=False):
+        ours, naive = (np.abs(np.log(own[c] / own.observed)).mean() for c in names[3:5])
+        scores.append(
+            (name, ours / naive if naive else np.nan, len(own), int((~own.converged).sum()))
+        )
+    mase = pd.DataFrame(scores, columns=["series", "mase", "predictions", "not_converged"])
+    return {"mase": mase, "hindcast": cells}

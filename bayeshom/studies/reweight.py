@@ -1,0 +1,78 @@
+"""A posterior under other priors, by Pareto-smoothed importance sampling (Vehtari et al. 2024)."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bayeshom.assessments.definition import Definition
+from bayeshom.inference.fit import Fit
+from bayeshom.priors.prior import Prior
+from bayeshom.priors.variables import conditional_normal
+
+MAX_K = 0.7
+LEAST_EFFECTIVE_SHARE = 0.1
+
+
+@dataclass(frozen=True)
+class Reweighting:
+    weights: np.ndarray | None  # None if a refit is needed
+    reason: str = ""
+    pareto_k: float = np.nan
+
+
+def _log_prior(
+    name: str, priors: Mapping[str, Prior], draws: Mapping[str, np.ndarray]
+) -> np.ndarray:
+    prior, values = priors[name], draws[name]
+    parents = {p: draws[p].reshape(-1, *[1] * (values.ndim - 1)) for p in prior.parents}
+    if partner := prior.correlated_with:
+        own = {k: parents[v] if isinstance(v, str) else v for k, v in prior.values.items()}
+        given = conditional_normal(own, priors[partner].values, parents[partner], prior.correlation)
+        prior = replace(prior, values=given)
+    return np.asarray(prior.log_density(values, parents).reshape(len(values), -1).sum(axis=1))
+
+
+def _obstacle(old: Mapping[str, Prior], new: Mapping[str, Prior]) -> str | None:
+    """Why the old draws cannot stand in for the new posterior, whatever their weights."""
+    if set(old) != set(new):
+        return "the parameters differ"
+    for name, before in old.items():
+        after = new[name]
+        if before.is_fixed or after.is_fixed:
+            if not np.array_equal(
+                before.values.get("value", np.nan), after.values.get("value", np.nan)
+            ):
+                return f"{name} is fixed differently"
+        elif (before.distribution == "ZeroSumNormal") != (after.distribution == "ZeroSumNormal"):
+            return f"{name} sums to zero under only one prior"
+        elif after.support[0] < before.support[0] or after.support[1] > before.support[1]:
+            return f"the prior of {name} reaches where the fit has no draws"
+    return None
+
+
+def reweight(fit: Fit, alternative: Definition) -> Reweighting:
+    from arviz_stats.base import array_stats
+
+    old, new = fit._definition.resolved, alternative.resolved
+    if obstacle := _obstacle(old, new):
+        return Reweighting(None, obstacle)
+    log_ratio = np.sum(
+        [_log_prior(n, new, fit._draws) - _log_prior(n, old, fit._draws) for n in alternative.free],
+        axis=0,
+    )
+    possible, weights = np.isfinite(log_ratio), np.zeros(len(log_ratio))
+    if possible.mean() < LEAST_EFFECTIVE_SHARE:
+        return Reweighting(None, "the new prior rules out most draws")
+    if np.ptp(log_ratio[possible]) < 1e-9:
+        return Reweighting(possible / possible.sum())
+    try:
+        smoothed, k = array_stats.psislw(-log_ratio[possible])  # it negates, as for LOO
+    except ValueError:
+        return Reweighting(None, "the weights have no tail to smooth")
+    weights[possible] = np.exp(smoothed) / np.exp(smoothed).sum()
+    if not k <= min(MAX_K, 1 - 1 / np.log10(len(weights))):
+        return Reweighting(None, f"Pareto k is {k:.2f}", float(k))
+    if (effective := 1 / (weights**2).sum()) < LEAST_EFFECTIVE_SHARE * len(weights):
+        return Reweighting(None, f"only {effective:.0f} effective draws would remain", float(k))
+    return Reweighting(weights, "", float(k))

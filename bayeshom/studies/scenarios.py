@@ -1,0 +1,54 @@
+"""The alternative priors of a sensitivity study: named sets, grids and study files."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from itertools import product
+from math import prod
+from pathlib import Path
+from typing import Any
+
+from bayeshom.assessments.definition import Definition
+from bayeshom.errors import InputError, check_limit
+from bayeshom.io.schema import Schema, validate
+from bayeshom.io.text import nest, read_toml
+from bayeshom.priors.files import find_file, load_priors
+
+
+class StudyFile(Schema):
+    description: str = ""
+    prior_sets: list[str] = []
+    grid: dict[str, list[float]] = {}
+    scenarios: dict[str, dict[str, Any]] = {}
+
+
+def alternatives(
+    base: Definition,
+    folder: Path,
+    study: str | Path | None = None,
+    prior_sets: Sequence[str | Path] = (),
+    grid: Mapping[str, Sequence[float]] | None = None,
+) -> dict[str, Definition]:
+    """Each alternative by its label, checked before anything is fitted."""
+    plan, where = StudyFile(), "the grid"
+    if study is not None:
+        where = str(find_file(study, folder / "studies", "study"))
+        plan = validate(StudyFile, read_toml(Path(where)), where)
+    axes, changes = {**plan.grid, **(grid or {})}, dict(plan.scenarios)
+    check_limit("refits", prod(map(len, axes.values())), where, least=1)
+    for point in product(*axes.values()) if axes else ():
+        pairs = dict(zip(axes, point, strict=True))
+        label = ", ".join(
+            f"{key.removesuffix('.fixed')} = {value:g}" for key, value in pairs.items()
+        )
+        changes[label] = nest(pairs)
+    found = {}
+    for label, change in changes.items():
+        found[label] = base.with_priors(change, where)
+        found[label].require_in_use(change, where)
+    for name in (*plan.prior_sets, *prior_sets):
+        found[Path(name).stem] = replace(base, priors=load_priors(name, folder, base.variant))
+    if "base" in found:
+        raise InputError(f"{where}: 'base' names the fit itself. Give the scenario another name.")
+    for definition in found.values():
+        definition.check()
+    return found

@@ -1,0 +1,239 @@
+"""Simulation tests: refit simulated data, and set the estimates beside the truth."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayeshom.assessments import likelihood
+from bayeshom.assessments.definition import Definition, SamplerSettings
+from bayeshom.errors import InputError, check_limit, look_up
+from bayeshom.inference.fit import Fit
+from bayeshom.io.table import Table
+from bayeshom.studies.executor import Executor, Task
+from bayeshom.studies.refit import as_array, digest, refit, seed_for, tasks_for, trajectory_names
+from bayeshom.studies.study import Study
+
+
+def pseudo_observations(fit: Fit, draw: int, rng: np.random.Generator) -> dict[str, np.ndarray]:
+    """Every series, simulated with the errors that one draw of the fit gives it."""
+    return {
+        series.name: likelihood.draw(
+            series.family,
+            rng,
+            fit._draws[f"{series.name}_expected"][draw],
+            fit._draws[f"{series.name}_spread"][draw],
+            series.sample_size,
+        )
+        for series in fit._definition.inputs.series
+    }
+
+
+def _remeasured(
+    definition: Definition, truth: Mapping[str, Any], rng: np.random.Generator
+) -> dict[str, Any]:
+    """New centres for the priors that summarise measurements, as if the truth were measured anew."""
+    errors: dict[str, float] = {}
+    changes = {}
+    for name, prior in definition.resolved.items():
+        if definition.parameters[name].prior_is_data and prior.distribution in (
+            "Normal",
+            "LogNormal",
+        ):
+            shared = prior.correlation * errors.get(prior.correlated_with or "", 0.0)
+            errors[name] = shared + np.sqrt(1 - prior.correlation**2) * rng.standard_normal()
+            centre = np.log(truth[name]) if prior.distribution == "LogNormal" else truth[name]
+            changes[name] = {
+                "distribution": prior.distribution,
+                "mu": centre + prior.values["sigma"] * errors[name],
+                "sigma": prior.values["sigma"],
+                **(
+                    {"correlated_with": prior.correlated_with, "correlation": prior.correlation}
+                    if prior.correlation
+                    else {}
+                ),
+            }
+    return changes
+
+
+def with_simulated(definition: Definition, task: Task) -> Definition:
+    tables = {name: Table.from_json(table) for name, table in task.get("tables", {}).items()}
+    observations = {name: as_array(values) for name, values in task.get("observations", {}).items()}
+    definition = definition.with_priors(task.get("priors", {}), "the simulation")
+    return replace(definition, tables={**definition.tables, **tables}, observations=observations)
+
+
+def _replicate(definition: Definition, task: Task, cores: int | None) -> dict[str, Any]:
+    return digest(refit(with_simulated(definition, task), task, cores), task["quantities"])
+
+
+def _generators(seed: int, replicates: int) -> list[np.random.Generator]:
+    check_limit("refits", replicates, least=1)
+    return [np.random.default_rng(seed_for(seed, number, 1)) for number in range(replicates)]
+
+
+def _estimates(fit: Fit, definition: Definition, draw: int = 0) -> dict[str, np.ndarray]:
+    return {name: fit._draws[name][draw] for name in definition.free if name in fit._draws}
+
+
+def self_test(
+    source: Fit,
+    definition: Definition,
+    sampler: SamplerSettings | None,
+    executor: Executor,
+    replicates: int = 100,
+    seed: int = 0,
+) -> Study:
+    """The paper's first phase. From a posterior, each replicate takes its own draw as the truth."""
+    names = trajectory_names(source) or list(source._key_draws())
+    details, truths = [], []
+    for rng in _generators(seed, replicates):
+        draw = int(rng.integers(len(source._draws[names[0]])))
+        truths.append({name: values[draw] for name, values in source._draws.items()})
+        observations = pseudo_observations(source, draw, rng)
+        priors = _remeasured(definition, truths[-1], rng)
+        details.append({"observations": observations, "priors": priors, "quantities": names})
+    results = executor.run(_replicate, definition, tasks_for(details, sampler, seed))
+    axes = {
+        n: source._group[source._dims(n)[0]].to_numpy() if source._dims(n) else [0] for n in names
+    }
+    study = _summarise(definition, sampler, "data simulated from the fit", results, truths, axes)
+    if not source.converged:
+        study.findings.append("The fit that the data were simulated from is NOT CONVERGED.")
+    return replace(study, converged=study.converged and source.converged)
+
+
+def operating_model_test(
+    scenario: str,
+    definition: Definition,
+    sampler: SamplerSettings | None,
+    executor: Executor,
+    replicates: int = 100,
+    seed: int = 0,
+) -> Study:
+    """The paper's second phase: each replicate is a new stock, from a separate operating model."""
+    model = look_up("scenario", scenario, definition.kind.scenarios, definition.name)
+    details, truths = [], []
+    for rng in _generators(seed, replicates):
+        tables, truth = model.simulate(definition, rng)
+        names = [name for name, values in truth.items() if np.ndim(values)]
+        truths.append(truth)
+        details.append(
+            {
+                "tables": {name: table.to_json() for name, table in tables.items()},
+                "priors": _remeasured(definition, truth, rng),
+                "quantities": names,
+            }
+        )
+    results = executor.run(_replicate, definition, tasks_for(details, sampler, seed))
+    axes = dict.fromkeys(names, definition.inputs.coords["year"])
+    what = f"simulated stocks with {model.description}"
+    return _summarise(definition, sampler, what, results, truths, axes)
+
+
+def _summarise(
+    definition: Definition,
+    sampler: SamplerSettings | None,
+    what: str,
+    results: list[dict[str, Any]],
+    truths: list[dict[str, np.ndarray]],
+    axes: Mapping[str, Any],
+) -> Study:
+    """Every fit that gave an estimate counts, converged or not; the rest are counted as failed."""
+    frames = []
+    for number, (result, truth) in enumerate(zip(results, truths, strict=True), 1):
+        for name, values in result.get("intervals", {}).items():
+            estimate, lower, upper = as_array(values).reshape(3, -1)
+            columns = {
+                "true": np.ravel(truth[name]),
+                "estimate": estimate,
+                "lower": lower,
+                "upper": upper,
+            }
+            labels = {"replicate": number, "converged": result["converged"], "quantity": name}
+            frames.append(pd.DataFrame({**labels, "index": axes[name], **columns}))
+    if not frames:
+        raise InputError(f"Every refit failed. The first: {results[0]['failed']}")
+    table = pd.concat(frames, ignore_index=True).dropna(subset=["true", "estimate"])
+    table = table[table.true != 0]
+    table["relative_error"] = table.estimate / table.true - 1
+    table["covered"] = (table.lower <= table.true) & (
+        table.true <= table.upper
+    )  # no limits: a miss
+    rows = []
+    for name, own in table.groupby("quantity", sort=False):
+        last = own[own["index"] == own["index"].max()]
+        for period, part in (("all years", own), ("last year", last)):
+            quartiles = part.relative_error.quantile([0.5, 0.25, 0.75])
+            width = ((part.upper - part.lower) / part.estimate.abs()).median()
+            rows.append((name, period, *quartiles, part.covered.mean(), width))
+    measures = ["median_error", "lower_quartile", "upper_quartile", "coverage", "relative_width"]
+    summary = pd.DataFrame(rows, columns=["quantity", "period", *measures])
+    failed = sum("failed" in result for result in results)
+    unconverged = sum(not result["converged"] for result in results) - failed
+    counts = {"replicates": len(results), "not_converged": unconverged, "failed": failed}
+    findings = [
+        f"{row.quantity} in the last year: median error {row.median_error:+.0%}; the 95% interval "
+        f"held the truth in {row.coverage:.0%} of replicates."
+        for row in summary[summary.period == "last year"].itertuples()
+    ]
+    findings.append(
+        f"Of {len(results)} refits, {failed} failed and {unconverged} "
+        f"{'are NOT CONVERGED but are included' if unconverged else 'did not converge'}."
+    )
+    title = f"Simulation test by {'NUTS' if sampler else 'MAP'} on {what}: {definition.title}"
+    tables = {"summary": summary.assign(**counts), "replicates": table}
+    return Study("simtest", title, tables, findings, not (failed or unconverged))
+
+
+def bootstrap(source: Fit, executor: Executor, replicates: int = 100, seed: int = 0) -> Study:
+    """Refit by MAP with each series' residuals resampled, as Abaunza et al. (2003) do."""
+    definition = source._definition
+    if any(series.is_composition for series in definition.inputs.series):
+        raise InputError("The residual bootstrap does not cover compositions. Use plain simtest.")
+    names = [
+        name for name in source._units if not source._dims(name) and source._interval(name)[1] != 0
+    ]
+    details = []
+    for rng in _generators(seed, replicates):
+        observations = {}
+        for series in definition.inputs.series:
+            expected = source._draws[f"{series.name}_expected"][0]
+            order = rng.integers(len(expected), size=len(expected))
+            if series.family == "lognormal":
+                observations[series.name] = expected * (series.values / expected)[order]
+            else:
+                observations[series.name] = expected + (series.values - expected)[order]
+        details.append(
+            {
+                "observations": observations,
+                "quantities": names,
+                "first": _estimates(source, definition),
+            }
+        )
+    results = executor.run(_replicate, definition, tasks_for(details, None, seed))
+    draws = pd.DataFrame(
+        {"converged": r["converged"], **{n: v[0] for n, v in r.get("intervals", {}).items()}}
+        for r in results
+    )
+    rows = [
+        (
+            n,
+            source._draws[n][0],
+            d.mean(),
+            d.median(),
+            d.std(),
+            d.std() / d.mean(),
+            *d.quantile([0.025, 0.975]),
+        )
+        for n, d in draws.reindex(columns=names).items()
+    ]
+    columns = ["quantity", "estimate", "mean", "median", "sd", "cv", "lower", "upper"]
+    unconverged = int((~draws.converged).sum())
+    verdict = "are NOT CONVERGED" if unconverged else "failed to converge"
+    findings = [f"Of {replicates} refits to resampled residuals, {unconverged} {verdict}."]
+    tables = {"summary": pd.DataFrame(rows, columns=columns), "replicates": draws}
+    title = f"Residual bootstrap: {definition.title}"
+    return Study("bootstrap", title, tables, findings, source.converged and not unconverged)
