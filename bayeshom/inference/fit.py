@@ -197,6 +197,8 @@ def assemble(
     observed = {f"{s.name}_observed": s.values[None] for s in series}
     groups["observed_data"] = dataset(density, observed, ())
     reported = graph.builder.units | dict.fromkeys(graph.added, "") | dict(units or {})
+    for name, prior in definition.resolved.items():
+        reported[name] = reported[name] or prior.unit
     about = {
         "format": FIT_FORMAT,
         "model": definition.name,

@@ -167,7 +167,8 @@ def read_suite(path: Path) -> Suite:
         files = _listed(path, suite)
     tuning = [file for file in files if _is_tuning(file)]
     others = [file for file in files if file not in tuning]
-    codes = {file: _code(file) for file in others}
+    # Landed fractions and discard weights have no code of their own, and borrow any.
+    codes = {file: _code(file) for file in others if file.stem.casefold() not in ("lf", "dw")}
     # Some writers stamp one code on every file, so a code counts only where it is unique.
     by_code = {c: file for file, c in codes.items() if list(codes.values()).count(c) == 1}
     for quantity, (wanted, names) in _QUANTITIES.items():

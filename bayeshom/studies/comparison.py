@@ -108,7 +108,9 @@ def compare(fits: Mapping[str, Fit], must_rank: bool = False) -> Study:
             "method": fit.run["method"],
             "converged": fit.converged,
         }
-        status.append(about | {key: np.median(values) for key, values in fit._key_draws().items()})
+        keys = {"biomass": fit._draws["biomass"][:, -1]} if "biomass" in fit._units else {}
+        keys |= fit._key_draws()
+        status.append(about | {key: np.median(values) for key, values in keys.items()})
         result = digest(fit, [quantity for quantity in _OVERLAID if quantity in fit._units])
         paths += interval_rows(result, fit._group["year"].to_numpy(), fit=name)
     tables = {"status": pd.DataFrame(status), "trajectories": pd.DataFrame(paths)}

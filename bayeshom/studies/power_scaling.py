@@ -91,8 +91,13 @@ def _parameters(fit: Fit, priors: Mapping[str, np.ndarray], data: np.ndarray) ->
         by_prior, by_data = scaled.sensitivity.to_numpy().reshape(2, -1)
         worst, median = by_prior.argmax(), np.median(values, axis=0)
         in_tail = bool(np.any((median < low) | (median > high)))
-        if in_tail or min(by_prior[worst], by_data[worst]) >= THRESHOLD:
+        middle = prior.quantile(0.1) <= median, median <= prior.quantile(0.9)
+        both = min(by_prior[worst], by_data[worst]) >= THRESHOLD
+        # Sensitivity to both is only a conflict if the data also pull away from the prior's centre.
+        if in_tail or (both and not np.ravel(middle[0] & middle[1])[worst]):
             diagnosis = "prior-data conflict"
+        elif both:
+            diagnosis = "prior and data both matter"
         else:
             diagnosis = "not informed by the data" if by_prior[worst] >= THRESHOLD else "none"
         rows.append((name, by_prior[worst], by_data[worst], in_tail, diagnosis))

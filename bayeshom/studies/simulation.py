@@ -34,7 +34,7 @@ def pseudo_observations(fit: Fit, draw: int, rng: np.random.Generator) -> dict[s
 def _remeasured(
     definition: Definition, truth: Mapping[str, Any], rng: np.random.Generator
 ) -> dict[str, Any]:
-    """New centres for the priors that summarise measurements, as if the truth were measured anew."""
+    """New centres for priors that summarise measurements, as if the truth were measured anew."""
     errors: dict[str, float] = {}
     changes = {}
     for name, prior in definition.resolved.items():

@@ -1,0 +1,44 @@
+"""Timing and memory of whole commands and of gradients."""
+
+import os
+import subprocess
+import sys
+import time
+
+import numpy as np
+
+BAYESHOM = [sys.executable, "-m", "bayeshom"]
+
+
+def command(arguments, environment=None, cwd=None):
+    """Wall seconds, and the peak memory in MB of its largest process."""
+    began = time.perf_counter()
+    process = subprocess.Popen(
+        [str(a) for a in arguments],
+        env=os.environ | (environment or {}),
+        cwd=cwd,
+        stdout=subprocess.DEVNULL,
+    )
+    _, status, usage = os.wait4(process.pid, 0)
+    if os.waitstatus_to_exitcode(status) not in (0, 3):
+        raise SystemExit(f"{arguments} failed")
+    return time.perf_counter() - began, usage.ru_maxrss / 1024
+
+
+def gradient_seconds(function, point):
+    points = np.tile(point, (5000, 1))
+    function.gradients(points[:1])
+    began = time.perf_counter()
+    function.gradients(points)
+    return (time.perf_counter() - began) / len(points)
+
+
+def median_of(repeats, measure):
+    """`measure` takes a seed, and gives one number or several."""
+    return np.median([measure(seed) for seed in range(1, repeats + 1)], axis=0)
+
+
+def row(name, ours, theirs="", ratio="", target=""):
+    cells = (f"{v:,.0f}" if v >= 1000 else f"{v:.3g}" for v in (ours, theirs, ratio) if v != "")
+    numbers = [*cells, "", ""][:3]
+    print(f"| {name} | {' | '.join(numbers)} | {target} |", flush=True)

@@ -1,0 +1,93 @@
+"""Print the tables of docs/simulation-tests.md. Refits are kept in results/, so a run resumes."""
+
+import argparse
+from pathlib import Path
+
+import bayeshom as bh
+
+OUT = Path("results/simulation-studies")
+SHORT = {"chains": 2, "draws": 500, "tune": 250}
+SCENARIOS = ("self", "low-f", "high-f", "fecundity-trend", "random-fecundity")
+CAPE_AT_FULL_WEIGHT = {
+    f"compositions.{name}_lengths.weight": 1 for name in ("spring", "autumn", "midwater")
+}
+
+
+def line(*cells):
+    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+
+
+def sad(replicates):
+    estimators = {
+        "MAP": ("base", "map", SCENARIOS),
+        "posterior": ("base", "nuts", SCENARIOS),
+        "drifting posterior": (
+            "fecundity-drift",
+            "nuts",
+            ("low-f", "fecundity-trend", "random-fecundity"),
+        ),
+    }
+    for scenario in SCENARIOS:
+        for name, (variant, method, used) in estimators.items():
+            if scenario in used:
+                model = bh.load("western-sad", variant)
+                study = model.simtest(
+                    scenario,
+                    replicates=replicates,
+                    method=method,
+                    sampler=SHORT,
+                    resume=OUT / "refits",
+                    workers=2,
+                )
+                study.save(OUT / f"{scenario} {name}", force=True)
+                last = study.table.query("period == 'last year'").set_index("quantity")
+                errors = (
+                    f"{last.median_error[q]:+.0%}"
+                    for q in ("ssb", "recruitment", "fbar", "fecundity")
+                )
+                ssb = last.loc["ssb"]
+                quartiles = f"{ssb.lower_quartile:+.0%} to {ssb.upper_quartile:+.0%}"
+                line(
+                    scenario,
+                    name,
+                    *errors,
+                    quartiles,
+                    f"{ssb.coverage:.0%}",
+                    f"{ssb.not_converged}, {ssb.failed}",
+                )
+
+
+def calibration(replicates):
+    models = {
+        "cape-aspm": CAPE_AT_FULL_WEIGHT,
+        "western-sad-simulated": {},
+        "southern-amish-simulated": {},
+        "southern-schaefer": {},
+        "southern-vpa": {},
+        "mackerel-growth": {},
+    }
+    for name, settings in models.items():
+        model = bh.load(name, settings=settings)
+        study = model.simtest(
+            "calibration", replicates=replicates, sampler=SHORT, resume=OUT / "refits", workers=2
+        )
+        study.save(OUT / f"calibration {name}", force=True)
+        table, refits = study.table, study.tables["ranks"].groupby("replicate").converged.all()
+        off = ", ".join(table.quantity[~table.calibrated]) or "none"
+        counts = f"{(~refits).sum()}, {replicates - len(refits)}"
+        line(
+            name,
+            len(table),
+            off,
+            f"{table.p_value.min():.3f}",
+            f"{table.coverage_of_90.mean():.0%}",
+            counts,
+        )
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("study", choices=["sad", "calibration"])
+    parser.add_argument("--replicates", type=int, default=100)
+    options = parser.parse_args()
+    {"sad": sad, "calibration": calibration}[options.study](options.replicates)

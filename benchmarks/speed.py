@@ -1,0 +1,49 @@
+"""Print the table of docs/performance.md. Every ratio comes from this one run.
+
+The peers are optional. On Debian:
+    apt-get install r-cran-rstan r-cran-bh libboost-dev r-cran-tmb r-cran-rjags r-cran-jsonlite
+The AMISH and SAD parts need `bayeshom fetch`.
+"""
+
+import argparse
+import shutil
+import subprocess
+import tempfile
+from pathlib import Path
+
+import against_peers
+import own_costs
+
+PEERS = {"cape": "rstan", "amish": "rstan", "production": "rjags", "tmb": "TMB"}
+PARTS = [*PEERS, "command", "refits", "scaling"]
+
+
+def installed(package):
+    check = ["Rscript", "-e", f"library({package}); library(jsonlite)"]
+    return shutil.which("Rscript") and subprocess.run(check, capture_output=True).returncode == 0
+
+
+def main():
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
+    parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
+    parser.add_argument("--repeats", type=int, default=3)
+    options, results = parser.parse_args(), {}
+    print("| measure; what it is set against | bayeshom | other | ratio | target |")
+    print("| --- | ---: | ---: | ---: | --- |")
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        for part in (part for part in PARTS if part in options.only):
+            if part == "command":
+                own_costs.whole_command(folder, options.repeats, results.get("cape"))
+            elif part not in PEERS:
+                getattr(own_costs, part)(folder, options.repeats)
+            elif installed(PEERS[part]):
+                results[part] = getattr(against_peers, part)(folder, options.repeats)
+            else:
+                print(f"| {part}: not measured, as R's {PEERS[part]} is not installed | | | | |")
+
+
+if __name__ == "__main__":
+    main()

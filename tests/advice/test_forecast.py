@@ -1,0 +1,79 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import bayeshom as bh
+
+POINTS = {"fmsy": 0.2, "fpa": 0.3, "flim": 0.4, "blim": 500, "btrigger": 2000}
+
+
+def stock(folder, last_f):
+    """Ages 1-3+, with M 0.2, weights 1-3 kg, maturity from age 2 and selectivity 0.5, 1, 1."""
+    tables = {
+        "stock.n": [[100, 90, 80], [400, 70, 60], [9999, 300, 200]],
+        "harvest": np.outer([0.3, 0.1, last_f], [0.5, 1, 1]),
+        "m": 0.2,
+        "stock.wt": [[1, 2, 3]] * 3,
+        "catch.wt": [[1, 2, 3]] * 3,
+        "mat": [[0, 1, 1]] * 3,
+        "m.spwn": 0,
+        "harvest.spwn": 0,
+    }
+    for name, values in tables.items():
+        pd.DataFrame(values, pd.Index([2001, 2002, 2003], name="year"), [1, 2, 3]).to_csv(
+            folder / f"{name}.csv"
+        )
+    (folder / "info.txt").write_text("minfbar 2\nmaxfbar 3\n")
+    return bh.open_stock(folder)
+
+
+def year(numbers, f):
+    """The catch and next year's numbers, with the geometric mean of 100 and 400 as recruits."""
+    fishing = f * np.array([0.5, 1, 1])
+    left = numbers * np.exp(-fishing - 0.2)
+    return (numbers - left) * fishing / (fishing + 0.2) @ [1, 2, 3], np.array(
+        [200, left[0], left[1] + left[2]]
+    )
+
+
+@pytest.mark.parametrize("last_f", [0.25, 0.0])
+def test_catch_options_by_hand(tmp_path, last_f):
+    table = stock(tmp_path, last_f).forecast(catches=[100, 1e6], **POINTS).table.set_index("option")
+    advised = year(year(np.array([200, 300, 200]), last_f)[1], last_f)[1]
+    ssb = advised @ [0, 2, 3]
+    for option, f in {
+        "Zero catch": 0,
+        "Status quo F": last_f,
+        "Flim": 0.4,
+        "MSY advice rule": 0.2 * ssb / 2000,
+    }.items():
+        catch, after = year(advised, f)
+        np.testing.assert_allclose(
+            table.loc[option, ["fbar", "catch", "ssb", "ssb_after"]].astype(float),
+            [f, catch, ssb, after @ [0, 2, 3]],
+        )
+    assert year(advised, table.fbar["Catch of 100 t"])[0] == pytest.approx(100)
+    assert year(advised, table.fbar["SSB at Blim"])[1] @ [0, 2, 3] == pytest.approx(500)
+    assert table.note["Catch of 1,000,000 t"] == "cannot be taken"
+    assert "cannot be reached" in table.note["SSB at Btrigger"]
+
+
+def test_no_catch_in_the_intermediate_year(tmp_path):
+    table = stock(tmp_path, 0.25).forecast(intermediate_catch=0, **POINTS).table
+    assert table.ssb[0] == pytest.approx(
+        year(year(np.array([200, 300, 200]), 0.25)[1], 0)[1] @ [0, 2, 3]
+    )
+
+
+def test_a_posterior_gives_intervals_and_risk(sad_posterior):
+    table = sad_posterior.forecast(
+        fmsy=0.1, fpa=0.12, flim=0.2, blim=1.5e6, btrigger=2e6
+    ).table.set_index("option")
+    assert table.p_below_blim["SSB at Blim"] == pytest.approx(0.5, abs=0.01)
+    assert table.p_below_blim["Zero catch"] < table.p_below_blim["Flim"]
+    assert table.catch_lower["FMSY"] < table.catch["FMSY"] < table.catch_upper["FMSY"]
+
+
+def test_a_production_forecast_starts_from_the_catch_that_was_taken():
+    paths = bh.load("southern-schaefer").map().forecast().tables["trajectories"]
+    assert paths.query("year == 1999").biomass.iloc[0] == pytest.approx(238_178, rel=1e-4)

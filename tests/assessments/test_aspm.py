@@ -1,0 +1,190 @@
+import arviz as az
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytest
+from helpers import assert_converged, assert_gradient, estimate, tables_of
+from scipy import stats
+
+import bayeshom as bh
+from bayeshom.inference.density import Density
+from bayeshom.io.folder import BUNDLED
+
+
+def table(name):
+    return pd.read_csv(BUNDLED / f"models/cape-aspm/{name}.csv", comment="#", index_col="year")
+
+
+def log_likelihoods(p):
+    """Appendix 2, written again from the paper with none of the package's code."""
+    catch, indices, ages, lengths = (
+        table("catch"),
+        table("indices"),
+        np.arange(11),
+        np.arange(1, 75),
+    )
+    catch.loc[1991] = 548, (catch.demersal[1990] + catch.demersal[1992]) / 2, 0
+    start, middle = (54.56 * (1 - np.exp(-0.183 * (ages + t + 0.654))) for t in (0, 0.5))
+    key = np.diff(stats.norm.cdf(np.arange(0.5, 75)[:, None], middle, 0.09 * middle), axis=0)
+    spawning = 7.8e-6 * start**3.011 * (ages >= 3)
+
+    def curve(fleet, block, longest):
+        peak, width = (p[f"selectivity_{part}_{fleet}"][block] for part in ("peak", "width"))
+        s = (
+            np.exp(-((lengths - peak) ** 2) / (2 * width**2))
+            * (lengths >= 10)
+            * (lengths <= longest)
+        )
+        return s / s[9:40].mean()
+
+    numbers = np.exp(-0.3 * ages) / np.where(ages == 10, 1 - np.exp(-0.3), 1)
+    k, h, states = p["carrying_capacity"], p["steepness"], {}
+    r0 = k / (numbers @ spawning)
+    numbers *= r0
+    for year in range(1949, 2019):
+        ssb = numbers @ spawning
+        numbers[0] = 4 * h * r0 * ssb / (k * (1 - h) + ssb * (5 * h - 1))
+        if 1986 <= year <= 2016:
+            numbers[0] *= np.exp(
+                p["recruitment_deviation"][year - 1986] - p["sigma_recruitment"] ** 2 / 2
+            )
+        blocks = (
+            [0]
+            if year < 1994
+            else [1]
+            if year < 1998
+            else [1, 2]
+            if year < 2004
+            else [2]
+            if year < 2007
+            else [3]
+        )
+        curves = {
+            "demersal": np.mean([curve("demersal", b, 50) for b in blocks], axis=0),
+            "midwater": curve("midwater", 0, 60),
+        }
+        gear = {f: (s @ key, (s * 7.8e-6 * lengths**3.011) @ key) for f, s in curves.items()}
+        young = (
+            [0, 0, 0.3, 1, 0.5, 0.5, 0.25]
+            if year < 1963
+            else [0.14, 0.5, 0.4, 0.5, 0.25, 0.25, 0.13]
+            if year < 1968
+            else [0.28, 1, 0.5]
+        )
+        pelagic = np.pad(young, (0, 11 - len(young)))
+        gear["pelagic"], half = (pelagic, pelagic * 7.8e-6 * middle**3.011), numbers * np.exp(-0.15)
+        states[year] = {f: (half @ weight, key @ (half * s)) for f, (s, weight) in gear.items()}
+        left = (
+            half
+            * (1 - sum(catch[f][year] / states[year][f][0] * s for f, (s, _) in gear.items()))
+            * np.exp(-0.15)
+        )
+        numbers = np.r_[0, left[:9], left[9:].sum()]
+
+    result = {}
+    for name in ("autumn", "spring", "desert_diamond", "dual_rights"):
+        seen, survey = indices[name].dropna(), name in ("autumn", "spring")
+        expected = p[f"q_{name}"] * np.array(
+            [states[y]["demersal" if survey else "midwater"][0] for y in seen.index]
+        )
+        if name == "desert_diamond":
+            expected *= np.interp(seen.index, [2013, 2014, 2017], [1, p["dip_desert_diamond"], 1])
+        sd = (
+            np.sqrt(np.log(1 + indices[f"{name}_cv"].dropna() ** 2) + p[f"sigma_added_{name}"] ** 2)
+            if survey
+            else p[f"sigma_{name}"]
+        )
+        result[name] = stats.lognorm.logpdf(seen * (1000 if survey else 1), sd, scale=expected)
+    for name, fleet in (
+        ("spring_lengths", "demersal"),
+        ("autumn_lengths", "demersal"),
+        ("midwater_lengths", "midwater"),
+    ):
+        seen = table(name)
+        caught = np.array(
+            [np.add.reduceat(states[y][fleet][1], [0, *range(10, 50, 5)]) for y in seen.index]
+        )
+        roots = (np.sqrt(x / x.sum(axis=1, keepdims=True)) for x in (seen.to_numpy(), caught))
+        result[name] = 0.35 * stats.norm.logpdf(*roots, p[f"sigma_{name}"]).sum(axis=1)
+    return result
+
+
+def test_log_likelihood_against_independent_numpy(cape_posterior):
+    idata = cape_posterior.idata
+    chain, draw = np.argwhere(idata.posterior.excess_harvest.to_numpy().max(axis=-1) == 0)[17]
+    values = {name: v.to_numpy()[chain, draw] for name, v in idata.posterior.data_vars.items()}
+    for name, expected in log_likelihoods(values).items():
+        np.testing.assert_allclose(
+            idata.log_likelihood[f"{name}_observed"][chain, draw], expected, rtol=1e-8
+        )
+    deviations = stats.norm.logpdf(
+        values["recruitment_deviation"], 0, values["sigma_recruitment"]
+    ).sum()
+    assert float(idata.log_prior.recruitment_deviation[chain, draw]) == pytest.approx(deviations)
+
+
+def test_the_default_posterior_converges(cape_posterior):
+    assert_converged(cape_posterior)
+    assert 0 < cape_posterior.run["catch_penalty_share"] < 0.2
+
+
+def test_map_against_table_1(cape_map):
+    for name, published in (
+        ("carrying_capacity", 789e3),
+        ("q_spring", 0.79),
+        ("q_desert_diamond", 1.95e-6),
+    ):
+        assert estimate(cape_map, name) == pytest.approx(published, rel=0.08)
+    assert "selectivity_width_midwater[1949]" in cape_map.run["on_bounds"]
+    assert sum(cape_map.run["objective_terms"].values()) == pytest.approx(cape_map.run["objective"])
+
+
+def test_a_collapsed_sigma_is_reported():
+    free = {"distribution": "Flat"}
+    fit = (
+        bh.load("cape-aspm")
+        .with_priors(sigma_index=free, selectivity_width_midwater=1.7, sigma_recruitment=3)
+        .map(starts=1)
+    )
+    assert not fit.converged
+    assert any("sigma_desert_diamond has collapsed" in warning for warning in fit.run["warnings"])
+
+
+def test_an_unfished_stock_stays_at_k_with_a_finite_gradient():
+    settings = {"filled_catch": False, "recruitment.years": [1800, 1801]}
+    catch = tables_of("cape-aspm")["catch"].reindex(range(1949, 2019)).fillna(0) * 0
+    density = Density(bh.load("cape-aspm", settings=settings, data={"catch": catch})._default)
+    point = density.unconstrain({"carrying_capacity": 8e5})
+    np.testing.assert_allclose(density.values(point)["ssb"], 8e5)
+    assert_gradient(density.log_posterior(), point)
+
+
+def test_a_recruitment_index_follows_next_years_recruits():
+    recruits = pd.DataFrame({"acoustic": [3.0, 5, 2, 4]}, [2010, 2011, 2013, 2018])
+    fit = bh.load(
+        "cape-aspm",
+        priors="default",
+        settings={"indices.acoustic.table": "november"},
+        data={"november": recruits},
+    ).map()
+    expected = (
+        estimate(fit, "q_acoustic")
+        * estimate(fit, "recruitment")[np.array([2011, 2012, 2014]) - 1949]
+    )
+    np.testing.assert_allclose(fit.idata.estimate.acoustic_expected[:3], expected)
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_plain_pymc_and_arviz_run_on_the_model(cape_posterior):
+    with bh.load("cape-aspm").model as model:
+        start = {
+            rv.name: cape_posterior.idata.posterior[rv.name].median(["chain", "draw"]).to_numpy()
+            for rv in model.free_RVs
+        }
+        idata = pm.sample(150, tune=150, chains=2, random_seed=1, initvals=start, progressbar=False)
+        pm.compute_log_likelihood(idata, progressbar=False)
+    ours = az.loo(cape_posterior.idata, var_name="autumn_lengths_observed").elpd
+    assert az.loo(idata, var_name="autumn_lengths_observed").elpd == pytest.approx(ours, abs=2)
+    assert float(idata.posterior.carrying_capacity.median()) == pytest.approx(
+        estimate(cape_posterior, "carrying_capacity"), rel=0.1
+    )

@@ -1,0 +1,89 @@
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import assert_converged, estimate, tables_of
+
+import bayeshom as bh
+
+
+def test_the_posterior_converges_and_is_wider_than_the_papers_bootstrap(schaefer_posterior):
+    assert_converged(schaefer_posterior)
+    assert estimate(schaefer_posterior, "msy", "upper") > 1.5 * 60548
+
+
+@pytest.mark.parametrize("variant", ["base", "state-space"])
+def test_status_does_not_depend_on_units(variant):
+    tables = tables_of("southern-schaefer")
+    data = {"catch": tables["catch"] / 1000, "indices": tables["indices"] * 1000}
+    usual, scaled = (
+        bh.load("southern-schaefer", variant, priors="default", data=d).map() for d in (None, data)
+    )
+    for name, factor in (("b_over_bmsy", 1), ("f_over_fmsy", 1), ("msy", 1000)):
+        np.testing.assert_allclose(
+            estimate(usual, name), factor * estimate(scaled, name), rtol=1e-5
+        )
+
+
+def test_fox_reference_points_have_their_closed_form():
+    fit = bh.load("southern-schaefer", "fox").map()
+    assert estimate(fit, "b_msy") == pytest.approx(600000 / np.e)
+    assert estimate(fit, "msy") == pytest.approx(estimate(fit, "intrinsic_growth") * 600000 / np.e)
+
+
+def test_indices_keep_their_own_years_and_cvs():
+    long = pd.DataFrame(
+        {
+            "year": [1990, 1986, 1998, 1991, 1992, 1995],
+            "index": list("aaabbb"),
+            "value": [5, 6, 4, 9, 8, 7],
+            "cv": np.arange(1, 7) / 10,
+        }
+    )
+    x = (
+        bh.load("southern-schaefer", "all-indices", priors="default", data={"indices": long})
+        .map()
+        .idata.estimate
+    )
+    assert list(x.a_year) == [1986, 1990, 1998]
+    np.testing.assert_allclose(
+        x.a_spread**2, np.log1p(np.array([0.2, 0.1, 0.3]) ** 2) + float(x.sigma_a) ** 2
+    )
+
+
+def test_sampling_coordinates_leave_the_posterior_unchanged(schaefer_posterior):
+    """Against importance sampling from the prior, with the discrete steps of a fine ODE grid."""
+    rng, tables, n = np.random.default_rng(0), tables_of("southern-schaefer"), 150_000
+    catch, cpue = (
+        tables["catch"].catch.to_numpy(),
+        2 / (1 / tables["indices"][["aviles", "coruna"]]).sum(axis=1).to_numpy(),
+    )
+    r, k, b, sigma = (
+        rng.lognormal(np.log(m), s, n)
+        for m, s in ((0.35, 0.5), (8 * catch.max(), 0.8), (0.5, 0.3), (0.2, 0.6))
+    )
+    means = []
+    for tonnes in catch:
+        f = tonnes / k / b
+        for _ in range(4):
+            path = [b]
+            for _ in range(6):
+                middle = path[-1] * np.exp((r * (1 - path[-1]) - f) / 12)
+                path.append(np.maximum(path[-1] * np.exp((r * (1 - middle) - f) / 6), 1e-6))
+            mean = np.trapezoid(path, axis=0) / 6
+            f = np.minimum(tonnes / k / mean, 5)
+        means.append(mean * k)
+        b = path[-1]
+    log_q = np.log(cpue)[:, None] - np.log(means)  # q integrates out in closed form
+    variance = 4 + sigma**2 / 14
+    log_weight = -13 * np.log(sigma) - 7 * log_q.var(axis=0) / sigma**2 - np.log(variance) / 2
+    log_weight -= (log_q.mean(axis=0) - np.log(0.2 * cpue.mean() / catch.max())) ** 2 / (
+        2 * variance
+    )
+    weights = np.exp(log_weight - log_weight.max())
+    for name, values in (("carrying_capacity", k), ("intrinsic_growth", r)):
+        expected = np.quantile(values, [0.1, 0.5, 0.9], weights=weights, method="inverted_cdf")
+        np.testing.assert_allclose(
+            np.quantile(schaefer_posterior.idata.posterior[name], [0.1, 0.5, 0.9]),
+            expected,
+            rtol=0.06,
+        )

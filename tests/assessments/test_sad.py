@@ -1,0 +1,53 @@
+import numpy as np
+import pandas as pd
+from helpers import assert_converged, estimate
+
+import bayeshom as bh
+
+
+def test_ssb_against_the_2014_assessment(third_party):
+    draws = pd.read_csv(third_party / "western/SADMSE2014_SRPairs_15_09_2014.dat")
+    median = draws[[f"Bsp_{year}" for year in range(1982, 2014)]].median()
+    np.testing.assert_allclose(
+        estimate(bh.load("western-sad", "to-2013").map(), "ssb"), median, rtol=0.05
+    )
+
+
+def test_the_posterior_converges_and_stands_beside_the_hessian(sad_posterior):
+    assert_converged(sad_posterior)
+    row = sad_posterior.table("hessian").set_index("quantity").loc["q_fec"]
+    np.testing.assert_allclose([row.hessian_lower, row.hessian_upper], [0.64, 1.34], atol=0.02)
+    assert np.isnan(estimate(sad_posterior, "recruitment")[-1])
+
+
+def test_drifting_fecundity_widens_recent_ssb(sad_posterior):
+    def width(fit):
+        return estimate(fit, "ssb", "upper")[-1] / estimate(fit, "ssb", "lower")[-1]
+
+    assert width(bh.load("western-sad", "fecundity-drift").sample(seed=1)) > 1.3 * width(
+        sad_posterior
+    )
+
+
+def test_simulated_fecundity_samples_are_fitted():
+    rng = np.random.default_rng(1)
+    weight = rng.uniform(0.05, 0.4, 400)
+    samples = pd.DataFrame(
+        {
+            "year": 1995,
+            "weight": weight,
+            "fecundity": (0.5 + 3 * weight) * rng.lognormal(0, 0.1, 400),
+        }
+    )
+    fit = bh.load("western-sad-simulated", data={"fecundity_samples": samples}).map()
+    values = [
+        estimate(fit, name) for name in ("sampled_intercept", "sampled_slope", "sigma_fecundity")
+    ]
+    np.testing.assert_allclose(values, [0.5, 3, 0.1], rtol=0.08)
+
+
+def test_the_simulated_stock_is_recovered():
+    fit = bh.load("western-sad-simulated").map()
+    truth = pd.read_csv(bh.load("western-sad-simulated")._folder.path / "truth.csv", comment="#")
+    assert np.median(abs(estimate(fit, "ssb") / truth.ssb - 1)) < 0.2
+    assert fit.run["simulated"] and "simulated" in repr(fit)

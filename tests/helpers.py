@@ -1,0 +1,46 @@
+import numpy as np
+
+import bayeshom as bh
+from bayeshom.io.folder import ModelFolder
+from bayeshom.io.scaffold import copy_model
+
+
+def estimate(fit, quantity, column="estimate"):
+    values = fit.summary(quantity)[column].to_numpy()
+    return values[0] if len(values) == 1 else values
+
+
+def assert_converged(fit):
+    assert fit.run["max_rhat"] <= 1.01
+    assert min(fit.run["min_ess_bulk"], fit.run["min_ess_tail"]) >= 400
+    assert fit.run["divergences"] == 0
+    assert fit.converged
+
+
+def assert_gradient(function, point, step=1e-6, tolerance=1e-4):
+    steps = step * np.eye(len(point))
+    differences = (function.gradients(point + steps)[0] - function.gradients(point - steps)[0]) / (
+        2 * step
+    )
+    assert np.isfinite(differences).all()
+    np.testing.assert_allclose(
+        function.gradients(point[None])[1][0], differences, rtol=tolerance, atol=tolerance
+    )
+
+
+def copy_of(model, folder):
+    folder.mkdir(exist_ok=True)
+    copy_model(ModelFolder.open(model), folder)
+    return folder
+
+
+def edit(path, old, new):
+    text = path.read_text()
+    assert old in text
+    path.write_text(text.replace(old, new))
+
+
+def tables_of(model, variant=None):
+    return {
+        name: table.frame.copy() for name, table in bh.load(model, variant)._default.tables.items()
+    }

@@ -1,0 +1,98 @@
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+import pytest
+from helpers import estimate, tables_of
+
+import bayeshom as bh
+from bayeshom.inference import nuts
+from bayeshom.inference.density import SlowPathWarning
+
+
+def test_the_same_seed_gives_the_same_draws_on_any_cores(monkeypatch):
+    model = bh.load("western-sad-simulated")
+
+    def draws(seed):
+        return model.sample(seed=seed, draws=40, tune=100).idata.posterior.q_fec.to_numpy()
+
+    first = draws(3)
+    monkeypatch.setattr(nuts, "available_cores", lambda: 1)
+    np.testing.assert_array_equal(first, draws(3))
+    assert not np.isin(first, draws(4)).any() and not np.isin(first[0], first[1]).any()
+
+
+def test_the_verdict_is_arvizs_and_says_what_to_try():
+    import arviz as az
+
+    fit = bh.load("southern-schaefer").sample(seed=1, draws=60)
+    free = ["intrinsic_growth", "carrying_capacity", "initial_depletion", "q_cpue", "sigma_cpue"]
+    summary = az.summary(fit.idata, var_names=free, round_to="none")
+    assert fit.run["min_ess_bulk"] == pytest.approx(summary.ess_bulk.min())
+    assert fit.run["max_rhat"] == pytest.approx(summary.r_hat.max())
+    assert (
+        not fit.converged and "more --draws" in repr(fit) and "NOT CONVERGED" in fit._repr_html_()
+    )
+    row = fit.summary("msy").iloc[0]
+    np.testing.assert_allclose(
+        [row.lower, row.estimate, row.upper],
+        np.quantile(fit.idata.posterior.msy, [0.025, 0.5, 0.975]),
+    )
+
+
+def test_hessian_errors_have_their_closed_form():
+    """With r fixed too, log q is a mean of n residuals: its SD is sigma / sqrt(n)."""
+    fit = bh.load("southern-schaefer").with_priors(intrinsic_growth=0.35).map()
+    sigma = estimate(fit, "sigma_cpue")
+    assert estimate(fit, "q_cpue", "sd") / estimate(fit, "q_cpue") == pytest.approx(
+        sigma / np.sqrt(14), rel=1e-4
+    )
+    assert estimate(fit, "sigma_cpue", "sd") == pytest.approx(sigma / np.sqrt(28), rel=1e-4)
+
+
+def test_a_parameter_that_the_data_cannot_determine_is_named():
+    fit = (
+        bh.load("western-sad-simulated").with_priors(f_level={"distribution": "Flat"}).map(starts=1)
+    )
+    assert not fit.converged and "not positive definite" in fit.run["problems"][0]
+
+
+def test_what_a_user_adds_to_the_model_is_fitted(tmp_path):
+    stock = bh.load("southern-schaefer")
+    with stock.model as model:
+        bias = pm.LogNormal("bias", 0, 0.02)
+        pm.LogNormal("acoustic", pt.log(bias * model["biomass"][-1]), 0.02, observed=300_000)
+    fit = stock.sample(seed=1, draws=300)
+    assert estimate(fit, "biomass")[-1] == pytest.approx(300_000, rel=0.02)
+    fit.save(tmp_path)
+    assert estimate(bh.open_fit(tmp_path), "bias") == pytest.approx(1, abs=0.02)
+    with pytest.raises(bh.InputError, match="changed PyMC model"):
+        stock.retro()
+
+
+def test_an_operation_that_the_tape_lacks_falls_back_to_pytensor():
+    def with_term(term):
+        stock = bh.load("southern-schaefer", priors="published")
+        with stock.model as model:
+            pm.Potential("extra", -1e3 * (term(model["intrinsic_growth"]) - 0.5) ** 2)
+        return stock
+
+    with pytest.warns(SlowPathWarning):
+        slow = with_term(lambda r: pt.tan(pt.arctan(r))).sample(seed=1, draws=200, tune=200)
+    fast = with_term(lambda r: r).sample(seed=1, draws=200, tune=200)
+    assert estimate(slow, "msy") == pytest.approx(estimate(fast, "msy"), rel=0.02)
+
+
+def test_a_stock_that_cannot_supply_its_catch_says_so():
+    catch = tables_of("southern-schaefer")["catch"] * 10
+    fit = (
+        bh.load("southern-schaefer", data={"catch": catch}).with_priors(intrinsic_growth=0.3).map()
+    )
+    assert fit.run["catch_penalty_share"] == 1 and "not taken in full" in repr(fit)
+
+
+@pytest.mark.parametrize(
+    "options", [{"draws": 10**7}, {"chains": 0}, {"target_accept": 2}, {"seed": -1}]
+)
+def test_sampler_limits(options):
+    with pytest.raises(bh.InputError):
+        bh.load("southern-schaefer").sample(**options)

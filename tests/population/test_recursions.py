@@ -1,0 +1,182 @@
+"""Each compiled recursion against plain NumPy or SciPy, and its adjoint against differences."""
+
+import numpy as np
+import pytensor.tensor as pt
+import pytest
+from helpers import assert_gradient
+from scipy.integrate import solve_ivp
+from scipy.optimize import minimize_scalar
+
+from bayeshom.inference.tape import Tape
+from bayeshom.inference.trace import Tracer
+from bayeshom.population.cohort import GIVEN_F, SCALED_MEAN_F, SURVIVORS, back_calculate
+from bayeshom.population.equilibrium import maximum_yield
+from bayeshom.population.production import Production
+from bayeshom.population.pulse import pulse_fishery
+from bayeshom.population.survival import survive
+
+
+def run(recursion, *arrays):
+    """The outputs, after checking the gradient of a random sum of them in every input."""
+    arrays = [np.asarray(array, float) for array in arrays]
+    point = np.concatenate([array.ravel() for array in arrays])
+    tape, inputs = Tape(point.size), [pt.tensor(shape=array.shape) for array in arrays]
+    parts = np.split(tape.inputs.at, np.cumsum([array.size for array in arrays])[:-1])
+    given = {
+        v: tape.wrap(part.reshape(a.shape))
+        for v, part, a in zip(inputs, parts, arrays, strict=True)
+    }
+    tracer, outputs, rng = Tracer(tape, given, {}), recursion(*inputs), np.random.default_rng(0)
+    values = [value[0] for value in tape.finish([tracer(o) for o in outputs]).evaluate(point[None])]
+    total = sum((o * rng.normal(size=v.shape)).sum() for o, v in zip(outputs, values, strict=True))
+    assert_gradient(tape.finish([tracer(total)]), point)
+    return values
+
+
+@pytest.mark.parametrize("catch", [0.3, 3.0], ids=["light", "more than can be taken"])
+@pytest.mark.parametrize("given", [range(0), range(2, 4)])
+def test_pulse_fishery(catch, given):
+    rng, pattern = np.random.default_rng(1), np.array([[0, 2]] * 2 + [[1, 2]] * 3)
+    first, spawning, multiplier = (
+        np.array([5, 4, 3, 6.0]),
+        np.array([0, 0, 1, 2.0]),
+        rng.uniform(0.5, 2, 6),
+    )
+    catches, selectivity, weight = (
+        rng.uniform(0.5, 1, (5, 2)) * catch,
+        *rng.uniform(0.2, 1, (2, 3, 4)),
+    )
+    arrays = (6.0, 2.0, 0.9, first, spawning, multiplier, catches, selectivity, weight)
+    numbers, _, _, excess = run(lambda *a: pulse_fishery(*a, pattern, 4, given), *arrays)
+    assert (numbers > 0).all() and (excess.max() > 0) == (catch > 1)
+    now = first.copy()
+    for year in range(5 if catch < 1 else 1):
+        now[0] = multiplier[year] * (
+            1 if year in given else 6 * (now @ spawning) / (2 + now @ spawning)
+        )
+        np.testing.assert_allclose(numbers[year], now)
+        caught = sum(
+            c / (0.9 * now @ weight[p]) * selectivity[p] * 0.9 * now
+            for c, p in zip(catches[year], pattern[year], strict=True)
+        )
+        left = (0.9 * now - caught) * 0.9
+        now = np.r_[0, left[:2], left[2:].sum()]
+
+
+@pytest.mark.parametrize("lag", [None, 0, 2])
+def test_survival(lag):
+    rng = np.random.default_rng(2)
+    first, recruits, (survival, weight) = (
+        rng.uniform(1, 2, 3),
+        rng.uniform(1, 2, 6),
+        rng.uniform(0.3, 0.9, (2, 6, 3)),
+    )
+
+    def recursion(first, recruits, survival, alpha, beta, weight):
+        return [
+            survive(
+                first,
+                recruits,
+                survival,
+                (6, 3),
+                None if lag is None else (alpha, beta, weight, lag),
+            )
+        ]
+
+    (numbers,) = run(recursion, first, recruits, survival, 3.0, 1.5, weight)
+    left = numbers[:-1] * survival[:-1]
+    np.testing.assert_allclose(numbers[1:, 1:], np.c_[left[:, 0], left[:, 1:].sum(axis=1)])
+    ssb = (numbers * weight)[:, 0 if lag else 1 :].sum(axis=1)[3 - (lag or 0)]
+    assert numbers[3, 0] == pytest.approx(
+        recruits[3] * (1 if lag is None else 3 * ssb / (1.5 + ssb))
+    )
+
+
+def test_cohort_analysis():
+    rng, rule = (
+        np.random.default_rng(3),
+        np.array([SCALED_MEAN_F, GIVEN_F, SURVIVORS, SCALED_MEAN_F]),
+    )
+    following, oldest, catch, m = (
+        rng.uniform(3, 9, 4),
+        [1.2, 0.3, 5.0, 0.8],
+        rng.uniform(1, 2, (4, 4)),
+        rng.uniform(0.1, 0.3, (4, 4)),
+    )
+    weights = np.tile([0, 0.5, 0.5, 0], (4, 1))
+    numbers, f = run(lambda *a: back_calculate(*a, weights, rule), following, oldest, catch, m)
+    later = np.vstack([numbers[1:], following])[:, 1:]
+    np.testing.assert_allclose(
+        numbers[:, :-1], later * np.exp(m[:, :-1]) + (catch * np.exp(m / 2))[:, :-1]
+    )
+    np.testing.assert_allclose(numbers[:, :-1] * np.exp(-f - m)[:, :-1], later)
+    np.testing.assert_allclose(f[[0, 1], -1], [1.2 * f[0, 1:3].mean(), 0.3])
+    np.testing.assert_allclose(
+        (numbers * f / (f + m) * (1 - np.exp(-f - m)))[[0, 1, 3], -1], catch[[0, 1, 3], -1]
+    )
+    assert numbers[2, -1] * np.exp(-f[2, -1] - m[2, -1]) == pytest.approx(5)
+
+
+@pytest.mark.parametrize("shape", [2.0, 1.0, 0.6, 3.0])
+@pytest.mark.parametrize("continuous", [True, False])
+def test_production(shape, continuous):
+    catch, process, r = np.array([5, 12, 1e-3, 20.0]), np.array([1, 0.9, 1.1, 1]), 0.4
+
+    def recursion(*arrays):
+        return Production(*arrays[:-1], 4, continuous, True).history(arrays[-1])
+
+    b, _, f, _ = run(recursion, r, shape, 0.7, catch, process, np.log(100))
+
+    def growth(b):
+        return r * b * (-np.log(b) if shape == 1 else (1 - b ** (shape - 1)) / (shape - 1))
+
+    for y in range(4):
+        solved = solve_ivp(
+            lambda _, s, f: [growth(s[0]) - f * s[0], f * s[0]],
+            (0, 1),
+            [b[y], 0],
+            args=(f[y],),
+            rtol=1e-11,
+            atol=1e-13,
+        )
+        end, taken = (
+            solved.y[:, -1] if continuous else (b[y] + growth(b[y]) - catch[y] / 100, f[y] * b[y])
+        )
+        np.testing.assert_allclose([b[y + 1], catch[y] / 100], [end * process[y], taken], rtol=1e-7)
+
+
+def test_schaefer_when_f_equals_r():
+    """Equations 5 and 6 are 0/0 there; the limit is b / (1 + r b), with a catch of ln(1 + r b)."""
+    b, _, f, _ = run(
+        lambda r, b, c: Production(r, pt.constant(2.0), b, c, np.ones(1), 1, True, False).history(
+            pt.constant(0.0)
+        ),
+        0.3,
+        0.5,
+        [np.log(1.15)],
+    )
+    np.testing.assert_allclose([f[0], b[1]], [0.3, 0.5 / 1.15])
+
+
+def test_maximum_yield_against_a_long_projection():
+    selectivity, m, weight, mature = (
+        np.array([0.1, 0.6, 1]),
+        np.full(3, 0.3),
+        np.array([1, 2, 3.0]),
+        np.array([0, 2, 3.0]),
+    )
+
+    def yield_at(f):
+        numbers, z = np.ones(3), f * selectivity + m
+        for _ in range(600):
+            left = numbers * np.exp(-z)
+            numbers = np.array([0, left[0], left[1:].sum()])
+            numbers[0] = 10 * (numbers @ mature) / (8 + numbers @ mature)
+        return numbers * f * selectivity / z * (1 - np.exp(-z)) @ weight
+
+    best = minimize_scalar(lambda f: -yield_at(f), bounds=(0, 1), options={"xatol": 1e-8})
+    msy, f, _ = map(
+        Tracer(Tape(0), {}, {}),
+        maximum_yield(10.0, 8.0, [selectivity, m, weight, mature, 0 * m, 0 * m], 3, False),
+    )
+    np.testing.assert_allclose([msy, f], [-best.fun, best.x], rtol=1e-5)

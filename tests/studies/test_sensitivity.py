@@ -1,0 +1,134 @@
+import arviz as az
+import numpy as np
+import pytest
+from scipy import stats
+
+import bayeshom as bh
+from bayeshom.io.folder import BUNDLED
+from bayeshom.studies.power_scaling import power_scale
+from bayeshom.studies.predictive import runs_test
+from bayeshom.studies.scenarios import alternatives
+
+
+def test_power_scaling_on_a_conjugate_normal():
+    """Prior N(0, 1) and one datum at 3 with SD 1: under power a, the posterior is N(3/(1+a), 1/(1+a))."""
+    draws = stats.norm(1.5, 0.5**0.5).ppf((np.arange(20_000) + 0.5) / 20_000)
+    np.random.default_rng(0).shuffle(draws)
+    parts = {
+        "prior": stats.norm.logpdf(draws),
+        "data": stats.norm.logpdf(3, draws),
+        "vague": stats.norm.logpdf(draws, 0, 100),
+    }
+    table = power_scale({"mean": draws}, parts).set_index("component")
+    np.testing.assert_allclose(
+        table["shift"][:2], np.log(2) * np.array([-0.75, 0.75]) / 0.5**0.5, rtol=0.01
+    )
+
+    def distance(power, sign):
+        """The cumulative Jensen-Shannon distance between the exact posteriors."""
+        x = np.linspace(draws.min(), draws.max(), 20_001)
+        p, q = (stats.norm.cdf(sign * (x - 3 / (1 + a)) * (1 + a) ** 0.5) for a in (1, power))
+        return np.sqrt(
+            np.sum(p * np.log2(2 * p / (p + q)) + q * np.log2(2 * q / (p + q))) / np.sum(p + q)
+        )
+
+    exact = np.mean([max(distance(a, 1), distance(a, -1)) / abs(np.log2(a)) for a in (0.99, 1.01)])
+    assert table.sensitivity["prior"] == pytest.approx(exact, rel=0.05)
+    assert table.sensitivity["vague"] < 0.001
+
+
+def test_reweighting_agrees_with_a_refit_and_a_drastic_change_is_refitted(sad_posterior):
+    grid = {"realized_fecundity.median": [1.6, 8.0]}
+    chosen, refitted = (
+        sad_posterior.sensitivity(grid=grid, refit=always, catches=()).table.query(
+            "quantity == 'q_fec'"
+        )
+        for always in (False, True)
+    )
+    assert list(chosen.method) == ["base", "reweighted", "refit"]
+    error = np.sqrt(2) * float(
+        az.mcse(sad_posterior.idata, var_names="q_fec", method="median").q_fec
+    )
+    mild = chosen["median"].iloc[1]
+    assert abs(mild - refitted["median"].iloc[1]) < 3 * error < abs(mild - chosen["median"].iloc[0])
+
+
+def test_a_ready_study_moves_the_risk_and_draws_its_plots(sad_posterior, tmp_path):
+    study = sad_posterior.sensitivity("realized-fecundity")
+    risk = study.tables["risk"].groupby("priors").risk.last()
+    assert risk["half the width"] > risk["base"] > risk["twice the width"]
+    assert (
+        study.tables["parameters"].set_index("parameter").diagnosis["fecundity_intercept"]
+        == "not informed by the data"
+    )
+    study.save(tmp_path)
+    assert len(list(tmp_path.glob("sensitivity_*.png"))) == 5
+
+
+def test_a_newly_fixed_parameter_is_refitted(schaefer_posterior):
+    table = schaefer_posterior.sensitivity(
+        grid={"intrinsic_growth.fixed": [0.3]}, catches=(), sampler={"draws": 100}
+    ).table
+    row = table.query("scenario != 'base' and quantity == 'f_msy'").iloc[0]
+    assert (row.method, row["median"]) == ("refit", 0.15)
+
+
+def test_the_admb_catchability_prior_is_found_in_conflict(third_party):
+    fit = bh.load("southern-amish", priors="admb-catchability").sample(seed=1, draws=500)
+    assert (
+        fit.sensitivity().tables["parameters"].set_index("parameter").diagnosis["q_Bottom_Trawl"]
+        == "prior-data conflict"
+    )
+
+
+@pytest.mark.parametrize(
+    "path", sorted(BUNDLED.glob("priors/*/studies/*.toml")), ids=lambda p: f"{p.parts[-3]}/{p.stem}"
+)
+def test_every_ready_study_changes_the_priors(third_party, path):
+    base = bh.load(path.parts[-3])._default
+    others = alternatives(base, path.parents[1], path.stem)
+    assert others and not any(
+        o.priors_table().prior.equals(base.priors_table().prior) for o in others.values()
+    )
+
+
+def test_the_runs_test_by_hand():
+    """Five of each sign in two runs: the mean is 6 runs and the variance 20/9."""
+    assert runs_test(np.repeat([1.0, -1], 5)) == pytest.approx(stats.norm.cdf(-4 / np.sqrt(20 / 9)))
+    assert runs_test(np.tile([1.0, -1], 5)) > 0.95
+
+
+def test_model_checks(cape_posterior):
+    study = cape_posterior.diagnose()
+    loo = study.tables["loo"].set_index("series")
+    assert loo.observations["autumn_lengths"] == 20
+    assert loo.elpd["autumn"] == pytest.approx(
+        az.loo(cape_posterior.idata, var_name="autumn_observed").elpd, abs=0.1
+    )
+    assert study.table.coverage.min() > 0.85
+    # Half the prior's K lies below the 855 kt that the catch of 1954 needs.
+    assert 50 < int(next(f for f in study.findings if "cannot supply" in f).split("%")[0]) < 90
+
+
+def test_without_its_only_index_a_fit_returns_to_the_prior():
+    fit = bh.load("western-sad-simulated").map()
+    table = (
+        fit.diagnose(leave_out=True)
+        .tables["leave_one_out"]
+        .query("quantity == 'fecundity' and year == 1989")
+    )
+    assert table.set_index("left_out").estimate["egg"] == pytest.approx(1.847, rel=1e-4)
+
+
+def test_compare_ranks_the_same_data_and_refuses_others(schaefer_posterior):
+    poor = bh.load("southern-schaefer").with_priors(sigma_index=1.0).sample(seed=1, draws=300)
+    ranking = bh.compare({"poor": poor, "usual": schaefer_posterior}).tables["ranking"]
+    assert list(ranking.fit) == ["usual", "poor"] and ranking.weight[0] > 0.95
+    stacked = bh.project([poor, schaefer_posterior], "stacking").table
+    np.testing.assert_allclose(
+        stacked.median_depletion, schaefer_posterior.project().table.median_depletion, atol=0.02
+    )
+    other = bh.load("southern-schaefer", "aviles").sample(seed=1, draws=100)
+    assert "ranking" not in bh.compare([schaefer_posterior, other]).tables
+    with pytest.raises(bh.InputError, match="different data in 'cpue'"):
+        bh.compare([schaefer_posterior, other], rank=True)
