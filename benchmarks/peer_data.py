@@ -62,7 +62,7 @@ def amish(definition):
         "Y": years,
         "A": len(inputs.coords["age"]),
         "n_survey": len(rows),
-        "block": arrays[f"{fleet}_block_of_year"] + 1,
+        "period": arrays[f"{fleet}_block_of_year"] + 1,
         "survey_row": rows,
         "M": arrays["natural_mortality"][0],
         "mature_weight": arrays["stock_weight"] * arrays["maturity"],

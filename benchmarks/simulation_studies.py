@@ -6,7 +6,7 @@ from pathlib import Path
 import bayeshom as bh
 
 OUT = Path("results/simulation-studies")
-SHORT = {"chains": 2, "draws": 500, "tune": 250}
+SHORT = {"chains": 2, "draws": 500, "tune": 250, "retry": False}
 SCENARIOS = ("self", "low-f", "high-f", "fecundity-trend", "random-fecundity")
 CAPE_AT_FULL_WEIGHT = {
     f"compositions.{name}_lengths.weight": 1 for name in ("spring", "autumn", "midwater")

@@ -37,6 +37,7 @@ def executor(
 
 def sampler_settings(definition: Definition, given: Mapping[str, Any]) -> SamplerSettings:
     chosen = {key: value for key, value in given.items() if value is not None}
+    chosen.setdefault("retry", definition.header.sampler.retry and "target_accept" not in chosen)
     settings = validate(
         SamplerSettings, definition.header.sampler.model_dump() | chosen, "the sampler"
     )

@@ -29,6 +29,7 @@ class SamplerSettings(Schema):
     draws: int = 1000
     tune: int = 400
     target_accept: float = Field(0.9, gt=0, lt=1)
+    retry: bool = True  # after a few divergences, sample once more with smaller steps
 
 
 class Header(Schema):

@@ -33,7 +33,8 @@ def verdict(table: pd.DataFrame, statistics: Mapping[str, np.ndarray]) -> dict[s
     problems = []
     if divergences:
         problems.append(
-            f"{divergences} divergent transitions. Try --target-accept 0.99; if they persist, "
+            f"{divergences} divergent transitions. Try a --target-accept nearer 1; if they "
+            "persist, "
             "narrow the priors that let the stock collapse or an SD approach zero."
         )
     if chains < 2:

@@ -21,6 +21,7 @@ from bayeshom.inference.trace import Tracer, Unsupported
 from bayeshom.priors.variables import Tensor
 
 EVERYTHING = ("prior", "data", "constraint")
+_COLLAPSED = 1e6  # a log-density or gradient this large comes only from a vanished stock
 
 
 class SlowPathWarning(UserWarning):
@@ -111,6 +112,14 @@ class Density:
                 stacklevel=2,
             )
             return CompiledByPyTensor(self.graph, outputs, self._shapes, self._data)
+
+    def viable_start(self, function: Function) -> np.ndarray:
+        """The start, with a larger stock if the usual one collapses under the catches."""
+        points = np.tile(self.start, (4, 1))
+        if (scale := (self.definition.kind.collapse_depends_on or ("",))[0]) in self.slices:
+            points[:, self.slices[scale].start] += np.arange(4)
+        values, slopes = function.gradients(points)
+        return np.asarray(points[np.argmax(np.abs(values + slopes.sum(axis=1)) < _COLLAPSED)])
 
     def floor(self, mode: np.ndarray, spread: np.ndarray) -> Floor | None:
         scale, productivity = (

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-_NEAR, _FAR = 0.005, 0.3  # the ruler's step below the floor and far above it
+_NEAR, _FAR = 0.002, 0.3  # the ruler's step below the floor and far above it
 _PENALTY_AT_FLOOR = 2.0
 _REACH = 3.0
 _TRIALS, _QUANTILE = 16, 0.8

@@ -132,7 +132,7 @@ def run_chains(
 
     rng = np.random.default_rng(seed)
     density = model.log_posterior(roles)
-    mode, spread = laplace(density, model.start)
+    mode, spread = laplace(density, model.viable_start(density))
     has_floor = "constraint" in roles and isinstance(density, Program)
     floor = model.floor(mode, spread) if has_floor else None
     if floor:

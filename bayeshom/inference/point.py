@@ -95,9 +95,9 @@ def find_map(
     began = time.perf_counter()
     density = Density(definition, builder)
     objective, rng = density.objective(), np.random.default_rng(seed)
-    points = density.start + _JITTER * rng.standard_normal((starts, density.start.size))
-    points[0] = density.unconstrain(first) if first else density.start
-    objective.gradients(points[:1])
+    start = density.viable_start(objective)
+    points = start + _JITTER * rng.standard_normal((starts, density.start.size))
+    points[0] = density.unconstrain(first) if first else start
     compiled = time.perf_counter()
     with _threads().limit(limits=1):
         minima = [found for point in points if (found := minimise(objective.gradients, point))]

@@ -14,6 +14,8 @@ from bayeshom.inference.density import EVERYTHING, Density
 from bayeshom.inference.fit import Fit, assemble, catch_warnings, dataset, index_labels
 from bayeshom.inference.nuts import Progress, check_sampler, run_chains
 
+_FEW_DIVERGENCES = 0.01  # beyond this share, smaller steps are no cure
+
 
 def sample_posterior(
     definition: Definition,
@@ -38,7 +40,17 @@ def sample_posterior(
 
     compiled = time.perf_counter()
     with threadpool_limits(1):
-        chains = run_chains(density, settings, seed, cores, progress, roles)
+        chains, notes = run_chains(density, settings, seed, cores, progress, roles), []
+        diverging, used = chains.statistics["diverging"], settings
+        if settings.retry and 0 < diverging.mean() < _FEW_DIVERGENCES:
+            used = settings.model_copy(
+                update={"target_accept": 1 - (1 - settings.target_accept) / 5}
+            )
+            chains = run_chains(density, used, seed, cores, progress, roles)
+            notes.append(
+                f"A first run had {diverging.sum()} divergent transitions, so sampling was "
+                f"repeated with smaller steps (target acceptance {used.target_accept:.4g})."
+            )
     sampled = time.perf_counter()
 
     lead, points = chains.points.shape[:2], chains.points.reshape(-1, density.start.size)
@@ -64,10 +76,13 @@ def sample_posterior(
         groups["log_prior"] = dataset(density, totals, lead)
         data = density.terms(points, "log_density", "data")
         groups["log_likelihood"] = dataset(density, data, lead)
+    catch = catch_warnings(definition, values)
     run = {
         "method": "nuts",
         **convergence.verdict(table, chains.statistics),
-        **catch_warnings(definition, values),
+        **catch,
+        "notes": notes + catch.get("notes", []),
+        "final_target_accept": used.target_accept,
         "seed": seed,
         **settings.model_dump(),
         "compile_seconds": compiled - began,

@@ -87,8 +87,7 @@ def read_amish_data(path: Path) -> AmishData:
     def add(name: str, values: object, years: object, columns: object) -> None:
         table = Table.of(values, years, columns, f"{path} ({name})")
         if len(table.frame):
-            table.frame.sort_index(inplace=True)
-            tables[name] = table
+            tables[name] = Table(table.frame.sort_index(), table.source)
 
     def span(what: str) -> np.ndarray:
         first, last = stream.integer(f"the first of the {what}"), stream.integer(f"the last {what}")

@@ -64,10 +64,8 @@ def why_not_comparable(fits: Mapping[str, Fit]) -> str | None:
         if [s.name for s in series] != [s.name for s in usual]:
             return f"{name} and {first} fit different series"
         for ours, theirs in zip(series, usual, strict=True):
-            parts: list[Any] = [
-                (getattr(s, k) for s in (ours, theirs)) for k in ("years", "values", "sample_size")
-            ]
-            if not all(np.array_equal(*pair) for pair in parts):
+            parts = ("years", "values", "sample_size")
+            if not all(np.array_equal(getattr(ours, k), getattr(theirs, k)) for k in parts):
                 return f"{name} and {first} have different data in '{ours.name}'"
             if ours.weight != theirs.weight:
                 return f"{name} and {first} weight '{ours.name}' differently"

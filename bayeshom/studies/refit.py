@@ -46,12 +46,9 @@ def trajectory_names(fit: Fit) -> list[str]:
 
 
 def digest(fit: Fit, names: Iterable[str]) -> dict[str, Any]:
-    """Estimates and limits. A usable posterior may still fall short of the full verdict."""
-    run = fit.run
     return {
         "converged": fit.converged,
-        "usable": fit.converged or (run.get("max_rhat") or np.inf) < 1.05,
-        "problems": run["problems"],
+        "problems": fit.run["problems"],
         "intervals": {name: fit._interval(name)[[0, 2, 3]] for name in names},
     }
 

@@ -10,7 +10,7 @@ functions {
   }
 }
 data {
-  int Y; int A; int n_survey; int block[Y]; int survey_row[n_survey];
+  int Y; int A; int n_survey; int period[Y]; int survey_row[n_survey];
   row_vector[A] M; matrix[Y, A] mature_weight; matrix[Y, A] catch_weight; matrix[n_survey, A - 1] survey_weight;
   vector[Y] catches; vector[Y] catch_sd; vector[n_survey] index; vector[n_survey] index_sd; real timing;
   matrix[Y, A] catch_counts; matrix[n_survey, A - 1] survey_counts;
@@ -40,7 +40,7 @@ model {
   row_vector[A] early_survival = exp(-M);
   for (b in 1:3) log_selectivity[b] = smooth_lp(fishery_basis * col(fishery_free, b), A, 1, A, 6, 1.9)';
   to_vector(log_selectivity[2:3] - log_selectivity[1:2]) ~ normal(0, 0.8);
-  F = diag_pre_multiply(mean_f * exp(f_basis * f_free), exp(log_selectivity)[block]);
+  F = diag_pre_multiply(mean_f * exp(f_basis * f_free), exp(log_selectivity)[period]);
   Z = F + rep_matrix(M, Y);
   survival = exp(-Z);
   weight = mature_weight .* exp(-0.04 * Z);

@@ -30,14 +30,20 @@ def test_north_sea_saithe_against_eqsim(third_party):
     assert points(study)["MSY"] == pytest.approx(129_109, rel=0.03)
 
 
-@pytest.mark.parametrize(
-    ("curve", "expected"),
-    [("ricker", [1.443935, 3.743708e-6, 0.5207246]), ("segmented", [1.212853, 106_215, 0.4917162])],
-)
-def test_curves_against_eqsim(third_party, curve, expected):
+def test_curves_against_eqsim(third_party):
     _, ssb, recruits = stock_recruit.pairs(bh.open_stock(third_party / "saithe-stock")._basis.stock)
-    fit = stock_recruit.fit_curves([curve], ssb, recruits)
-    np.testing.assert_allclose(np.ravel([fit.a, fit.b, fit.sigma]), expected, rtol=0.005)
+
+    def fitted(curve, breakpoint=None):
+        fit = stock_recruit.fit_curves([curve], ssb, recruits, breakpoint)
+        return np.ravel([fit.a, fit.b, fit.sigma])
+
+    np.testing.assert_allclose(fitted("ricker"), [1.443935, 3.743708e-6, 0.5207246], rtol=0.005)
+    np.testing.assert_allclose(
+        fitted("segmented", 106_215), [1.212853, 106_215, 0.4917162], rtol=0.001
+    )
+    # EqSim's optimiser stops at a kink; the exact breakpoint fits a little better.
+    grid = [fitted("segmented", b)[2] for b in np.linspace(ssb.min(), ssb.max(), 500)]
+    assert fitted("segmented")[2] <= min(grid) < 0.4917162
 
 
 def test_beverton_holt_against_scipy():

@@ -143,7 +143,7 @@ def test_a_collapsed_sigma_is_reported():
     free = {"distribution": "Flat"}
     fit = (
         bh.load("cape-aspm")
-        .with_priors(sigma_index=free, selectivity_width_midwater=1.7, sigma_recruitment=3)
+        .with_priors(sigma_index=free, selectivity_width_midwater=1.7)
         .map(starts=1)
     )
     assert not fit.converged

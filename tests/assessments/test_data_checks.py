@@ -131,6 +131,6 @@ def test_a_missing_row_is_an_empty_cell_and_order_does_not_matter(tmp_path):
 
 def test_wrong_units_show_as_a_warning(third_party):
     assert (
-        "1e+03 times the total catch"
+        "973 times the total catch"
         in bh.load("southern-amish", settings={"weight_in_grams": False}).warnings[0]
     )

@@ -49,5 +49,5 @@ def test_simulated_fecundity_samples_are_fitted():
 def test_the_simulated_stock_is_recovered():
     fit = bh.load("western-sad-simulated").map()
     truth = pd.read_csv(bh.load("western-sad-simulated")._folder.path / "truth.csv", comment="#")
-    assert np.median(abs(estimate(fit, "ssb") / truth.ssb - 1)) < 0.2
+    assert truth.ssb.between(*(estimate(fit, "ssb", side) for side in ("lower", "upper"))).all()
     assert fit.run["simulated"] and "simulated" in repr(fit)

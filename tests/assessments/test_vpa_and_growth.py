@@ -40,17 +40,21 @@ def test_xsa_against_flxsa(plaice, third_party):
     assert not fit.converged and plaice().classical().converged
 
 
-def test_the_bayesian_vpa_agrees_with_xsa(plaice):
-    np.testing.assert_allclose(
-        estimate(plaice().map(), "ssb")[:-3], estimate(plaice().classical(), "ssb")[:-3], rtol=0.1
+def test_the_bayesian_vpa_agrees_with_xsa_where_cohorts_are_complete(plaice):
+    bayesian, classical = (
+        estimate(fit, "ssb")[:-10] for fit in (plaice().map(), plaice().classical())
     )
+    np.testing.assert_allclose(bayesian, classical, rtol=0.02)
 
 
 @pytest.mark.parametrize("method", ["classical", "map"])
 def test_the_power_model_finds_a_simulated_exponent(plaice, third_party, method):
     numbers = pd.read_csv(third_party / "plaice-xsa/flxsa_N.csv", index_col=0).loc[1982:, ["1"]]
     index = numbers**0.6 * np.random.default_rng(1).lognormal(0, 0.02, numbers.shape)
-    fit = getattr(plaice({"power_below_age": 2, "fleets.sns.timing": [0, 0]}, sns=index), method)()
+    fit = getattr(
+        plaice({"power_below_age": 2, "power.sigma": 5, "fleets.sns.timing": [0, 0]}, sns=index),
+        method,
+    )()
     assert estimate(fit, "power_sns") == pytest.approx(0.6, abs=0.08)
 
 

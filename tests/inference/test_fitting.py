@@ -96,3 +96,22 @@ def test_a_stock_that_cannot_supply_its_catch_says_so():
 def test_sampler_limits(options):
     with pytest.raises(bh.InputError):
         bh.load("southern-schaefer").sample(**options)
+
+
+def test_a_few_divergences_bring_one_repeat_that_is_reported(monkeypatch):
+    from bayeshom.inference import posterior
+
+    targets = []
+
+    def diverging_once(density, settings, *arguments):
+        chains = nuts.run_chains(density, settings, *arguments)
+        chains.statistics["diverging"][0, 0] = True
+        targets.append(settings.target_accept)
+        return chains
+
+    monkeypatch.setattr(posterior, "run_chains", diverging_once)
+    model = bh.load("western-sad-simulated")
+    fit = model.sample(draws=100)
+    assert "sampling was repeated" in repr(fit) and fit.run["divergences"] == 1
+    model.sample(draws=100, target_accept=0.95)
+    assert targets == pytest.approx([0.9, 0.98, 0.95])

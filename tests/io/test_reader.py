@@ -26,7 +26,7 @@ def read(tmp_path, content, encoding="utf-8", **layout):
     [
         "year,10,11\n2001,1234.5,0\n2002,20.25,\n2003,3,7\n",
         "Año;10;11+\r\n2001;1.234,5;0\r\n2002;20,25;ns\r\n2003;3;7\r\n",
-        'Capturas de Avilés, 2001\n\nYEAR,Age 10,11+\n2003,3,7\n\n2001,"1,234.5",0\n,,\n2002,20.25,NA\n',
+        'Avilés, 2001\n\nYEAR,Age 10,11+\n2003,3,7\n\n2001,"1,234.5",0\n,,\n2002,20.25,NA\n',
         "year\t10\t11\n2001\t1 234.5\t0 # checked\n2002\t20.25\n2003\t3\t7\nSource: a survey\n",
         "sep=;\nyear;10;11;\n2001;1234,5;0;\n2002;20,25;-;\n2003;3;7;\n",
         "year  10  11\n2001  1234.5  0\n2002  20.25  NA\n2003  3  7\n",

@@ -28,11 +28,13 @@ def test_users_names_stay_text_in_a_browser(chromium, tmp_path):
     flags = (
         "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking "
     )
-    flags += "--disable-component-update --disable-sync --host-resolver-rules=MAP\t*\t~NOTFOUND --dump-dom"
+    flags += "--disable-component-update --disable-sync --dump-dom"
+    offline = "--host-resolver-rules=MAP * ~NOTFOUND"
     as_root = ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
     command = [
         chromium,
-        *(f.replace("\t", " ") for f in flags.split(" ")),
+        *flags.split(),
+        offline,
         *as_root,
         f"--user-data-dir={tmp_path / 'browser'}",
     ]

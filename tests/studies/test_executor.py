@@ -1,3 +1,5 @@
+import os
+import signal
 import threading
 import time
 
@@ -41,7 +43,7 @@ def test_a_dask_cluster_gives_the_same_results_even_if_a_worker_dies(in_process,
             deadline = time.monotonic() + 300
             while len(list(tmp_path.glob("*.json"))) < 3 and time.monotonic() < deadline:
                 time.sleep(0.01)
-            cluster.workers[0].process.process.kill()
+            os.kill(cluster.workers[0].pid, signal.SIGKILL)
             saved_at_kill.append(len(list(tmp_path.glob("*.json"))))
 
         killer = threading.Thread(target=kill_a_worker)

@@ -11,7 +11,7 @@ from bayeshom.studies.scenarios import alternatives
 
 
 def test_power_scaling_on_a_conjugate_normal():
-    """Prior N(0, 1) and one datum at 3 with SD 1: under power a, the posterior is N(3/(1+a), 1/(1+a))."""
+    """Prior N(0, 1) to the power a, and a datum N(3, 1): the posterior is N(3/(1+a), 1/(1+a))."""
     draws = stats.norm(1.5, 0.5**0.5).ppf((np.arange(20_000) + 0.5) / 20_000)
     np.random.default_rng(0).shuffle(draws)
     parts = {

@@ -120,6 +120,7 @@ def _survey(
         weight = 1.0 if survey.measure == "numbers" else b.data(f"{name}_weight")
         weight = weight * b.data("maturity") if survey.measure == "ssb" else weight
         index = b[f"q_{name}"] * (seen * weight).sum(axis=1)[b.rows(f"{name}_index")]
+        b.sample_standardised(f"q_{name}", pt.log(recruitment.overall_f(s, b)))
         added = b[f"sigma_added_{name}"] ** 2 if survey.added_variance else 0.0
         sigma = pt.sqrt(pt.log1p(b.data(f"{name}_cv") ** 2) + added)
         b.observe(f"{name}_index", index, sigma, known_sd=not survey.added_variance)

@@ -50,6 +50,10 @@ class _RunIn:
         return survive(self.first_numbers, recruits, pt.exp(-self.total), self.shape, curve)
 
 
+def overall_f(s: Settings, b: Builder) -> Tensor:
+    return sum(b[f"mean_f_{name}"] for name in s.fleets)
+
+
 def _curve(b: Builder) -> tuple[Tensor, Tensor, Tensor, Tensor]:
     """Beverton-Holt for SSB as ICES reports it, and the first year's unfished spawning weight."""
     weight = ssb_weight(b, 0.0)[0]
@@ -65,8 +69,13 @@ def as_annex(s: Settings, b: Builder, fishing: Tensor, initial_f: Tensor) -> Res
     weight, lag = run.extend(ssb_weight(b, fishing), early), s.ages[0]
     numbers = run.numbers(pt.exp(b["recruitment_deviation"]), (alpha, beta, weight, lag))
 
-    # The data inform recruits, not deviations, so log recruits are what is sampled.
-    def deviations(log_recruits: Tensor) -> Inverse:
+    # The data inform recruits, not deviations, and mostly the catch that they give, about
+    # recruits × F / Z. Sampling that leaves the stock's uncertain scale to mean F alone.
+    per_catch = pt.log1p(b.data("natural_mortality").mean() / overall_f(s, b))
+    b.sample_standardised("unfished_recruitment", per_catch)
+
+    def deviations(coordinate: Tensor) -> Inverse:
+        log_recruits = coordinate + per_catch
         same = run.numbers(pt.exp(log_recruits))
         counted = np.ones(run.shape)
         counted[: len(counted) if lag == 0 else 0, 0] = 0  # recruits are not their own parents
@@ -76,7 +85,7 @@ def as_annex(s: Settings, b: Builder, fishing: Tensor, initial_f: Tensor) -> Res
         curve = beverton_holt(ssb, alpha, beta)
         return Inverse(log_recruits - pt.log(curve), shortcuts={numbers: same})
 
-    b.sample_as("recruitment_deviation", Coordinates(pt.log(numbers[:, 0]), deviations))
+    b.sample_as("recruitment_deviation", Coordinates(pt.log(numbers[:, 0]) - per_catch, deviations))
     return numbers[run.before :], alpha, beta, unfished_ssb
 
 
