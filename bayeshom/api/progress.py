@@ -1,5 +1,6 @@
 """Progress bars, and the options that every run shares."""
 
+import sys
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -20,9 +21,9 @@ def progress_bar(what: str, show: bool) -> Iterator[Callable[[int, int], None]]:
     """Yields a function of (done, total). It draws only on a terminal."""
     console = Console(stderr=True, force_jupyter=False)
     columns = TextColumn(what), BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
-    with Progress(
-        *columns, console=console, transient=True, disable=not (show and console.is_terminal)
-    ) as bar:
+    # Jupyter sets FORCE_COLOR, which rich takes for a terminal: each frame would be kept.
+    draw = show and sys.stderr.isatty()
+    with Progress(*columns, console=console, transient=True, disable=not draw) as bar:
         task = bar.add_task(what, total=None)
         yield lambda done, total: bar.update(task, completed=done, total=total)
 

@@ -15,7 +15,7 @@ from bayeshom.io.table import ALL_YEARS, Table, label
 
 _YEAR = {"year", "years", "yr", "year/age", "year\\age", "año", "ano", "année", "jahr", "år"}
 _LONG = {"age", "length", "fleet", "index", "series", "survey", "name", "variable"}
-_NOTES = {"note", "notes", "comment", "comments"}
+_NOTES = {"note", "notes", "comment", "comments", "remark", "remarks"}
 
 
 class Layout(Schema):
