@@ -17,6 +17,7 @@ from bayeshom.inference.nuts import available_cores
 from bayeshom.io.output import write_json
 
 PEERS = Path(__file__).with_name("peers")
+METRICS = {"diagonal": "diag_e", "dense": "dense_e"}
 AGREEMENT = 4.0  # Monte Carlo standard errors; some hundred means and SDs are compared
 
 
@@ -76,6 +77,8 @@ def compare(name, model, runs, repeats, names, target):
         key: np.median([r[key] or 0 for r in results[best]])
         for key in ("seconds", "step_seconds", "divergences", "memory")
     }
+    repeated = sum(f.run["final_target_accept"] != f.run["target_accept"] for f in fits)
+    row(f"{name}: runs repeated with smaller steps, of {repeats}", repeated)
     row(
         f"{name}: sampling seconds",
         np.median([f.run["sample_seconds"] for f in fits]),
@@ -117,7 +120,7 @@ def stan(name, model, file, data, start, folder, repeats, names, target):
 
         return run
 
-    runs = {"Stan, diagonal metric": run_with("diag_e"), "Stan, dense metric": run_with("dense_e")}
+    runs = {f"Stan, {label} metric": run_with(metric) for label, metric in METRICS.items()}
     theirs = compare(name, model, runs, repeats, names, target)
     return theirs | {"compile_seconds": compiling["seconds"], "compile_memory": compiling["memory"]}
 

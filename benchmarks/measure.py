@@ -8,21 +8,27 @@ import time
 import numpy as np
 
 BAYESHOM = [sys.executable, "-m", "bayeshom"]
+# A child's peak memory starts from its parent's, so a small process stands between.
+WATCHER = """
+import resource, subprocess, sys
+status = subprocess.call(sys.argv[1:], stdout=subprocess.DEVNULL)
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+sys.exit(status)
+"""
 
 
 def command(arguments, environment=None, cwd=None):
     """Wall seconds, and the peak memory in MB of its largest process."""
     began = time.perf_counter()
-    process = subprocess.Popen(
-        [str(a) for a in arguments],
+    process = subprocess.run(
+        [sys.executable, "-S", "-c", WATCHER, *map(str, arguments)],
         env=os.environ | (environment or {}),
         cwd=cwd,
-        stdout=subprocess.DEVNULL,
+        stdout=subprocess.PIPE,
     )
-    _, status, usage = os.wait4(process.pid, 0)
-    if os.waitstatus_to_exitcode(status) not in (0, 3):
+    if process.returncode not in (0, 3):
         raise SystemExit(f"{arguments} failed")
-    return time.perf_counter() - began, usage.ru_maxrss / 1024
+    return time.perf_counter() - began, int(process.stdout) / 1024
 
 
 def gradient_seconds(function, point):

@@ -57,7 +57,7 @@ def sad(replicates):
                 )
 
 
-def calibration(replicates):
+def calibration(replicates, only):
     models = {
         "cape-aspm": CAPE_AT_FULL_WEIGHT,
         "western-sad-simulated": {},
@@ -66,8 +66,8 @@ def calibration(replicates):
         "southern-vpa": {},
         "mackerel-growth": {},
     }
-    for name, settings in models.items():
-        model = bh.load(name, settings=settings)
+    for name in only or models:
+        model = bh.load(name, settings=models[name])
         study = model.simtest(
             "calibration", replicates=replicates, sampler=SHORT, resume=OUT / "refits", workers=2
         )
@@ -89,5 +89,9 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("study", choices=["sad", "calibration"])
     parser.add_argument("--replicates", type=int, default=100)
+    parser.add_argument("--only", nargs="+", help="The models to calibrate.")
     options = parser.parse_args()
-    {"sad": sad, "calibration": calibration}[options.study](options.replicates)
+    if options.study == "sad":
+        sad(options.replicates)
+    else:
+        calibration(options.replicates, options.only)

@@ -29,7 +29,10 @@ def main():
     )
     parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
     parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--metric", choices=against_peers.METRICS, help="Try only this in Stan.")
     options, results = parser.parse_args(), {}
+    if options.metric:
+        against_peers.METRICS = {options.metric: against_peers.METRICS[options.metric]}
     print("| measure; what it is set against | bayeshom | other | ratio | target |")
     print("| --- | ---: | ---: | ---: | --- |")
     with tempfile.TemporaryDirectory() as name:

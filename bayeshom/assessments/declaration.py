@@ -42,9 +42,9 @@ class Parameter:
     role: str | None = None
     scale: tuple[str, Any] | None = None  # the name and value that `relative_to` refers to
     prior_is_data: bool = False  # its prior summarises measurements, so simulation tests redraw it
-    instead_of: str | None = (
-        None  # of two alternatives, the one whose prior was stated last is used
-    )
+    # Of two alternatives, the one whose prior was stated last is used.
+    instead_of: str | None = None
+    measured_by: str | None = None  # the series that `start` is, so simulated values replace both
 
 
 @dataclass(frozen=True)

@@ -91,6 +91,10 @@ class Definition:
             replace(series, values=self.observations.get(series.name, series.values))
             for series in inputs.series
         ]
+        inputs.parameters = [
+            replace(p, start=self.observations.get(p.measured_by or "", p.start))
+            for p in inputs.parameters
+        ]
         for names in ([p.name for p in inputs.parameters], [s.name for s in inputs.series]):
             if repeated := [name for name in names if names.count(name) > 1]:
                 raise data.fail(f"two things would be named '{repeated[0]}'. Rename the series.")

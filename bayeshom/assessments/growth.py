@@ -52,6 +52,8 @@ def prepare(s: Settings, data: Data) -> Inputs:
                 dims=("year",),
                 unit="million tonnes",
                 scale=("mean_biomass", usual),
+                # From elsewhere, a fit can find a mirror image, with the slopes' signs reversed.
+                measured_by="total_biomass",
             ),
             Parameter("sigma_biomass", 0.1),
             Parameter("slope_mean", -0.02, REAL, unit=_SLOPE),

@@ -75,8 +75,15 @@ def _first_point(
     """A point away from the mode, drawn back in if it lies where the stock has collapsed."""
     reach = _OVERDISPERSION * np.append(0.8 ** np.arange(30), 0)
     points = mode + reach[:, None] * (spread @ rng.standard_normal(len(mode)))
-    values = density.gradients(points)[0]
-    return np.asarray(points[np.argmax(values > values[-1] - 20 - 2 * len(mode))])
+    values, slopes = density.gradients(points)
+    usable = np.isfinite(slopes).all(axis=1) & np.isfinite(values)
+    usable &= values > values[-1] - 20 - 2 * len(mode)
+    if not usable.any():
+        raise InputError(
+            "no point near the posterior's mode has a finite density to start from. Check the "
+            "units of the data, and try narrower priors."
+        )
+    return np.asarray(points[np.argmax(usable)])
 
 
 def _for_nutpie(density: Function, size: int, first_point: Callable[[Any], np.ndarray]) -> Any:

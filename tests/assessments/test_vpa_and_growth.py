@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -95,3 +97,10 @@ def test_the_hierarchical_model_recovers_simulated_slopes():
     }
     fit = bh.load("mackerel-growth", data=data).sample(seed=1, draws=300)
     np.testing.assert_allclose(estimate(fit, "slope"), slopes, rtol=0.2)
+
+
+def test_simulated_biomass_is_also_where_true_biomass_starts(third_party):
+    real = bh.load("mackerel-growth")._default
+    backwards = real.inputs.series_named("total_biomass").values[::-1]
+    simulated = replace(real, observations={"total_biomass": backwards})
+    assert np.array_equal(simulated.parameters["true_biomass"].start, backwards)
