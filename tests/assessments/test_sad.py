@@ -3,6 +3,7 @@ import pandas as pd
 from helpers import assert_converged, estimate
 
 import bayeshom as bh
+from bayeshom.assessments.sad import operating
 
 
 def test_ssb_against_the_2014_assessment(third_party):
@@ -46,8 +47,12 @@ def test_simulated_fecundity_samples_are_fitted():
     np.testing.assert_allclose(values, [0.5, 3, 0.1], rtol=0.08)
 
 
-def test_the_simulated_stock_is_recovered():
-    fit = bh.load("western-sad-simulated").map()
-    truth = pd.read_csv(bh.load("western-sad-simulated")._folder.path / "truth.csv", comment="#")
-    assert truth.ssb.between(*(estimate(fit, "ssb", side) for side in ("lower", "upper"))).all()
+def test_a_precisely_observed_simulated_stock_is_recovered(monkeypatch):
+    for name in ("_CATCH_SD", "_PLUS_GROUP_SD", "_EGG_SD"):
+        monkeypatch.setattr(operating, name, 0.01)
+    usual = bh.load("western-sad-simulated")._published
+    tables, truth = operating.simulate(usual, np.random.default_rng(1), f=0.12)
+    frames = {name: table.frame.rename_axis("year") for name, table in tables.items()}
+    fit = bh.load("western-sad-simulated", data=frames).map()
+    np.testing.assert_allclose(estimate(fit, "ssb"), truth["ssb"], rtol=0.05)
     assert fit.run["simulated"] and "simulated" in repr(fit)
