@@ -32,8 +32,8 @@ def ess_per_second(result):
 
 
 def check_agreement(fit, draws, names):
-    """The largest difference of a mean or an SD, in Monte Carlo standard errors."""
-    worst = 0.0
+    """The largest difference of a mean or an SD, in Monte Carlo standard errors, and its name."""
+    worst = (0.0, "")
     for label, theirs in draws.items():
         name, index = re.fullmatch(r"(\w+)(?:\[([\d,]+)\])?", label).groups()
         if (ours := names.get(label, names.get(name, name))) in fit.idata.posterior:
@@ -42,9 +42,9 @@ def check_agreement(fit, draws, names):
             pair = [np.log(x) for x in pair] if min(x.min() for x in pair) > 0 else pair
             for statistic, method in ((np.mean, "mean"), (np.std, "sd")):
                 error = np.hypot(*(array_stats.mcse(x, method=method) for x in pair))
-                worst = max(worst, abs(statistic(pair[0]) - statistic(pair[1])) / error)
-    if worst > AGREEMENT:
-        raise SystemExit(f"The posteriors differ by {worst:.1f} Monte Carlo standard errors.")
+                here, there = map(statistic, pair)
+                what = f"{method} of {label}, {here:.4g} against {there:.4g}"
+                worst = max(worst, (abs(here - there) / error, what))
     return worst
 
 
@@ -61,9 +61,12 @@ def compare(name, model, runs, repeats, names, target):
         label: np.vstack([r["draws"][label] for r in results[best]])
         for label in results[best][0]["draws"]
     }
+    difference, what = check_agreement(fits[0], draws, names)
     row(
-        f"{name}: largest difference from {best} (Monte Carlo SEs)",
-        check_agreement(fits[0], draws, names),
+        f"{name}: largest difference from {best}, in Monte Carlo SEs ({what})",
+        difference,
+        target=f"{AGREEMENT:g} or less"
+        + (": THE POSTERIORS DIFFER" * bool(difference > AGREEMENT)),
     )
     for label, speed in speeds.items():
         row(
