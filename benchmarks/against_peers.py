@@ -125,7 +125,7 @@ def stan(name, model, file, data, start, folder, repeats, names, target):
 
     runs = {f"Stan, {label} metric": run_with(metric) for label, metric in METRICS.items()}
     theirs = compare(name, model, runs, repeats, names, target)
-    return theirs | {"compile_seconds": compiling["seconds"], "compile_memory": compiling["memory"]}
+    return theirs | {"compile_seconds": compiling["seconds"]}
 
 
 def cape(folder, repeats):

@@ -71,7 +71,6 @@ def refits(folder, repeats):
         return time.perf_counter() - began
 
     def nine(seed):
-        began = time.perf_counter()
         models = [
             cape.with_priors(q_autumn=q, steepness=h)
             for q in (0.5, 0.75, 1)
@@ -79,9 +78,9 @@ def refits(folder, repeats):
         ]
         runs = [model.sample(seed=seed, progress=False).run for model in models]
         sampling = sum(run["sample_seconds"] for run in runs)
-        return 1.3 * sampling + runs[0]["compile_seconds"], time.perf_counter() - began
+        return 1.3 * sampling + runs[0]["compile_seconds"]
 
-    study, (allowed, _) = median_of(repeats, grid), median_of(repeats, nine)
+    study, allowed = median_of(repeats, grid), median_of(repeats, nine)
     row(
         "3 × 3 Cape grid; 1.3 × nine samplings plus one compile (s)",
         study,

@@ -147,10 +147,6 @@ class Pulse(Baranov):
             harvest, catch = harvest + _column(rate) * selectivity, catch + rate * biomass
         return harvest, catch
 
-    @property
-    def bycatch_taken(self) -> np.ndarray:
-        return self._others[1]
-
     def _fbar(self, rate: np.ndarray) -> np.ndarray:
         return self.stock.fbar(-np.log1p(-_column(rate) * self._fleet()[0]))
 

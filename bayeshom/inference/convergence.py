@@ -34,8 +34,7 @@ def verdict(table: pd.DataFrame, statistics: Mapping[str, np.ndarray]) -> dict[s
     if divergences:
         problems.append(
             f"{divergences} divergent transitions. Try a --target-accept nearer 1; if they "
-            "persist, "
-            "narrow the priors that let the stock collapse or an SD approach zero."
+            "persist, narrow the priors that let the stock collapse or an SD approach zero."
         )
     if chains < 2:
         problems.append("One chain cannot show convergence. Use --chains 4.")

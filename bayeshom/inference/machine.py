@@ -23,7 +23,6 @@ from bayeshom.population.kernel import compiled
 # An instruction is: operation, length, output, three operands or sizes, and two spare fields.
 WIDTH = 8
 # A header is: instructions, their count, indices, values, adjoints, the result's offset.
-HEADER = 6
 
 
 def _pointer_to(element: Any) -> Any:
