@@ -8,6 +8,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from bayeshom import caches
 from bayeshom.errors import InputError
 
 if TYPE_CHECKING:
@@ -37,6 +38,8 @@ _MODULES = {
     "study": ("Study",),
     "validation": ("validate",),
 }
+
+caches.redirect_libraries()
 
 
 def __getattr__(name: str) -> Any:

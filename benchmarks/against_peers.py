@@ -12,6 +12,7 @@ from arviz_stats.base import array_stats
 from measure import command, gradient_seconds, median_of, row
 
 import bayeshom as bh
+from bayeshom.api.assessment import definition_of
 from bayeshom.inference.density import Density
 from bayeshom.inference.nuts import available_cores
 from bayeshom.io.output import write_json
@@ -88,7 +89,7 @@ def compare(name, model, runs, repeats, names, target):
         theirs["seconds"],
     )
     if theirs["step_seconds"]:
-        density = Density(model._default)
+        density = Density(definition_of(model))
         each = median_of(
             repeats, lambda _: gradient_seconds(density.log_posterior(), density.start)
         )
@@ -131,7 +132,7 @@ def stan(name, model, file, data, start, folder, repeats, names, target):
 def cape(folder, repeats):
     model = bh.load("cape-aspm")
     free = [rv.name for rv in model.model.free_RVs]
-    data = peer_data.cape(model._default)
+    data = peer_data.cape(definition_of(model))
     return stan(
         "Cape",
         model,
@@ -150,7 +151,7 @@ def amish(folder, repeats):
         bh.load("southern-amish"),
         {"mean_f": "mean_f_south_horse_mackerel", "q": "q_Bottom_Trawl"},
     )
-    data = peer_data.amish(model._default)
+    data = peer_data.amish(definition_of(model))
     stan(
         "AMISH",
         model,
@@ -168,7 +169,7 @@ def production(folder, repeats):
     model = bh.load("southern-schaefer", "state-space")
     names = {
         f"{p}[{j}]": f"{p}_{s.name}"
-        for j, s in enumerate(model._default.inputs.series, 1)
+        for j, s in enumerate(definition_of(model).inputs.series, 1)
         for p in ("q", "sigma")
     }
     scalars = {
@@ -179,7 +180,7 @@ def production(folder, repeats):
     }
     job = {
         "file": str(PEERS / "production.jags"),
-        "data": peer_data.production(model._default),
+        "data": peer_data.production(definition_of(model)),
         "init": scalars,
     }
 
@@ -196,11 +197,14 @@ def tmb(folder, repeats):
     shutil.copy(PEERS / "cape_tmb.cpp", folder)
     job = {
         "file": "cape_tmb.cpp",
-        "data": peer_data.cape(model._default),
+        "data": peer_data.cape(definition_of(model)),
         "init": peer_data.TMB_START,
     }
     results = [peer(folder, action="fit_tmb", **job) for _ in range(repeats)]
-    objective, density = model.map(starts=1).run["objective"], Density(model._published)
+    objective, density = (
+        model.map(starts=1).run["objective"],
+        Density(definition_of(model, "published")),
+    )
     if abs(objective - results[0]["objective"]) > 0.01:
         raise SystemExit(f"The MAP objectives differ: {objective} and {results[0]['objective']}.")
 

@@ -9,6 +9,7 @@ import pandas as pd
 from measure import BAYESHOM, command, gradient_seconds, median_of, row
 
 import bayeshom as bh
+from bayeshom.api.assessment import definition_of
 from bayeshom.inference.density import Density
 
 
@@ -93,7 +94,7 @@ def refits(folder, repeats):
 def _repeated(name, times, folder):
     """A simulated model whose years are repeated, as a model folder."""
     command([*BAYESHOM, "init", name, folder])
-    span = len(bh.load(name)._default.inputs.coords["year"])
+    span = len(definition_of(bh.load(name)).inputs.coords["year"])
     for path in folder.glob("*.csv"):
         if "year" in (table := pd.read_csv(path, comment="#")):
             pd.concat([table.assign(year=table.year - span * i) for i in range(times)]).to_csv(
@@ -112,7 +113,7 @@ def scaling(folder, repeats):
         return ["--out", Path(tempfile.mkdtemp(dir=folder))]
 
     models = {n: _repeated("southern-amish-simulated", n, folder / f"years-{n}") for n in (1, 10)}
-    densities = [Density(bh.load(models[n])._default) for n in (10, 1)]
+    densities = [Density(definition_of(bh.load(models[n]))) for n in (10, 1)]
     steps = [
         1e6 * median_of(repeats, lambda _, d=d: gradient_seconds(d.log_posterior(), d.start))
         for d in densities

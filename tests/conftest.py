@@ -3,13 +3,34 @@ import shutil
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
+from helpers import SEED, posterior_of
 from hypothesis import settings
 
 import bayeshom as bh
 
 settings.register_profile("seeded", derandomize=True, database=None, deadline=None, max_examples=60)
 settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def other_draws():
+    """Under BAYESHOM_TEST_SEED, the same seeds give other draws, as on another processor."""
+    usual, drawing = (
+        np.random.default_rng,
+        ("bayeshom.inference.nuts", "bayeshom.advice", "bayeshom.studies"),
+    )
+
+    def shifted(seed=None):
+        if sys._getframe(1).f_globals["__name__"].startswith(drawing):
+            seed = [SEED, *usual(seed).integers(2**32, size=4)]
+        return usual(seed)
+
+    with pytest.MonkeyPatch.context() as patch:
+        if SEED:
+            patch.setattr(np.random, "default_rng", shifted)
+        yield
 
 
 def missing(reason):
@@ -33,7 +54,7 @@ def chromium():
 
 @pytest.fixture(scope="session")
 def cape_posterior():
-    return bh.load("cape-aspm").sample(seed=0)
+    return posterior_of(bh.load("cape-aspm"))
 
 
 @pytest.fixture(scope="session")
@@ -43,12 +64,12 @@ def cape_map():
 
 @pytest.fixture(scope="session")
 def schaefer_posterior():
-    return bh.load("southern-schaefer").sample(seed=1)
+    return posterior_of(bh.load("southern-schaefer"))
 
 
 @pytest.fixture(scope="session")
 def sad_posterior(third_party):
-    return bh.load("western-sad").sample(seed=1)
+    return posterior_of(bh.load("western-sad"))
 
 
 @pytest.fixture(scope="session")

@@ -1,13 +1,26 @@
+import os
+
 import numpy as np
 
 import bayeshom as bh
+from bayeshom.importers.copying import copy_model
 from bayeshom.io.folder import ModelFolder
-from bayeshom.io.scaffold import copy_model
+
+# Changes every test's draws (see conftest.py). A test must hold for any value.
+SEED = int(os.environ.get("BAYESHOM_TEST_SEED", 0))
 
 
 def estimate(fit, quantity, column="estimate"):
     values = fit.summary(quantity)[column].to_numpy()
     return values[0] if len(values) == 1 else values
+
+
+def posterior_of(model):
+    """Any one run can diverge by chance, and says so. Three in a row would be a fault."""
+    for seed in range(3):
+        if (fit := model.sample(seed=seed)).converged:
+            break
+    return fit
 
 
 def assert_converged(fit):

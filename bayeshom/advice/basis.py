@@ -23,13 +23,15 @@ class Basis:
 
     @classmethod
     def of_fit(cls, fit: Fit) -> "Basis":
-        return cls(fit._label, fit._stock(), fit)
+        return cls(fit.label, fit.stock(), fit)
 
     @classmethod
     def of_tables(cls, folder: Path) -> "Basis":
         years, ages, fbar_ages, tables = read_stock_tables(folder)
         arrays: dict[str, Any] = {name: table[None] for name, table in tables.items()}
-        return cls(folder.resolve().name, AgeStock(years, ages, fbar_ages, **arrays))
+        return cls(
+            folder.resolve().name, AgeStock(years=years, ages=ages, fbar_ages=fbar_ages, **arrays)
+        )
 
     @property
     def converged(self) -> bool:
@@ -43,7 +45,7 @@ class Basis:
         """The assessment's own uncertainty by year, if it has any."""
         if self.fit is None:
             return None
-        estimate, _, lower, upper = self.fit._interval(quantity)
+        estimate, _, lower, upper = self.fit.interval(quantity)
         with np.errstate(all="ignore"):
             sd = np.log(upper / lower) / (2 * ndtri(0.975))
         return sd if np.isfinite(sd[-1]) else None

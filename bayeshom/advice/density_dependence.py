@@ -6,12 +6,12 @@ from pathlib import Path
 import numpy as np
 from pydantic import PositiveFloat
 
+from bayeshom.engine.jit import compiled
 from bayeshom.errors import InputError
 from bayeshom.inference.fit import Fit
 from bayeshom.io.folder import BUNDLED
 from bayeshom.io.schema import Schema, validate
 from bayeshom.io.text import read_toml
-from bayeshom.population.kernel import compiled
 
 # The lines would reach zero far beyond the biomass they were fitted to; weights stop here.
 _LEAST_SHARE_OF_INTERCEPT = 0.1
@@ -41,14 +41,12 @@ class Growth:
         file = validate(_File, read_toml(path), str(path))
         lines = {age: (line.slope, line.intercept) for age, line in file.stock_weight.items()}
         if isinstance(source, Fit):
-            if "slope" not in source._units:
+            if "slope" not in source.units:
                 raise InputError(
-                    f"{source._label} is not a fit of growth. Give 'sparholt' or such a fit."
+                    f"{source.label} is not a fit of growth. Give 'sparholt' or such a fit."
                 )
-            pairs = zip(
-                *(source._interval(name)[0] for name in ("slope", "intercept")), strict=True
-            )
-            lines = dict(zip(source._group["age"].to_numpy().tolist(), pairs, strict=True))
+            pairs = zip(*(source.interval(name)[0] for name in ("slope", "intercept")), strict=True)
+            lines = dict(zip(source.group["age"].to_numpy().tolist(), pairs, strict=True))
         return cls(lines, file.catch_weight_ratio)
 
     def table(self, ages: np.ndarray) -> np.ndarray:

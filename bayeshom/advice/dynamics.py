@@ -13,9 +13,8 @@ import numpy as np
 
 from bayeshom.advice.basis import recent_selectivity
 from bayeshom.advice.density_dependence import adjust_all
-from bayeshom.population.catch import HARVEST_KNEE, caught_share
-from bayeshom.population.kernel import compiled
-from bayeshom.population.production_year import year_at_catch, year_at_f
+from bayeshom.population.catch import HARVEST_KNEE, caught_share, harvest_taken
+from bayeshom.population.production_year import Productivity, after_growth, under_constant_f
 from bayeshom.population.stock import (
     AgeStock,
     BiomassStock,
@@ -38,6 +37,20 @@ class Dynamics(Protocol):
 
 def _column(f: Any) -> np.ndarray:
     return np.asarray(f, float)[..., None]
+
+
+def _f_for(catch_at: Callable[[Any], np.ndarray], catch: Any, replicates: int) -> np.ndarray:
+    f, step = np.zeros(replicates), 1e-7
+    for _ in range(60):  # Newton rises to the root, because catch is concave in F
+        now = catch_at(f)
+        slope = np.maximum((catch_at(f + step) - now) / step, 1e-300)
+        f, before = (
+            np.clip(f + np.minimum(catch - now, slope * HIGHEST_F) / slope, 0, HIGHEST_F),
+            f,
+        )
+        if np.abs(f - before).max() < 1e-11:
+            break
+    return f
 
 
 @dataclass(frozen=True)
@@ -91,17 +104,7 @@ class Baranov:
         return np.asarray((self.numbers * share * self._weights[1]).sum(axis=1))
 
     def f_for(self, catch: Any) -> np.ndarray:
-        f, step = np.zeros(len(self.numbers)), 1e-7
-        for _ in range(60):  # Newton rises to the root, because catch is concave in F
-            now = self.catch(f)
-            slope = np.maximum((self.catch(f + step) - now) / step, 1e-300)
-            f, before = (
-                np.clip(f + np.minimum(catch - now, slope * HIGHEST_F) / slope, 0, HIGHEST_F),
-                f,
-            )
-            if np.abs(f - before).max() < 1e-11:
-                break
-        return f
+        return _f_for(self.catch, catch, len(self.numbers))
 
     def after(self, f: Any) -> Any:
         return replace(self, past_ssb=(*self.past_ssb, self.ssb(f)))._aged(self._fishing(f), f)
@@ -183,19 +186,6 @@ def _room(harvest: np.ndarray, selectivity: np.ndarray) -> np.ndarray:
     return np.asarray(np.min(left / np.maximum(selectivity, 1e-12), axis=1))
 
 
-@compiled
-def _production_years(
-    b: Any, amount: Any, r: Any, p: Any, continuous: bool, is_f: bool
-) -> np.ndarray:
-    result = np.zeros((2, len(b)))
-    for i in range(len(b)):
-        if is_f:
-            result[0, i], result[1, i] = year_at_f(b[i], amount[i], r[i], p[i], continuous)
-        else:
-            result[1, i] = year_at_catch(b[i], amount[i], r[i], p[i], continuous)[2]
-    return result
-
-
 @dataclass(frozen=True)
 class Surplus:
     """A production model's stock. Its "SSB" is biomass at the start of the year."""
@@ -205,29 +195,46 @@ class Surplus:
     process: np.ndarray  # multipliers, year × replicate
     ahead: int = 0
 
-    def _year(self, amount: Any, is_f: bool) -> np.ndarray:
-        stock = self.stock
-        parts = (
-            self.biomass / stock.carrying_capacity,
-            amount,
-            stock.intrinsic_growth,
-            stock.shape - 1,
-        )
-        arrays = [np.array(np.broadcast_to(part, self.biomass.shape), float) for part in parts]
-        return np.asarray(_production_years(*arrays, stock.continuous, is_f))
+    @cached_property
+    def _productivity(self) -> Productivity:
+        shape = self.stock.shape
+        return Productivity(self.stock.intrinsic_growth, shape - 1, bool((shape == 2).all()))
+
+    @cached_property
+    def _available(self) -> np.ndarray:
+        """The biomass that a harvest rate is measured against."""
+        capacity = self.stock.carrying_capacity
+        if self.stock.continuous:
+            return self.biomass
+        return np.asarray(capacity * after_growth(self.biomass / capacity, self._productivity))
+
+    def _taken(self, catch: Any) -> np.ndarray:
+        return np.asarray(self._available * harvest_taken(catch / self._available))
+
+    def _year(self, f: Any) -> tuple[np.ndarray, np.ndarray]:
+        """Closing biomass and the catch."""
+        if not self.stock.continuous:
+            catch = self._taken(f * self.biomass)
+            return self._available - catch, catch
+        capacity, f = self.stock.carrying_capacity, np.asarray(f, float)
+        closing, mean = under_constant_f(self.biomass / capacity, f, self._productivity)
+        return capacity * closing, capacity * f * mean
 
     def ssb(self, f: Any) -> np.ndarray:
         return self.biomass
 
     def catch(self, f: Any) -> np.ndarray:
-        return np.asarray(self._year(f, True)[1] * self.stock.carrying_capacity)
+        return self._year(f)[1]
 
     def f_for(self, catch: Any) -> np.ndarray:
-        return np.asarray(self._year(catch / self.stock.carrying_capacity, False)[1])
+        if self.stock.continuous:
+            return _f_for(self.catch, self._taken(catch), len(self.biomass))
+        return np.asarray(self._taken(catch) / self.biomass)
 
     def after(self, f: Any) -> "Surplus":
-        closing = np.maximum(self._year(f, True)[0] * self.process[self.ahead], 1e-12)
-        return replace(self, biomass=closing * self.stock.carrying_capacity, ahead=self.ahead + 1)
+        least = 1e-12 * self.stock.carrying_capacity
+        closing = np.maximum(self._year(f)[0] * self.process[self.ahead], least)
+        return replace(self, biomass=closing, ahead=self.ahead + 1)
 
     def seen(self, index: FutureIndex, f: Any) -> np.ndarray:
         f = np.maximum(f, 1e-9)

@@ -10,8 +10,8 @@ import pandas as pd
 
 from bayeshom.advice.density_dependence import adjust_weights
 from bayeshom.advice.stock_recruit import Curves, recruits_from
+from bayeshom.engine.jit import compiled
 from bayeshom.inference.nuts import available_cores
-from bayeshom.population.kernel import compiled
 
 KEPT_YEARS = 50
 

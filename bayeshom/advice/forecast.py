@@ -33,20 +33,20 @@ class Options(Schema):
     seed: int = Field(0, ge=0)
 
 
-def _start(stock: AgeStock | BiomassStock, o: Options) -> tuple[Dynamics, np.ndarray]:
+def _start(stock: AgeStock | BiomassStock, options: Options) -> tuple[Dynamics, np.ndarray]:
     """The stock in the first year of the forecast, and status quo F."""
     n = stock.n_draws
-    shocks = np.random.default_rng(o.seed).standard_normal((6, n)) * (n > 1)
+    shocks = np.random.default_rng(options.seed).standard_normal((6, n)) * (n > 1)
     if isinstance(stock, BiomassStock):
-        biomass = stock.biomass[:, -2 if o.from_last_year else -1]
-        recent = stock.fishing_mortality[:, -(o.status_quo_years or 3) :]
+        biomass = stock.biomass[:, -2 if options.from_last_year else -1]
+        recent = stock.fishing_mortality[:, -(options.status_quo_years or 3) :]
         return Surplus(stock, biomass, np.exp(shocks * stock.sigma_process)), recent.mean(axis=1)
-    if o.from_last_year:
+    if options.from_last_year:
         raise InputError("from_last_year applies to production models only. Remove it.")
     past = stock.numbers[:, :-1, 0]
     logs = np.log(past[:, (past > 0).all(axis=0)])
     recruits = np.exp(logs.mean(axis=1) + logs.std(axis=1) * shocks)
-    recent = stock.fbar(stock.fishing_mortality[:, -(o.status_quo_years or 1) :])
+    recent = stock.fbar(stock.fishing_mortality[:, -(options.status_quo_years or 1) :])
     return Baranov.start(stock, lambda ahead, _: recruits[ahead + 1], recruits[0]), recent.mean(
         axis=1
     )
@@ -61,12 +61,12 @@ def _f_for_ssb(state: Dynamics, target: float) -> float | None:
     return float(brentq(excess, 0, HIGHEST_F)) if excess(0) >= 0 >= excess(HIGHEST_F) else None
 
 
-def _options(o: Options, status_quo: np.ndarray) -> dict[str, Callable[[Dynamics], Any]]:
+def _options(options: Options, status_quo: np.ndarray) -> dict[str, Callable[[Dynamics], Any]]:
     """Each gives the advice year's F, or None if it cannot be met."""
 
     def advice_rule(state: Dynamics) -> float:
-        assert o.fmsy and o.btrigger
-        return o.fmsy * min(1.0, float(np.median(state.ssb(status_quo))) / o.btrigger)
+        assert options.fmsy and options.btrigger
+        return options.fmsy * min(1.0, float(np.median(state.ssb(status_quo))) / options.btrigger)
 
     def fixed(f: Any) -> Callable[[Dynamics], Any]:
         return lambda _: f
@@ -74,19 +74,22 @@ def _options(o: Options, status_quo: np.ndarray) -> dict[str, Callable[[Dynamics
     def solved(solve: Callable[[Dynamics, float], Any], target: float) -> Callable[[Dynamics], Any]:
         return lambda state: solve(state, target)
 
-    options = {"MSY advice rule": advice_rule} if o.fmsy and o.btrigger else {}
+    rule = {"MSY advice rule": advice_rule} if options.fmsy and options.btrigger else {}
     rates = {
         "Zero catch": 0.0,
         "Status quo F": status_quo,
-        "FMSY": o.fmsy,
-        "Fpa": o.fpa,
-        "Flim": o.flim,
+        "FMSY": options.fmsy,
+        "Fpa": options.fpa,
+        "Flim": options.flim,
     }
-    targets = {"SSB at Blim": o.blim, "SSB at Btrigger": o.btrigger}
+    targets = {"SSB at Blim": options.blim, "SSB at Btrigger": options.btrigger}
     return {
-        **options,
+        **rule,
         **{name: fixed(f) for name, f in rates.items() if f is not None},
-        **{f"Catch of {c:,.0f} t": solved(lambda state, c: state.f_for(c), c) for c in o.catches},
+        **{
+            f"Catch of {c:,.0f} t": solved(lambda state, c: state.f_for(c), c)
+            for c in options.catches
+        },
         **{name: solved(_f_for_ssb, ssb) for name, ssb in targets.items() if ssb},
     }
 
@@ -105,16 +108,20 @@ def _shortfall(state: Dynamics, catch: float) -> str:
     )
 
 
-def forecast(basis: Basis, o: Options) -> Study:
+def forecast(basis: Basis, options: Options) -> Study:
     stock = basis.stock.take(basis.draws_for(min(basis.stock.n_draws, _MOST_DRAWS)))
-    (first, status_quo), is_posterior = _start(stock, o), stock.n_draws > 1
-    year = int(stock.years[-1]) + (0 if o.from_last_year else 1)
-    between = status_quo if o.intermediate_catch is None else first.f_for(o.intermediate_catch)
-    wanted = {f"Catch of {catch:,.0f} t": catch for catch in o.catches}
+    (first, status_quo), is_posterior = _start(stock, options), stock.n_draws > 1
+    year = int(stock.years[-1]) + (0 if options.from_last_year else 1)
+    between = (
+        status_quo
+        if options.intermediate_catch is None
+        else first.f_for(options.intermediate_catch)
+    )
+    wanted = {f"Catch of {catch:,.0f} t": catch for catch in options.catches}
     size = "ssb" if isinstance(stock, AgeStock) else "biomass"
     rows, paths = [], []
-    for name, choose in _options(o, status_quo).items():
-        f = choose(first if o.from_last_year else first.after(between))
+    for name, choose in _options(options, status_quo).items():
+        f = choose(first if options.from_last_year else first.after(between))
         if f is None:
             rows.append(
                 {"option": name, "note": f"cannot be reached with F from 0 to {HIGHEST_F:g}"}
@@ -122,7 +129,7 @@ def forecast(basis: Basis, o: Options) -> Study:
             continue
         state, path = first, []
         for ahead in range(4):  # the intermediate year, the advice year, and two more at its F
-            rate = f if ahead or o.from_last_year else between
+            rate = f if ahead or options.from_last_year else between
             path.append((state, rate))
             numbers = {"catch": state.catch(rate), "fbar": rate, size: state.ssb(rate)}
             paths.append(
@@ -143,25 +150,25 @@ def forecast(basis: Basis, o: Options) -> Study:
         ):
             row |= _summary(column, values, is_posterior)
         row[f"{size}_change"] = np.median(following / advised.ssb(f) - 1)
-        if o.blim and is_posterior:
-            row["p_below_blim"] = np.mean(following < o.blim)
+        if options.blim and is_posterior:
+            row["p_below_blim"] = np.mean(following < options.blim)
         rows.append(row | {"note": _shortfall(advised, wanted[name]) if name in wanted else ""})
     how = (
         "status quo F"
-        if o.intermediate_catch is None
-        else f"a catch of {o.intermediate_catch:,.0f} t"
+        if options.intermediate_catch is None
+        else f"a catch of {options.intermediate_catch:,.0f} t"
     )
     findings = [
         f"Catch options for {year + 1}; {size}_after is for {year + 2}.",
         f"Each option's F already applies in {year}, in place of the catch that was taken."
-        if o.from_last_year
+        if options.from_last_year
         else f"{year} is fished at {how}: F {np.median(between):.3f}, "
         f"catch {np.median(first.catch(between)):,.0f} t.",
         "Reference points: "
-        + ", ".join(f"{n} {v:,.6g}" for k, n in POINTS.items() if (v := getattr(o, k)))
+        + ", ".join(f"{n} {v:,.6g}" for k, n in POINTS.items() if (v := getattr(options, k)))
         + ".",
     ]
-    if o.intermediate_catch and (short := _shortfall(first, o.intermediate_catch)):
+    if options.intermediate_catch and (short := _shortfall(first, options.intermediate_catch)):
         findings.append(f"The catch of {year} {short}.")
     table = pd.DataFrame(rows)
     tables = {
@@ -169,5 +176,9 @@ def forecast(basis: Basis, o: Options) -> Study:
         "trajectories": pd.DataFrame(paths),
     }
     return Study(
-        "forecast", f"Short-term forecast: {basis.label}", tables, findings, basis.converged
+        kind="forecast",
+        title=f"Short-term forecast: {basis.label}",
+        tables=tables,
+        findings=findings,
+        converged=basis.converged,
     )

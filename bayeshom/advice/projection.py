@@ -67,19 +67,19 @@ def _taking(rule: Rule, name: str) -> _Policy:
     return policy
 
 
-def _policies(o: Options, rules: Mapping[str, Rule]) -> dict[str, _Policy]:
+def _policies(options: Options, rules: Mapping[str, Rule]) -> dict[str, _Policy]:
     def constant(value: Any) -> Callable[..., Any]:
         return lambda *_: value
 
     def advice_rule(state: Dynamics, _: Observed, last_f: Any) -> tuple[Any, None]:
-        assert o.fmsy and o.btrigger
-        return o.fmsy * np.minimum(1, state.ssb(last_f) / o.btrigger), None
+        assert options.fmsy and options.btrigger
+        return options.fmsy * np.minimum(1, state.ssb(last_f) / options.btrigger), None
 
-    by_catch = {f"Catch {catch:,.0f} t": constant(catch) for catch in o.catches} | dict(rules)
+    by_catch = {f"Catch {catch:,.0f} t": constant(catch) for catch in options.catches} | dict(rules)
     return {
         **{name: _taking(rule, name) for name, rule in by_catch.items()},
-        **{f"F {f:.4g}": constant((f, None)) for f in o.f},
-        **({"ICES advice rule": advice_rule} if o.advice_rule else {}),
+        **{f"F {f:.4g}": constant((f, None)) for f in options.f},
+        **({"ICES advice rule": advice_rule} if options.advice_rule else {}),
     }
 
 
@@ -89,7 +89,7 @@ def past_catch(basis: Basis) -> np.ndarray:
     if isinstance(stock, AgeStock) and stock.fleets:
         return stock.fleets.catch[0, :, stock.fleets.names.index(stock.fleets.directed)]
     if basis.fit is not None:
-        return np.asarray(basis.fit._interval("catch")[0])
+        return np.asarray(basis.fit.interval("catch")[0])
     assert isinstance(stock, AgeStock)
     fishing, total = stock.fishing_mortality, stock.fishing_mortality + stock.natural_mortality
     return np.asarray(
@@ -99,7 +99,7 @@ def past_catch(basis: Basis) -> np.ndarray:
 
 def default_catches(basis: Basis) -> list[float]:
     """Those that the model names, or else multiples of the last three years' mean."""
-    if basis.fit is not None and (named := basis.fit._definition.header.projected_catches):
+    if basis.fit is not None and (named := basis.fit.definition.header.projected_catches):
         return list(named)
     recent = np.nanmean(past_catch(basis)[-3:])
     return [float(f"{share * recent:.3g}") for share in (0, 0.5, 1, 1.5, 2)]
@@ -111,7 +111,7 @@ def _past_indices(basis: Basis) -> dict[str, np.ndarray]:
         assert basis.fit is not None
         names = (index.name, f"{index.name}_index")
         series = next(
-            s for s in basis.fit._definition.inputs.series if s.is_index and s.name in names
+            s for s in basis.fit.definition.inputs.series if s.is_index and s.name in names
         )
         past[index.name] = (
             pd.Series(series.values).groupby(series.years).sum().reindex(years).to_numpy()
@@ -178,16 +178,18 @@ def _shares(replicates: int, weights: Sequence[float]) -> np.ndarray:
 def project(
     members: Sequence[Basis],
     weights: Sequence[float],
-    o: Options,
+    options: Options,
     rules: Mapping[str, Rule] | None = None,
     growth: Growth | None = None,
     draws: np.ndarray | None = None,
 ) -> Study:
     """Several members form an ensemble: each takes its weight's share of the replicates."""
-    check_limit("replicates", o.replicates, least=1)
-    check_limit("years", o.years, least=1)
-    last_year, policies = int(members[0].stock.years[-1]), _policies(o, rules or {})
-    check_limit("simulated values", o.replicates * (o.years + len(members[0].stock.years)) * 12)
+    check_limit("replicates", options.replicates, least=1)
+    check_limit("years", options.years, least=1)
+    last_year, policies = int(members[0].stock.years[-1]), _policies(options, rules or {})
+    check_limit(
+        "simulated values", options.replicates * (options.years + len(members[0].stock.years)) * 12
+    )
     if len({(int(m.stock.years[-1]), isinstance(m.stock, AgeStock)) for m in members}) > 1:
         raise InputError(
             "The fits of an ensemble must end in the same year and all have ages, or none."
@@ -196,25 +198,29 @@ def project(
         np.isfinite(weights).all() and min(weights) >= 0 < sum(weights)
     ):
         raise InputError(f"Give {len(members)} weights, one for each fit, none below zero.")
-    rng, futures = np.random.default_rng(o.seed), []
-    for basis, count in zip(members, _shares(o.replicates, weights), strict=True):
+    rng, futures = np.random.default_rng(options.seed), []
+    for basis, count in zip(members, _shares(options.replicates, weights), strict=True):
         if count:
             stock = basis.stock.take(basis.draws_for(count) if draws is None else draws)
             futures.append(
-                (basis, stock, draw_future(stock, o.years, rng, o.noise, o.bycatch, growth))
+                (
+                    basis,
+                    stock,
+                    draw_future(stock, options.years, rng, options.noise, options.bycatch, growth),
+                )
             )
     size, rows, fans = "ssb" if isinstance(members[0].stock, AgeStock) else "biomass", [], []
     for name, policy in policies.items():
-        runs = [_run(*future, policy, o.years) for future in futures]
+        runs = [_run(*future, policy, options.years) for future in futures]
         paths = {
             key: np.vstack([run[key] for run in runs])
             for key in runs[0]
             if all(key in run for run in runs)
         }
-        rows.append({"scenario": name, **_decision(paths, o.blim)})
+        rows.append({"scenario": name, **_decision(paths, options.blim)})
         for key in (key for key in paths if key != "wanted"):
             fan = dict(zip(_FAN, np.quantile(paths[key], list(_FAN.values()), axis=0), strict=True))
-            years = last_year + 1 + np.arange(o.years)
+            years = last_year + 1 + np.arange(options.years)
             fans.append(
                 pd.DataFrame(
                     {
@@ -225,12 +231,16 @@ def project(
                     }
                 )
             )
-    limit = f"{o.blim:,.0f} t" if o.blim else f"{_LIMIT_DEPLETION:.0%} of its unfished level"
+    limit = (
+        f"{options.blim:,.0f} t"
+        if options.blim
+        else f"{_LIMIT_DEPLETION:.0%} of its unfished level"
+    )
     findings = [
-        f"{o.replicates:,} simulated futures to {last_year + o.years}, the year that "
+        f"{options.replicates:,} simulated futures to {last_year + options.years}, the year that "
         "depletion refers to.",
         f"Risk is the highest yearly chance that {size} is below {limit}.",
-        *_about(futures[0][1], o),
+        *_about(futures[0][1], options),
     ]
     if len(members) > 1:
         findings += [
@@ -242,10 +252,16 @@ def project(
         "decision_table": pd.DataFrame(rows),
         "trajectories": pd.concat(fans, ignore_index=True),
     }
-    return Study("project", title, tables, findings, all(member.converged for member in members))
+    return Study(
+        kind="project",
+        title=title,
+        tables=tables,
+        findings=findings,
+        converged=all(member.converged for member in members),
+    )
 
 
-def _about(stock: Stock, o: Options) -> list[str]:
+def _about(stock: Stock, options: Options) -> list[str]:
     if not isinstance(stock, AgeStock):
         return []
     if stock.curve is None:
@@ -258,7 +274,7 @@ def _about(stock: Stock, o: Options) -> list[str]:
         f"The {name} fleet takes a harvest rate of {np.median(bycatch_rate(stock, name)):.4f}."
         if rule.percentile
         else f"The {name} fleet's catch is resampled from {rule.years[0]}-{rule.years[1]}."
-        for name, rule in (stock.fleets.bycatch.items() if o.bycatch else ())
+        for name, rule in (stock.fleets.bycatch.items() if options.bycatch else ())
     ]
 
 

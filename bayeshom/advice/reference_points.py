@@ -16,6 +16,7 @@ from bayeshom.io.schema import Schema, Span
 from bayeshom.population.stock import AgeStock
 from bayeshom.studies.study import Study
 
+_IN_TONNES = ("Blim", "Bpa", "Btrigger", "BMSY", "MSY")
 _DEFAULT_SIGMA = 0.2  # ICES's stand-in where an assessment gives no uncertainty
 _TRIM = 3.0  # recruitment deviations are cut at this many SDs
 _PER_RECRUIT_DRAWS = 200
@@ -62,28 +63,38 @@ def _without_zeros(weight: np.ndarray) -> np.ndarray:
 
 
 def simulation(
-    stock: AgeStock, o: Options, breakpoint: float | None, growth: Growth | None
+    stock: AgeStock, options: Options, breakpoint: float | None, growth: Growth | None
 ) -> Simulation:
     """`stock` has a draw for each replicate."""
-    rng, rows, n = np.random.default_rng(o.seed), _pool(stock, o.biology_years), o.replicates
+    rng, rows, n = (
+        np.random.default_rng(options.seed),
+        _pool(stock, options.biology_years),
+        options.replicates,
+    )
     years, ssb, recruits = stock_recruit.pairs(stock)
-    fitted = np.flatnonzero(~np.isin(years, o.exclude_years))
+    fitted = np.flatnonzero(~np.isin(years, options.exclude_years))
     if len(fitted) < 4:
         raise InputError("Fewer than four stock-recruit pairs remain. Exclude fewer years.")
     resampled = (np.arange(n)[:, None], rng.choice(fitted, (n, len(fitted))))
-    curves = stock_recruit.fit_curves(o.curves, ssb[resampled], recruits[resampled], breakpoint)
-    rho = stock_recruit.autocorrelation(np.log(recruits / curves(ssb))) * o.autocorrelation
+    curves = stock_recruit.fit_curves(
+        options.curves, ssb[resampled], recruits[resampled], breakpoint
+    )
+    rho = stock_recruit.autocorrelation(np.log(recruits / curves(ssb))) * options.autocorrelation
 
     def series(correlation: Any) -> np.ndarray:
-        shocks = rng.standard_normal((o.years + 1, n))
+        shocks = rng.standard_normal((options.years + 1, n))
         return stock_recruit.autoregressive(shocks[1:], correlation, shocks[0]).T
 
     logs = [
         np.clip(series(rho), -_TRIM, _TRIM) * curves.sigma[:, None],
-        series(o.f_phi) * o.f_cv / np.sqrt(1 - o.f_phi**2),  # f_cv is the innovations' SD
-        series(0.0) * o.ssb_cv,
+        series(options.f_phi)
+        * options.f_cv
+        / np.sqrt(1 - options.f_phi**2),  # f_cv is the innovations' SD
+        series(0.0) * options.ssb_cv,
     ]
-    selectivity = np.ascontiguousarray(recent_selectivity(stock, _pool(stock, o.selectivity_years)))
+    selectivity = np.ascontiguousarray(
+        recent_selectivity(stock, _pool(stock, options.selectivity_years))
+    )
     weights = [_without_zeros(table[:, rows]) for table in (stock.stock_weight, stock.catch_weight)]
     biology = np.stack(
         [stock.natural_mortality[:, rows], *weights, stock.maturity[:, rows]], axis=2
@@ -92,15 +103,17 @@ def simulation(
         table[:, rows].mean(axis=1) for table in (stock.f_before_spawning, stock.m_before_spawning)
     ]
     return Simulation(
-        selectivity,
-        np.ascontiguousarray(biology),
-        np.ascontiguousarray(np.stack(before, axis=1)),
-        curves,
-        recruits.mean(axis=1),
-        int(stock.ages[0]),
-        rng.integers([selectivity.shape[1], rows.sum()], size=(n, o.years, 2), dtype=np.int16),
-        np.ascontiguousarray(np.exp(np.stack(logs, axis=-1))),
-        growth.table(stock.ages) if growth else np.zeros((0, 0)),
+        selectivity=selectivity,
+        biology=np.ascontiguousarray(biology),
+        before_spawning=np.ascontiguousarray(np.stack(before, axis=1)),
+        curves=curves,
+        first_recruits=recruits.mean(axis=1),
+        lag=int(stock.ages[0]),
+        picks=rng.integers(
+            [selectivity.shape[1], rows.sum()], size=(n, options.years, 2), dtype=np.int16
+        ),
+        noise=np.ascontiguousarray(np.exp(np.stack(logs, axis=-1))),
+        growth=growth.table(stock.ages) if growth else np.zeros((0, 0)),
     )
 
 
@@ -112,20 +125,28 @@ def _schedule(sim: Simulation, replicate: int) -> np.ndarray:
     )
 
 
-def _biomass_points(basis: Basis, stock: AgeStock, o: Options) -> dict[str, tuple[float, str]]:
+def _biomass_points(
+    basis: Basis, stock: AgeStock, options: Options
+) -> dict[str, tuple[float, str]]:
     sd = basis.log_sd("ssb")
-    sigma = o.sigma_ssb if o.sigma_ssb is not None else _DEFAULT_SIGMA if sd is None else sd[-1]
+    sigma = (
+        options.sigma_ssb
+        if options.sigma_ssb is not None
+        else _DEFAULT_SIGMA
+        if sd is None
+        else sd[-1]
+    )
     buffer, words = float(np.exp(Z_95 * sigma)), f"exp(1.645 × {sigma:.2f})"
-    bpa: Any = (o.bpa, "given") if o.bpa else None
-    if o.bpa == "lower-limit":
+    bpa: Any = (options.bpa, "given") if options.bpa else None
+    if options.bpa == "lower-limit":
         lower = np.median(stock.ssb, axis=0) * np.exp(-Z_95 * (sigma if sd is None else sd))
         bpa = (lower.mean(), "mean lower 90% limit of SSB")
-    if o.blim:
-        blim = (o.blim, "given")
+    if options.blim:
+        blim = (options.blim, "given")
     elif bpa:
         blim = (bpa[0] / buffer, f"Bpa / {words}")
-    elif isinstance(o.breakpoint, float):
-        blim = (o.breakpoint, "the forced breakpoint")
+    elif isinstance(options.breakpoint, float):
+        blim = (options.breakpoint, "the forced breakpoint")
     else:
         ssb, recruits = (
             np.median(v, axis=0, keepdims=True) for v in stock_recruit.pairs(stock)[1:]
@@ -138,15 +159,17 @@ def _biomass_points(basis: Basis, stock: AgeStock, o: Options) -> dict[str, tupl
     return {
         "Blim": blim,
         "Bpa": bpa,
-        "Btrigger": (o.btrigger, "given") if o.btrigger else (bpa[0], "Bpa"),
+        "Btrigger": (options.btrigger, "given") if options.btrigger else (bpa[0], "Bpa"),
     }
 
 
 def _fishing_points(
-    basis: Basis, o: Options, sim: Simulation, grid: np.ndarray, blim: float, trigger: float
+    basis: Basis, options: Options, sim: Simulation, grid: np.ndarray, blim: float, trigger: float
 ) -> tuple[dict[str, tuple[float, str]], pd.DataFrame]:
     sd = basis.log_sd("fbar")
-    sigma = o.sigma_f if o.sigma_f is not None else _DEFAULT_SIGMA if sd is None else sd[-1]
+    sigma = (
+        options.sigma_f if options.sigma_f is not None else _DEFAULT_SIGMA if sd is None else sd[-1]
+    )
     scan = sim.run(grid, blim)
     flim = f_at_risk(sim.run(grid, blim, error=False), 0.5)
     fp05 = f_at_risk(sim.run(grid, blim, trigger), 0.05)
@@ -184,31 +207,45 @@ def _table(points: dict[str, tuple[Any, str]]) -> pd.DataFrame:
         draws = np.nan_to_num(np.atleast_1d(value), nan=np.inf)  # beyond the highest F
         numbers = np.quantile(draws, [0.5, 0.025, 0.975], method="nearest")
         median, *limits = np.where(np.isfinite(numbers), numbers, np.nan)
-        unit = "per year" if name.startswith("F") else "tonnes"
+        unit = "tonnes" if name in _IN_TONNES else "per year"
         rows.append((name, median, *(limits if len(draws) > 1 else [np.nan] * 2), unit, basis))
     return pd.DataFrame(rows, columns=["point", "value", "lower", "upper", "unit", "basis"])
 
 
-def reference_points(basis: Basis, o: Options, growth: Growth | None = None) -> Study:
-    title, stock = f"Reference points: {basis.label}", basis.stock
-    if not isinstance(stock, AgeStock):
-        return _of_production_model(basis, o, title, growth)
-    check_limit("replicates", o.replicates, least=1)
-    check_limit("simulated values", o.replicates * max(3 * o.years, stock.numbers[0].size))
-    if not all(0 < share < 1 for share in o.spr):
-        raise InputError("spr takes shares of the unfished level, between 0 and 1.")
-    points: dict[str, tuple[Any, str]] = dict(_biomass_points(basis, stock, o))
-    named = {"bpa": points["Bpa"][0], "blim": points["Blim"][0]}
-    breakpoint = named[o.breakpoint] if isinstance(o.breakpoint, str) else o.breakpoint
-    sim = simulation(stock.take(basis.draws_for(o.replicates)), o, breakpoint, growth)
+def title_for(basis: Basis) -> str:
+    return f"Reference points: {basis.label}"
 
-    chosen = np.linspace(0, o.replicates - 1, min(stock.n_draws, _PER_RECRUIT_DRAWS)).astype(int)
+
+def reference_points(basis: Basis, options: Options, growth: Growth | None = None) -> Study:
+    title, stock = title_for(basis), basis.stock
+    if not isinstance(stock, AgeStock):
+        return _of_production_model(basis, options, title, growth)
+    check_limit("replicates", options.replicates, least=1)
+    check_limit(
+        "simulated values", options.replicates * max(3 * options.years, stock.numbers[0].size)
+    )
+    if not all(0 < share < 1 for share in options.spr):
+        raise InputError("spr takes shares of the unfished level, between 0 and 1.")
+    points: dict[str, tuple[Any, str]] = dict(_biomass_points(basis, stock, options))
+    named = {"bpa": points["Bpa"][0], "blim": points["Blim"][0]}
+    breakpoint = (
+        named[options.breakpoint] if isinstance(options.breakpoint, str) else options.breakpoint
+    )
+    sim = simulation(stock.take(basis.draws_for(options.replicates)), options, breakpoint, growth)
+
+    chosen = np.linspace(0, options.replicates - 1, min(stock.n_draws, _PER_RECRUIT_DRAWS)).astype(
+        int
+    )
     schedules = [_schedule(sim, replicate) for replicate in chosen]
     typical = np.mean(schedules, axis=0)
-    highest = o.highest_f or float(np.fmin(per_recruit_points(typical, [0.05])["F5%SPR"], 2.0))
-    grid = np.linspace(0, highest, o.f_steps)
-    fishing, scan = _fishing_points(basis, o, sim, grid, points["Blim"][0], points["Btrigger"][0])
-    simple = pd.DataFrame([per_recruit_points(schedule, o.spr) for schedule in schedules])
+    highest = options.highest_f or float(
+        np.fmin(per_recruit_points(typical, [0.05])["F5%SPR"], 2.0)
+    )
+    grid = np.linspace(0, highest, options.f_steps)
+    fishing, scan = _fishing_points(
+        basis, options, sim, grid, points["Blim"][0], points["Btrigger"][0]
+    )
+    simple = pd.DataFrame([per_recruit_points(schedule, options.spr) for schedule in schedules])
     points = (
         fishing
         | points
@@ -229,33 +266,45 @@ def reference_points(basis: Basis, o: Options, growth: Growth | None = None) -> 
             {"ssb": levels, "recruitment": np.median(sim.curves(levels[None]), axis=0)}
         ),
     }
-    shares = np.bincount(sim.curves.kind, minlength=3) / o.replicates
+    shares = np.bincount(sim.curves.kind, minlength=3) / options.replicates
     used = ", ".join(
         f"{name} {share:.0%}"
         for name, share in zip(stock_recruit.CURVES, shares, strict=True)
         if share
     )
-    findings = [f"{o.replicates:,} replicates of {o.years} years. Curves chosen: {used}."]
+    findings = [
+        f"{options.replicates:,} replicates of {options.years} years. Curves chosen: {used}."
+    ]
     if growth:
         findings.append("Weights at age depend on total biomass.")
     if missing := [name for name, (value, _) in fishing.items() if np.isnan(value)]:
         findings.append(
             f"Not found for F up to {highest:.2f}: {', '.join(missing)}. Try another --highest-f."
         )
-    return Study("refpoints", title, tables, findings, basis.converged)
+    return Study(
+        kind="refpoints", title=title, tables=tables, findings=findings, converged=basis.converged
+    )
 
 
-def _of_production_model(basis: Basis, o: Options, title: str, growth: Growth | None) -> Study:
+def _of_production_model(
+    basis: Basis, options: Options, title: str, growth: Growth | None
+) -> Study:
     assert basis.fit is not None
     if growth:
         raise InputError("Density-dependent weights need an age-structured stock.")
-    draws, why = basis.fit._draws, "the production curve"
+    draws, why = basis.fit.draws, "the production curve"
     middle = float(np.median(draws["b_msy"]))
     points: dict[str, tuple[Any, str]] = {
         "FMSY": (draws["f_msy"], why),
         "MSY": (draws["msy"], why),
         "BMSY": (draws["b_msy"], why),
-        "Btrigger": (o.btrigger, "given") if o.btrigger else (0.5 * middle, "0.5 BMSY"),
-        "Blim": (o.blim, "given") if o.blim else (0.3 * middle, "0.3 BMSY"),
+        "Btrigger": (options.btrigger, "given") if options.btrigger else (0.5 * middle, "0.5 BMSY"),
+        "Blim": (options.blim, "given") if options.blim else (0.3 * middle, "0.3 BMSY"),
     }
-    return Study("refpoints", title, {"points": _table(points)}, [], basis.converged)
+    return Study(
+        kind="refpoints",
+        title=title,
+        tables={"points": _table(points)},
+        findings=[],
+        converged=basis.converged,
+    )

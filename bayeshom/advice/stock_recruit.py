@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bayeshom.engine.jit import compiled
 from bayeshom.errors import InputError
-from bayeshom.population.kernel import compiled
 from bayeshom.population.recruitment import beverton_holt, ricker, segmented
 from bayeshom.population.stock import AgeStock
 

@@ -1,7 +1,7 @@
 """An assessment as users hold it: load it, change its priors, fit it, and study it."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -9,12 +9,10 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from bayeshom.api.fit import Fit
+from bayeshom.api.fit import Fit, public_fit, result_of
 from bayeshom.api.progress import checked_seed, executor, progress_bar, sampler_settings
-from bayeshom.api.study import Study
-from bayeshom.assessments import kind_named
-from bayeshom.assessments.builder import Builder
-from bayeshom.assessments.definition import Definition, Header, SamplerSettings
+from bayeshom.api.study import Study, public
+from bayeshom.assessments.kinds import kind_named
 from bayeshom.errors import InputError, unknown
 from bayeshom.inference import fit as core
 from bayeshom.inference.point import classical_estimate, find_map
@@ -22,6 +20,10 @@ from bayeshom.inference.posterior import sample_posterior
 from bayeshom.io.folder import ModelFolder
 from bayeshom.io.sources import read_sources
 from bayeshom.io.text import merge, nest
+from bayeshom.modelling.definition import Definition, Header, SamplerSettings
+from bayeshom.modelling.extension import Additions, Extension
+from bayeshom.modelling.live import LiveModel
+from bayeshom.modelling.set_data import SET_DATA
 from bayeshom.priors.files import PriorSet, available, load_priors
 from bayeshom.report import page
 from bayeshom.studies import calibration, profile, retrospective, simulation
@@ -37,16 +39,16 @@ class Assessment:
     _folder: ModelFolder
     _required: set[str]
     _prior_set: str | Path | None = None
-    _changes: tuple[Mapping[str, Any], ...] = field(default_factory=tuple)
+    _changes: tuple[tuple[Mapping[str, Any], str], ...] = ()  # each with its source
 
     def _define(self, base: str = "default") -> Definition:
         folder = self._folder.priors_folder
         base = base if base in available(folder) else "default"
         priors = load_priors(self._prior_set or base, folder, self._bare.variant, base)
         definition = replace(self._bare, priors=priors)
-        for changes in self._changes:
-            definition = definition.with_priors(changes, "the changed priors")
-            definition.require_in_use(changes, "the changed priors")
+        for changes, source in self._changes:
+            definition = definition.with_priors(changes, source)
+            definition.require_in_use(changes, source)
         definition.check(self._required)
         return definition
 
@@ -59,40 +61,57 @@ class Assessment:
         return self._define("published")
 
     @cached_property
-    def _builder(self) -> Builder:
-        return self._default.build()
+    def _live(self) -> LiveModel:
+        return LiveModel(self._default)
 
-    @property
-    def _edited(self) -> Builder | None:
-        built = "_builder" in vars(self)
-        return self._builder if built and self._default.is_edited_in(self._builder) else None
+    def _settled(self) -> "Assessment":
+        """This assessment with what has been done to its `model` so far, as plain values."""
+        edits = self._live.edits() if "_live" in vars(self) else None
+        if edits is None:
+            return replace(self) if self._bare.extensions else self  # extensions run again
+        changes = (*self._changes, (edits.priors, SET_DATA))
+        return replace(self, _bare=edits.on(self._bare), _changes=changes)
 
     @property
     def model(self) -> Any:
-        """The `pymc.Model`. What you add to it is part of this assessment's `sample` and `map`."""
-        return self._builder.model
+        """The `pymc.Model`. What you add to it, or set with `pm.set_data`, is part of later fits."""
+        return self._live.model
 
     @property
     def warnings(self) -> list[str]:
         """What looks wrong in the data, though it does not stop a fit."""
-        return list(self._default.inputs.warnings)
+        return list(definition_of(self).inputs.warnings)
 
     def priors(self) -> pd.DataFrame:
         """Each parameter's prior, with its 95% range, unit and reason."""
-        return self._default.priors_table()
+        return definition_of(self).priors_table()
 
     def with_priors(self, prior_set: str | Path | None = None, /, **changes: Any) -> "Assessment":
         """A copy under a named set or a prior file, or with single priors changed.
 
         A change is a number (fixed), a dict as in a prior file, or a PreliZ distribution.
         """
-        if self._edited:
-            raise InputError("Change the priors first, then add to the PyMC model.")
+        now = self._settled()
         changed = replace(
-            self, _prior_set=prior_set or self._prior_set, _changes=(*self._changes, changes)
+            now,
+            _prior_set=prior_set or self._prior_set,
+            _changes=(*now._changes, (changes, "the changed priors")),
         )
         changed._check_priors()
         return changed
+
+    def extend(self, function: Extension) -> "Assessment":
+        """A copy whose PyMC model is added to by `function(model)`, in every fit and refit.
+
+        The function runs inside the model's context. A refit may have fewer years, so it should
+        take them from `model.coords["year"]`.
+        """
+        if not callable(function):
+            raise InputError(
+                "extend takes a function of the PyMC model, such as `def add(model):`."
+            )
+        now = self._settled()
+        return replace(now, _bare=replace(now._bare, extensions=(*now._bare.extensions, function)))
 
     def _check_priors(self) -> None:
         """A change may suit only the published set, as when it adjusts a fixed value."""
@@ -100,16 +119,14 @@ class Assessment:
             _ = self._default
         except InputError as error:
             try:
-                if not any(self._changes):
+                if not any(changes for changes, _ in self._changes):
                     raise
                 _ = self._published
             except InputError:
                 raise error from None
 
     def _wrap(self, result: core.Fit) -> Fit:
-        fit = Fit(result.idata, result._definition)
-        fit._priors_folder = self._folder.priors_folder
-        return fit
+        return public_fit(result, self._folder.priors_folder)
 
     def sample(
         self,
@@ -121,9 +138,10 @@ class Assessment:
         target_accept: float | None = None,
         progress: bool = True,
     ) -> Fit:
-        """The posterior, by NUTS. The same seed gives the same draws."""
+        """The posterior, by NUTS. On one machine, the same seed gives the same draws."""
         given = {"draws": draws, "tune": tune, "chains": chains, "target_accept": target_accept}
-        settings, done = sampler_settings(self._default, given), {}
+        definition = definition_of(self)
+        settings, done = sampler_settings(definition, given), {}
         with progress_bar("Sampling", progress) as update:
 
             def advance(chain: int, count: int) -> None:
@@ -132,10 +150,8 @@ class Assessment:
                     sum(done.copy().values()), settings.chains * (settings.tune + settings.draws)
                 )
 
-            result = sample_posterior(
-                self._default, settings, checked_seed(seed), builder=self._edited, progress=advance
-            )
-        if self._default.header.compare_with_hessian and not self._edited:
+            result = sample_posterior(definition, settings, checked_seed(seed), progress=advance)
+        if definition.header.compare_with_hessian and not definition.is_edited:
             self._add_hessian(result)
         return self._wrap(result)
 
@@ -146,34 +162,30 @@ class Assessment:
         except InputError:
             return
         if point.converged:
-            scalars = [n for n in point._units if not point._dims(n) and point._interval(n)[1] > 0]
-            names = [n for n in (*trajectory_names(point), *scalars) if n in posterior._units]
-            intervals = {n: (("statistic", *point._dims(n)), point._interval(n)) for n in names}
+            scalars = [n for n in point.units if not point.dims(n) and point.interval(n)[1] > 0]
+            names = [n for n in (*trajectory_names(point), *scalars) if n in posterior.units]
+            intervals = {n: (("statistic", *point.dims(n)), point.interval(n)) for n in names}
             posterior.idata["hessian"] = xr.Dataset(
                 intervals, {"statistic": ["estimate", "sd", "lower", "upper"]}
             )
 
     def map(self, *, seed: int = 0, starts: int = 5) -> Fit:
         """The maximum a posteriori fit, with Hessian and delta-method errors."""
-        definition = self._default if self._edited else self._published
-        return self._wrap(find_map(definition, checked_seed(seed), starts, builder=self._edited))
+        return self._wrap(find_map(definition_of(self, "published"), checked_seed(seed), starts))
 
     def classical(self) -> Fit:
         """The source's own estimator where that is no MAP: XSA, or the functional regression."""
-        return self._wrap(classical_estimate(self._published))
+        return self._wrap(classical_estimate(definition_of(self, "published")))
 
     def _method(
         self, method: str, sampler: Mapping[str, Any] | None
     ) -> tuple[Definition, SamplerSettings | None]:
-        if self._edited:
-            raise InputError(
-                "Studies build the model again, so they cannot use a changed PyMC model."
-            )
         if method not in ("nuts", "map"):
             raise unknown("method", method, ["nuts", "map"])
         if method == "map":
-            return self._published, None
-        return self._default, sampler_settings(self._default, sampler or {})
+            return definition_of(self, "published"), None
+        definition = definition_of(self)
+        return definition, sampler_settings(definition, sampler or {})
 
     def retro(
         self,
@@ -190,11 +202,16 @@ class Assessment:
     ) -> Study:
         """Retrospective peels with Mohn's rho, and hindcast skill (MASE)."""
         definition, settings = self._method(method, sampler)
+        if any(isinstance(extension, Additions) for extension in definition.extensions):
+            raise InputError(
+                "A changed PyMC model holds its years, so it cannot be peeled. Make the additions "
+                "in a function of the model, and give that to extend()."
+            )
         with executor(workers, scheduler, resume) as pool:
             result = retrospective.retrospective(
                 definition, settings, pool, peels, fixed_window, hindcast, checked_seed(seed)
             )
-        return Study._of(result)
+        return public(result)
 
     def profile(
         self,
@@ -207,7 +224,7 @@ class Assessment:
     ) -> Study:
         """The MAP objective over the values of one parameter or a pair."""
         with executor(workers, scheduler, resume) as pool:
-            return Study._of(
+            return public(
                 profile.profile(self._method("map", None)[0], values, pool, checked_seed(seed))
             )
 
@@ -237,10 +254,10 @@ class Assessment:
         with executor(workers, scheduler, resume) as pool:
             if scenario == "self":
                 result = simulation.self_test(
-                    truth or self.map(), definition, settings, pool, replicates, seed
+                    result_of(truth or self.map()), definition, settings, pool, replicates, seed
                 )
             elif scenario == "bootstrap":
-                result = simulation.bootstrap(self.map(), pool, replicates, seed)
+                result = simulation.bootstrap(result_of(self.map()), pool, replicates, seed)
             elif scenario != "calibration":
                 result = simulation.operating_model_test(
                     scenario, definition, settings, pool, replicates, seed
@@ -249,7 +266,7 @@ class Assessment:
                 raise InputError("Calibration tests the posterior. Run it without --map.")
             else:
                 result = calibration.calibration(definition, settings, pool, replicates, seed)
-        return Study._of(result)
+        return public(result)
 
     def _overview(self) -> list[str]:
         inputs, years = self._default.inputs, self._default.inputs.coords["year"]
@@ -277,6 +294,12 @@ class Assessment:
         return page.render(self._default.title, [section], fragment=True)
 
 
+def definition_of(assessment: Assessment, base: str = "default") -> Definition:
+    """With the user's edits, under `base` unless a prior set has been chosen."""
+    now = assessment._settled()
+    return now._published if base == "published" else now._default
+
+
 def load(
     model: str | Path,
     variant: str | None = None,
@@ -293,15 +316,21 @@ def load(
     folder = ModelFolder.open(model)
     variant, where = folder.variant_name(variant), str(folder.file)
     configuration, changes = folder.configuration(variant), nest(settings or {})
-    known = [
-        *Header.model_fields,
-        *kind_named(str(configuration.get("kind")), where).settings.model_fields,
-    ]
+    kind = kind_named(str(configuration.get("kind")), where)
+    known = [*Header.model_fields, *kind.settings.model_fields]
     prior_changes = changes.pop("priors") if isinstance(changes.get("priors"), dict) else {}
     loose = {key: changes.pop(key) for key in list(changes) if key not in known}
-    bare = Definition(folder.name, variant, where, merge(configuration, changes), {}, PriorSet(""))
+    bare = Definition(
+        name=folder.name,
+        kind=kind,
+        variant=variant,
+        where=where,
+        configuration=merge(configuration, changes),
+        tables={},
+        priors=PriorSet(""),
+    )
     _ = bare.settings
-    tables, required = read_sources(bare.header.data, folder, data or {})
+    tables, required = read_sources(bare.header.data, folder, data or {}, kind.sample_tables)
     assessment = Assessment(replace(bare, tables=tables), folder, required, priors)
     if loose:
         names = [key for p in assessment._bare.inputs.parameters for key in (p.name, p.role) if key]

@@ -1,23 +1,25 @@
 """A fit as users hold it: estimates, tables, plots, files, checks and advice."""
 
 from collections.abc import Mapping, Sequence
-from functools import cached_property
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal
 
 import pandas as pd
+import xarray as xr
 
 from bayeshom.advice import projection
 from bayeshom.advice.basis import Basis
 from bayeshom.api.progress import checked_seed, executor, sampler_settings
 from bayeshom.api.stock import Advised, project_members
-from bayeshom.api.study import Study
-from bayeshom.assessments.definition import Definition, SamplerSettings
+from bayeshom.api.study import Study, public
 from bayeshom.errors import InputError, look_up
 from bayeshom.inference import fit as core
+from bayeshom.inference.density import Density
 from bayeshom.io.folder import BUNDLED
 from bayeshom.io.output import check_free, staged, write_csv, write_json
 from bayeshom.io.saved import FIT_FILE, read_tree, write_tree
+from bayeshom.modelling.definition import Definition, SamplerSettings
 from bayeshom.report import fit_plots, fit_tables, page
 from bayeshom.report.style import Figure
 from bayeshom.report.verdict import remarks, verdict
@@ -26,27 +28,38 @@ from bayeshom.studies import comparison, diagnosis, scenarios, sensitivity, stud
 FILES = (FIT_FILE, "estimates.csv", "run.json", "report.html")
 
 
-class Fit(core.Fit, Advised):
+class Fit(Advised):
     """A posterior or a point estimate. `idata` is the tree that ArviZ takes; `run` is run.json."""
 
     _priors_folder: Path | None = None
 
-    @cached_property
-    def _basis(self) -> Basis:  # type: ignore[override]
-        return Basis.of_fit(self)
+    def __init__(self, idata: xr.DataTree, definition: Definition | None = None) -> None:
+        self._result = core.Fit(idata, definition)
+        self.idata, self.run = idata, self._result.run
+
+    def _make_basis(self) -> Basis:
+        return Basis.of_fit(self._result)
+
+    @property
+    def converged(self) -> bool:
+        return self._result.converged
+
+    def summary(self, *quantities: str) -> pd.DataFrame:
+        """The rows of estimates.csv: posterior median or point estimate, SD and 95% limits."""
+        return self._result.summary(*quantities)
 
     @property
     def plots(self) -> list[str]:
         """The names that `plot` takes."""
-        return list(fit_plots.plots_of(self))
+        return list(fit_plots.plots_of(self._result))
 
     def plot(self, name: str | None = None) -> Figure:
         """One of the report's figures, as a matplotlib figure; by default the first."""
-        return look_up("plot", name or self.plots[0], fit_plots.plots_of(self))()
+        return look_up("plot", name or self.plots[0], fit_plots.plots_of(self._result))()
 
     def table(self, name: str = "status") -> pd.DataFrame:
         """One of the report's tables, such as `status`, `ices_summary` or `residuals`."""
-        return look_up("table", name, fit_tables.tables_of(self))()
+        return look_up("table", name, fit_tables.tables_of(self._result))()
 
     def save(self, folder: str | Path, *, force: bool = False) -> None:
         """Write fit.nc, estimates.csv, run.json, report.html and the ICES summary table."""
@@ -55,33 +68,45 @@ class Fit(core.Fit, Advised):
             write_tree(self.idata, scratch / FIT_FILE)
             write_csv(scratch / "estimates.csv", self.summary())
             write_json(scratch / "run.json", self.run)
-            if "fbar" in self._units:
+            if "fbar" in self._result.units:
                 table = self.table("ices_summary")
                 write_csv(
                     scratch / "ices_summary.csv",
                     table if self.converged else table.assign(converged=False),
                 )
-            (scratch / "report.html").write_text(page.fit_page(self), encoding="utf-8")
+            (scratch / "report.html").write_text(page.fit_page(self._result), encoding="utf-8")
 
     def report(
         self, path: str | Path, studies: Sequence[study.Study] = (), *, force: bool = False
     ) -> None:
         """Write the HTML report, with a section for each study."""
         with staged(Path(path).parent, force) as scratch:
-            (scratch / Path(path).name).write_text(page.fit_page(self, studies), encoding="utf-8")
+            (scratch / Path(path).name).write_text(
+                page.fit_page(self._result, studies), encoding="utf-8"
+            )
 
     def _refittable(self) -> Definition:
-        if self.run["edited_in_python"]:
+        definition = self._result.definition
+        if self._result.is_incomplete:
             raise InputError(
-                "This fit's PyMC model was changed in Python, so it cannot be built again for "
-                "refits. Fit each changed model yourself and use bayeshom.compare."
+                "This fit's PyMC model was changed in Python, and a saved fit holds no code to "
+                "build it again for refits. Fit the model anew, and run the study on that fit."
             )
-        return self._definition
+        if (
+            definition.extensions
+            and Density(replace(definition)).digest != self.run["additions"]["digest"]
+        ):
+            raise InputError(
+                "The function given to extend() now builds another model than the one that was "
+                "fitted: something that it reads has changed, or it draws random numbers. Fit again."
+            )
+        return definition
 
     def _sampler(self, changes: Mapping[str, Any] | None) -> SamplerSettings:
         own = {key: self.run.get(key) for key in SamplerSettings.model_fields}
         return sampler_settings(
-            self._definition, own | {k: v for k, v in (changes or {}).items() if v is not None}
+            self._result.definition,
+            own | {k: v for k, v in (changes or {}).items() if v is not None},
         )
 
     def sensitivity(
@@ -102,16 +127,17 @@ class Fit(core.Fit, Advised):
 
         Power-scaling always runs. A ready `study`, named `prior_sets` and a `grid` such as
         {"steepness.mean": [0.65, 0.85]} add scenarios, reweighted where that is reliable and
-        otherwise refitted. `catches` are those of the risk table; give () to leave it out.
+        otherwise refitted. A grid may also name a `pm.Data` that you added. `catches` are those of
+        the risk table; give () to leave it out.
         """
-        base = self._refittable() if study or prior_sets or grid else self._definition
+        base = self._refittable() if study or prior_sets or grid else self._result.definition
         folder = self._priors_folder or BUNDLED / "priors" / (base.header.priors or base.name)
         others = scenarios.alternatives(base, folder, study, prior_sets, grid)
         if catches is None:
             catches = projection.default_catches(self._basis) if others and base.kind.stock else ()
         with executor(workers, scheduler, resume) as pool:
             result = sensitivity.sensitivity(
-                self,
+                self._result,
                 others,
                 self._sampler(sampler),
                 pool,
@@ -120,7 +146,7 @@ class Fit(core.Fit, Advised):
                 projection.risk_rows,
                 list(catches),
             )
-        return Study._of(result, self._id)
+        return public(result, self._result.id)
 
     def diagnose(
         self,
@@ -135,19 +161,36 @@ class Fit(core.Fit, Advised):
         """Predictive checks, runs tests and LOO; with `leave_out`, a refit without each series."""
         if leave_out:
             self._refittable()
-        settings = self._sampler(sampler) if self._is_posterior else None
+        settings = self._sampler(sampler) if self._result.is_posterior else None
         with executor(workers, scheduler, resume) as pool:
-            return Study._of(
-                diagnosis.diagnose(self, settings, pool, leave_out, checked_seed(seed)), self._id
+            return public(
+                diagnosis.diagnose(self._result, settings, pool, leave_out, checked_seed(seed)),
+                self._result.id,
             )
 
     def __repr__(self) -> str:
         return "\n".join(
-            [self._label, verdict(self), *remarks(self), self.table().to_string(index=False)]
+            [
+                self._result.label,
+                verdict(self._result),
+                *remarks(self._result),
+                self.table().to_string(index=False),
+            ]
         )
 
     def _repr_html_(self) -> str:
-        return page.render(self._label, [page.status_section(self)], fragment=True)
+        return page.render(self._result.label, [page.status_section(self._result)], fragment=True)
+
+
+def public_fit(result: core.Fit, priors_folder: Path) -> Fit:
+    fit = Fit(result.idata, result.definition)
+    fit._priors_folder = priors_folder
+    return fit
+
+
+def result_of(fit: Fit) -> core.Fit:
+    """The fit as the rest of the package works with it."""
+    return fit._result
 
 
 def open_fit(location: str | Path) -> Fit:
@@ -155,12 +198,15 @@ def open_fit(location: str | Path) -> Fit:
     return Fit(read_tree(Path(location)))
 
 
-def _named(fits: Sequence[Fit] | Mapping[str, Fit]) -> dict[str, Fit]:
+def _named(fits: Sequence[Fit] | Mapping[str, Fit]) -> dict[str, core.Fit]:
     if isinstance(fits, Mapping):
-        return dict(fits)
-    names = [f"{fit.run['model']} {fit.run['variant']}".removesuffix(" base") for fit in fits]
+        return {name: fit._result for name, fit in fits.items()}
+    names = [
+        run["model"] + ("" if run["variant"] == "base" else f" {run['variant']}")
+        for run in (fit.run for fit in fits)
+    ]
     return {
-        name if names.count(name) == 1 else f"{name} ({number})": fit
+        name if names.count(name) == 1 else f"{name} ({number})": fit._result
         for number, (name, fit) in enumerate(zip(names, fits, strict=True), 1)
     }
 
@@ -170,7 +216,7 @@ def compare(fits: Sequence[Fit] | Mapping[str, Fit], *, rank: bool = False) -> S
 
     With `rank`, fits that cannot be ranked are refused.
     """
-    return Study._of(comparison.compare(_named(fits), rank))
+    return public(comparison.compare(_named(fits), rank))
 
 
 def project(

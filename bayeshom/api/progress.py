@@ -9,10 +9,10 @@ from typing import Any
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 
-from bayeshom.assessments.definition import Definition, SamplerSettings
 from bayeshom.errors import InputError
 from bayeshom.inference.nuts import check_sampler
 from bayeshom.io.schema import validate
+from bayeshom.modelling.definition import Definition, SamplerSettings
 from bayeshom.studies.executor import Executor
 
 

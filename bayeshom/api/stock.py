@@ -8,7 +8,7 @@ from typing import Any
 from bayeshom.advice import forecast, projection, reference_points
 from bayeshom.advice.basis import Basis
 from bayeshom.advice.density_dependence import Growth
-from bayeshom.api.study import Study
+from bayeshom.api.study import Study, public
 from bayeshom.errors import InputError
 from bayeshom.io.schema import validate
 from bayeshom.studies import study
@@ -19,24 +19,27 @@ def _given(options: Mapping[str, Any]) -> dict[str, Any]:
 
 
 class Advised:
-    _basis: Basis
+    def _make_basis(self) -> Basis:
+        raise NotImplementedError
+
+    @cached_property
+    def _basis(self) -> Basis:
+        return self._make_basis()
 
     @property
     def _fit_id(self) -> str:
-        return self._basis.fit._id if self._basis.fit else ""
+        return self._basis.fit.id if self._basis.fit else ""
 
     def refpoints(self, *, density_dependence: Any = None, **options: Any) -> Study:
         """Per-recruit and ICES reference points. The options are listed in docs/advice.md."""
         fit, given = self._basis.fit, _given(options)
-        usual = dict(fit._definition.header.refpoints) if fit else {}
+        usual = dict(fit.definition.header.refpoints) if fit else {}
         if given.get("breakpoint") == "free":
             usual.pop("breakpoint", None)
             del given["breakpoint"]
         chosen = validate(reference_points.Options, usual | given, "refpoints")
         growth = None if density_dependence is None else Growth.read(density_dependence)
-        return Study._of(
-            reference_points.reference_points(self._basis, chosen, growth), self._fit_id
-        )
+        return public(reference_points.reference_points(self._basis, chosen, growth), self._fit_id)
 
     @cached_property
     def _default_refpoints(self) -> Study:
@@ -59,7 +62,7 @@ class Advised:
         chosen = forecast.Options(
             **self._with_points(_given(options), list(forecast.POINTS), refpoints)
         )
-        return Study._of(forecast.forecast(self._basis, chosen), self._fit_id)
+        return public(forecast.forecast(self._basis, chosen), self._fit_id)
 
     def project(
         self,
@@ -97,12 +100,22 @@ def project_members(
     result = projection.project(
         [m._basis for m in members], weights, projection.Options(**given), rules, growth
     )
-    return Study._of(result, first._fit_id if len(members) == 1 else "")
+    return public(result, first._fit_id if len(members) == 1 else "")
+
+
+def saved_refpoints(stock: Advised, folders: Sequence[Path]) -> study.Study | None:
+    """What `refpoints` wrote for this very fit or stock, if anything."""
+    wanted = stock._fit_id, reference_points.title_for(stock._basis)
+    found = (study.read_study(folder / "refpoints.json") for folder in folders)
+    return next((saved for saved in found if saved and (saved.fit_id, saved.title) == wanted), None)
 
 
 class AssessedStock(Advised):
     def __init__(self, folder: Path) -> None:
-        self._basis = Basis.of_tables(folder)
+        self._tables = Basis.of_tables(folder)
+
+    def _make_basis(self) -> Basis:
+        return self._tables
 
     def __repr__(self) -> str:
         years = self._basis.stock.years

@@ -1,5 +1,6 @@
 """A study as users hold it: tables, findings, plots and files."""
 
+from dataclasses import replace
 from pathlib import Path
 
 from bayeshom.errors import look_up
@@ -12,12 +13,6 @@ from bayeshom.studies import study
 
 class Study(study.Study):
     """The result of a study, forecast or projection: `tables`, `table`, `findings`, `converged`."""
-
-    @classmethod
-    def _of(cls, result: study.Study, fit_id: str = "") -> "Study":
-        return cls(
-            result.kind, result.title, result.tables, result.findings, result.converged, fit_id
-        )
 
     @property
     def plots(self) -> list[str]:
@@ -42,7 +37,7 @@ class Study(study.Study):
                 )
             for name in self.plots:
                 self.plot(name).savefig(scratch / f"{self.kind}_{name}.png", dpi=110)
-            write_json(scratch / f"{self.kind}.json", self._to_json(), indent=None)
+            write_json(scratch / f"{self.kind}.json", study.as_json(self), indent=None)
             html = page.render(self.title, [page.study_section(self)])
             (scratch / f"{self.kind}.html").write_text(html, encoding="utf-8")
 
@@ -54,3 +49,7 @@ class Study(study.Study):
 
     def _repr_html_(self) -> str:
         return page.render(self.title, [page.study_section(self, with_plots=False)], fragment=True)
+
+
+def public(result: study.Study, fit_id: str = "") -> Study:
+    return Study(**vars(replace(result, fit_id=fit_id)))

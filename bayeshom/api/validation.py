@@ -10,7 +10,7 @@ import pandas as pd
 
 from bayeshom.advice.future import bycatch_rate
 from bayeshom.api.assessment import load
-from bayeshom.api.fit import Fit
+from bayeshom.api.fit import Fit, result_of
 from bayeshom.errors import InputError, look_up
 from bayeshom.io import schema
 from bayeshom.io.folder import ModelFolder
@@ -69,7 +69,9 @@ def _results(
     if case.analysis == "contrast":  # of this variant with the base case
         base = fitted("base")
         values = {key: fit.run[key] - base.run[key] for key in ("objective", "aic", "aicc")}
-        values["mean SSB ratio"] = np.mean(fit._draws["ssb"] / base._draws["ssb"])
+        values["mean SSB ratio"] = np.mean(
+            result_of(fit).draws["ssb"] / result_of(base).draws["ssb"]
+        )
     elif case.analysis == "bootstrap":
         values = _flatten(
             load(model, case.variant).simtest("bootstrap", method="map").table, ["quantity"]
@@ -79,7 +81,7 @@ def _results(
     elif case.analysis == "refpoints":
         values = _flatten(fit.refpoints(**case.options).table, ["point"])
     elif case.analysis == "bycatch":
-        stock: Any = fit._stock()
+        stock: Any = result_of(fit).stock()
         values = {
             n: bycatch_rate(stock, n)[0]
             for n, rule in stock.fleets.bycatch.items()

@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from bayeshom.assessments.builder import Builder
-from bayeshom.assessments.data import Data
-from bayeshom.assessments.declaration import Draws, Inputs, ModelSettings
+from bayeshom.engine import Tensor
 from bayeshom.io.schema import Span
+from bayeshom.modelling.builder import Builder
+from bayeshom.modelling.data import Data
+from bayeshom.modelling.declaration import Draws, Inputs, ModelSettings
 from bayeshom.population.stock import AgeStock, Curve, FutureIndex, spawning_weight
-from bayeshom.priors.variables import Tensor
 
 ByAge = str | float | list[float]  # a table's name, one number, or a number for each age
 _SHARES = ("maturity", "f_before_spawning", "m_before_spawning")
@@ -34,11 +34,14 @@ def require_ages(what: str, span: tuple[int, int], ages: np.ndarray, data: Data)
         raise data.fail(f"{what} must lie within the ages {ages[0]}-{ages[-1]}. Change it.")
 
 
-def read_biology(s: BiologySettings, data: Data, ages: np.ndarray) -> Inputs:
-    require_ages("fbar_ages", s.fbar_ages, ages, data)
-    arrays = {name: data.by_age(getattr(s, name), ages, share=name) for name in _SHARES}
-    arrays["natural_mortality"] = data.by_age(s.natural_mortality, ages)
-    arrays["stock_weight"] = data.by_age(s.stock_weight, ages) * s.to_kg
+def read_biology(settings: BiologySettings, data: Data, ages: np.ndarray) -> Inputs:
+    require_ages("fbar_ages", settings.fbar_ages, ages, data)
+    arrays = {name: data.by_age(getattr(settings, name), ages, share=name) for name in _SHARES}
+    arrays["natural_mortality"] = data.by_age(settings.natural_mortality, ages)
+    arrays["stock_weight"] = data.by_age(settings.stock_weight, ages) * settings.to_kg
+    arrays = {name: data.array(name, values) for name, values in arrays.items()}
+    if above := [name for name in _SHARES if (arrays[name] > 1).any()]:
+        raise data.fail(f"{above[0]} is above 1. Give a proportion, not a percentage.")
     if not (arrays["natural_mortality"] > 0).all():
         raise data.fail("natural_mortality must be above zero at every age.")
     return Inputs({"year": data.years, "age": ages}, arrays)
@@ -52,30 +55,34 @@ def compare_total_catch(data: Data, numbers_by_weight: np.ndarray) -> None:
         data.compare_catch(table.source, data.years, numbers_by_weight, total)
 
 
-def ssb_weight(b: Builder, fishing: Tensor) -> Tensor:
+def ssb_weight(model: Builder, fishing: Tensor) -> Tensor:
     return spawning_weight(
-        b.data("stock_weight") * b.data("maturity"),
-        fishing * b.data("f_before_spawning"),
-        b.data("natural_mortality") * b.data("m_before_spawning"),
+        model.data("stock_weight") * model.data("maturity"),
+        fishing * model.data("f_before_spawning"),
+        model.data("natural_mortality") * model.data("m_before_spawning"),
     )
 
 
 def report_stock(
-    s: BiologySettings, b: Builder, numbers: Tensor, fishing: Tensor, unknown: Tensor = 1.0
+    settings: BiologySettings,
+    model: Builder,
+    numbers: Tensor,
+    fishing: Tensor,
+    unknown: Tensor = 1.0,
 ) -> Tensor:
     """Report the usual quantities and return SSB. `unknown` is NaN where nothing is estimated."""
-    first, (low, high) = int(b.coords["age"][0]), s.fbar_ages
-    ssb = b.quantity("ssb", (numbers * ssb_weight(b, fishing)).sum(axis=1), "year")
-    b.quantity("biomass", (numbers * b.data("stock_weight")).sum(axis=1), "year")
-    b.quantity("recruitment", (numbers * unknown)[:, 0], "year")
-    b.quantity("fbar", fishing[:, low - first : high - first + 1].mean(axis=1), "year")
-    b.quantity("numbers_at_age", numbers * unknown, "year", "age")
-    b.quantity("fishing_mortality", fishing * unknown, "year", "age")
+    first, (low, high) = int(model.coords["age"][0]), settings.fbar_ages
+    ssb = model.quantity("ssb", (numbers * ssb_weight(model, fishing)).sum(axis=1), "year")
+    model.quantity("biomass", (numbers * model.data("stock_weight")).sum(axis=1), "year")
+    model.quantity("recruitment", (numbers * unknown)[:, 0], "year")
+    model.quantity("fbar", fishing[:, low - first : high - first + 1].mean(axis=1), "year")
+    model.quantity("numbers_at_age", numbers * unknown, "year", "age")
+    model.quantity("fishing_mortality", fishing * unknown, "year", "age")
     return ssb
 
 
 def age_stock(
-    s: BiologySettings,
+    settings: BiologySettings,
     inputs: Inputs,
     draws: Draws,
     catch_weight: np.ndarray,
@@ -88,11 +95,11 @@ def age_stock(
         n: inputs.arrays[n][None] for n in (*_SHARES, "natural_mortality", "stock_weight")
     }
     return AgeStock(
-        inputs.coords["year"],
-        inputs.coords["age"],
-        s.fbar_ages,
-        draws["numbers_at_age"],
-        fishing,
+        years=inputs.coords["year"],
+        ages=inputs.coords["age"],
+        fbar_ages=settings.fbar_ages,
+        numbers=draws["numbers_at_age"],
+        fishing_mortality=fishing,
         catch_weight=catch_weight,
         curve=curve,
         indices=indices,

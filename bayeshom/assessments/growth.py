@@ -4,18 +4,18 @@ import numpy as np
 import pytensor.tensor as pt
 from scipy import stats
 
-from bayeshom.assessments.builder import Builder
 from bayeshom.assessments.catch_at_age import require_ages
-from bayeshom.assessments.data import Data
-from bayeshom.assessments.declaration import (
+from bayeshom.io.schema import Span
+from bayeshom.modelling.builder import Builder
+from bayeshom.modelling.data import Data
+from bayeshom.modelling.declaration import (
     Classical,
     Inputs,
-    Kind,
     ModelSettings,
     Parameter,
     Series,
 )
-from bayeshom.io.schema import Span
+from bayeshom.modelling.kind import Kind
 from bayeshom.priors.prior import REAL
 
 _SLOPE = "kg per million tonnes"
@@ -28,11 +28,16 @@ class Settings(ModelSettings):
     borrowed_slopes: dict[int, int] = {}
 
 
-def prepare(s: Settings, data: Data) -> Inputs:
-    years, ages = data.set_years(data.table("biomass").years), np.arange(s.ages[0], s.ages[1] + 1)
-    for pair in s.borrowed_slopes.items():
+def prepare(settings: Settings, data: Data) -> Inputs:
+    years, ages = (
+        data.set_years(data.table("biomass").years),
+        np.arange(settings.ages[0], settings.ages[1] + 1),
+    )
+    for pair in settings.borrowed_slopes.items():
         require_ages("borrowed_slopes", (min(pair), max(pair)), ages, data)
-    biomass = data.by_year("biomass", [s.biomass_column])[:, 0]
+    biomass = data.observed(
+        "total_biomass", data.by_year("biomass", [settings.biomass_column])[:, 0]
+    )
     weights = data.observed_at_age("stock_weight", ages).reindex(years)
     table = data.table("stock_weight")
     table.refuse(weights == 0, "a weight of zero. Leave the cell empty if it was not measured.")
@@ -41,7 +46,8 @@ def prepare(s: Settings, data: Data) -> Inputs:
     if not (biomass > 0).all():
         raise data.table("biomass").fail("biomass must be above zero.", years[biomass == 0][0])
     rows, columns = np.nonzero(weights.notna().to_numpy())
-    mean, usual = weights.mean().to_numpy(), float(biomass.mean())
+    observed = data.observed("weight", weights.to_numpy()[rows, columns])
+    mean, usual = np.bincount(columns, observed) / np.bincount(columns), float(biomass.mean())
     return Inputs(
         {"year": years, "age": ages},
         {"mean_weight": mean, "mean_biomass": np.array(usual)},
@@ -55,10 +61,10 @@ def prepare(s: Settings, data: Data) -> Inputs:
                 # From elsewhere, a fit can find a mirror image, with the slopes' signs reversed.
                 measured_by="total_biomass",
             ),
-            Parameter("sigma_biomass", 0.1),
+            Parameter("sigma_biomass", 0.1, is_sd=True),
             Parameter("slope_mean", -0.02, REAL, unit=_SLOPE),
             Parameter("slope_sd", 0.005, unit=_SLOPE),
-            Parameter("slope", -0.02, REAL, ("age",), _SLOPE),
+            Parameter("slope", -0.02, REAL, dims=("age",), unit=_SLOPE),
             Parameter(
                 "weight_at_mean_biomass",
                 mean,
@@ -66,8 +72,8 @@ def prepare(s: Settings, data: Data) -> Inputs:
                 unit="kg",
                 scale=("mean_weight", mean),
             ),
-            Parameter("sigma_year", 0.03),
-            Parameter("year_effect", 0.0, REAL, ("year",), "share of mean weight"),
+            Parameter("sigma_year", 0.03, is_sd=True),
+            Parameter("year_effect", 0.0, REAL, dims=("year",), unit="share of mean weight"),
             Parameter("cv", 0.05, dims=("age",), unit="share of mean weight"),
         ],
         [
@@ -75,29 +81,33 @@ def prepare(s: Settings, data: Data) -> Inputs:
                 "weight",
                 "normal",
                 years[rows],
-                weights.to_numpy()[rows, columns],
-                "kg",
-                ages[columns],
+                observed,
+                unit="kg",
+                bins=ages[columns],
             ),
-            Series("total_biomass", "lognormal", years, biomass, "million tonnes", is_catch=True),
+            Series(
+                "total_biomass", "lognormal", years, biomass, unit="million tonnes", is_catch=True
+            ),
         ],
     )
 
 
-def build(s: Settings, b: Builder) -> None:
-    intercept = b["weight_at_mean_biomass"] - b["slope"] * b.data("mean_biomass")
-    b.quantity("intercept", intercept, "age", unit="kg")
-    b.observe("total_biomass", b["true_biomass"], b["sigma_biomass"])
+def build(settings: Settings, model: Builder) -> None:
+    intercept = model["weight_at_mean_biomass"] - model["slope"] * model.data("mean_biomass")
+    model.quantity("intercept", intercept, "age", unit="kg")
+    model.observe("total_biomass", model["true_biomass"], model["sigma_biomass"])
     # A year's conditions move all ages together; without that, they would pass for biomass.
-    shared = pt.outer(b["year_effect"], b.data("mean_weight"))
-    weight = intercept + b["true_biomass"][:, None] * b["slope"] + shared
-    columns = b.columns("weight")
-    b.observe(
-        "weight", weight[b.rows("weight"), columns], (b["cv"] * b.data("mean_weight"))[columns]
+    shared = pt.outer(model["year_effect"], model.data("mean_weight"))
+    weight = intercept + model["true_biomass"][:, None] * model["slope"] + shared
+    columns = model.columns("weight")
+    model.observe(
+        "weight",
+        weight[model.rows("weight"), columns],
+        (model["cv"] * model.data("mean_weight"))[columns],
     )
 
 
-def functional_regression(s: Settings, inputs: Inputs) -> Classical:
+def functional_regression(settings: Settings, inputs: Inputs) -> Classical:
     """For each age, the mean of the regressions of weight on biomass and of biomass on weight."""
     weights, biomass = inputs.series_named("weight"), inputs.series_named("total_biomass").values
     pairs = {
@@ -109,9 +119,9 @@ def functional_regression(s: Settings, inputs: Inputs) -> Classical:
     slopes = {age: (fit.slope + fit.slope / fit.rvalue**2) / 2 for age, fit in ordinary.items()}
     rows = []
     for age, (x, y) in pairs.items():
-        slope = slopes[s.borrowed_slopes.get(age, age)]
+        slope = slopes[settings.borrowed_slopes.get(age, age)]
         # His CVs are about the ordinary regression, unless the slope is borrowed.
-        residual = y - x * (slope if age in s.borrowed_slopes else ordinary[age].slope)
+        residual = y - x * (slope if age in settings.borrowed_slopes else ordinary[age].slope)
         centre = y.mean() + slope * (inputs.arrays["mean_biomass"] - x.mean())
         rows.append((slope, centre, residual.std(ddof=1) / y.mean(), ordinary[age].pvalue))
     slope, centre, cv, p_value = np.array(rows).T
@@ -123,10 +133,9 @@ def functional_regression(s: Settings, inputs: Inputs) -> Classical:
 
 
 KIND = Kind(
-    Settings,
-    prepare,
-    build,
-    frozenset(),
+    settings=Settings,
+    prepare=prepare,
+    build=build,
     classical=functional_regression,
     key_quantities=("slope_mean", "slope"),
 )

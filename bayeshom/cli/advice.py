@@ -45,13 +45,9 @@ def _open(source: Path, out: Path | None, kind: str, force: bool) -> tuple[Any, 
 
 def _saved_refpoints(stock: Any, *folders: Path | None) -> Any:
     """What `refpoints` wrote for this very fit, if anything."""
-    from bayeshom.studies.study import read_study
+    from bayeshom.api.stock import saved_refpoints
 
-    found = (read_study(folder / "refpoints.json") for folder in folders if folder)
-    label = stock._basis.label
-    return next(
-        (s for s in found if s and s.fit_id == stock._fit_id and s.title.endswith(label)), None
-    )
+    return saved_refpoints(stock, [folder for folder in folders if folder])
 
 
 def _growth(source: str | None) -> Any:

@@ -36,6 +36,7 @@ def fit(
         raise InputError("Give --map or --classical, not both.")
     check_free(out, ["fit.nc", "estimates.csv", "run.json", "report.html"], force)
     assessment = c.load(model, variant, priors, changes)
+    from bayeshom.api.fit import result_of
     from bayeshom.report.verdict import remarks, verdict
 
     if classical:
@@ -45,10 +46,11 @@ def fit(
     else:
         result = assessment.sample(seed=seed, **c.sampler(draws, tune, chains, target_accept))
     result.save(out, force=force)
-    c.say(result._label)
+    inner = result_of(result)
+    c.say(inner.label)
     c.show(result.table("status"))
-    c.say("\n".join([verdict(result), *remarks(result)]))
-    if by_map and result._definition.kind.classical:
+    c.say("\n".join([verdict(inner), *remarks(inner)]))
+    if by_map and inner.definition.kind.classical:
         c.say("The source's own estimator is not a MAP; --classical runs it.")
     c.say(f"Report: {out / 'report.html'}")
     if not result.converged:

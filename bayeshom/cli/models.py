@@ -46,7 +46,9 @@ def check(
 ) -> None:
     """Read a model's settings, data and priors, and say what is wrong or doubtful."""
     assessment = load(model, variant, priors, changes)
-    _ = assessment._published
+    from bayeshom.api.assessment import definition_of
+
+    definition_of(assessment, "published")
     say(f"{assessment!r}\nNo errors found.")
 
 
@@ -70,7 +72,7 @@ def init(
     fbar: Annotated[str | None, Option(metavar="FIRST-LAST", help="The ages of mean F.")] = None,
 ) -> None:
     """Make a model folder to edit: a copy of a model, or one built from your own files."""
-    from bayeshom.io import scaffold
+    from bayeshom.importers import amish, copying, lowestoft, tables
     from bayeshom.io.output import staged
 
     folder, sources = (
@@ -90,13 +92,13 @@ def init(
     try:
         with staged(folder, force=False) as scratch:
             if from_tables:
-                notes = scaffold.from_tables(from_tables, index, scratch, title, decimal)
+                notes = tables.from_tables(from_tables, index, scratch, title, decimal)
             elif from_amish:
-                notes = scaffold.from_amish(from_amish, scratch, title, ages)
+                notes = amish.from_amish(from_amish, scratch, title, ages)
             elif from_lowestoft:
-                notes = scaffold.from_lowestoft(from_lowestoft, scratch, title, ages)
+                notes = lowestoft.from_lowestoft(from_lowestoft, scratch, title, ages)
             else:
-                notes = scaffold.copy_model(ModelFolder.open(arguments[0]), scratch)
+                notes = copying.copy_model(ModelFolder.open(arguments[0]), scratch)
     finally:
         if is_new and folder.is_dir() and not any(folder.iterdir()):
             folder.rmdir()

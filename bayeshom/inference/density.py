@@ -1,5 +1,6 @@
 """A model with its data, as functions of one unconstrained vector."""
 
+import hashlib
 import warnings
 from collections.abc import Mapping, Sequence
 from functools import cached_property
@@ -7,21 +8,22 @@ from typing import Any, Protocol
 
 import numpy as np
 import pytensor.tensor as pt
-from pymc.distributions.distribution import support_point
 
-from bayeshom.assessments.builder import Builder
-from bayeshom.assessments.definition import Definition
+from bayeshom.engine import Tensor, Undefined, Unsupported
+from bayeshom.engine.fallback import Fallback
+from bayeshom.engine.tape import Slots, Tape
+from bayeshom.engine.trace import Tracer
 from bayeshom.errors import InputError
-from bayeshom.inference import machine
-from bayeshom.inference.fallback import CompiledByPyTensor
 from bayeshom.inference.floor import Floor, find_floor
-from bayeshom.inference.graph import Graph, graph_for
-from bayeshom.inference.tape import Slots, Tape
-from bayeshom.inference.trace import Tracer, Unsupported
-from bayeshom.priors.variables import Tensor
+from bayeshom.inference.graph import graph_for
+from bayeshom.inference.optimise import has_right_gradient
+from bayeshom.inference.reference import Reference
+from bayeshom.inference.start import unconstrained
+from bayeshom.modelling.definition import Definition
 
 EVERYTHING = ("prior", "data", "constraint")
 _COLLAPSED = 1e6  # a log-density or gradient this large comes only from a vanished stock
+_CHECKED_POINTS, _CHECK_JITTER = 2, 0.2
 
 
 class SlowPathWarning(UserWarning):
@@ -33,85 +35,148 @@ class Function(Protocol):
     def evaluate(self, points: np.ndarray) -> list[np.ndarray]: ...
 
 
+def _as_vector(parts: Mapping[Tensor, np.ndarray]) -> np.ndarray:
+    return np.concatenate([np.zeros(0), *(part.ravel() for part in parts.values())])
+
+
+def _warn(cause: str) -> None:
+    warnings.warn(
+        f"{cause}, so PyTensor compiles what was added to the model. The results are the same, "
+        "but fits are several times slower.",
+        SlowPathWarning,
+        stacklevel=1,
+    )
+
+
 class Density:
-    def __init__(self, definition: Definition, builder: Builder | None = None) -> None:
-        """With a `builder`, its model is used as it now stands, whatever a user has added."""
-        self.definition = definition
-        self.is_edited = builder is not None and definition.is_edited_in(builder)
-        self.graph = Graph(builder) if builder and self.is_edited else graph_for(definition)
-        self._data = {} if self.is_edited else definition.data
-        self.slices: dict[str, slice] = {}
-        self._shapes: dict[Tensor, tuple[int, ...]] = {}
-        self.start = self.unconstrain({})
+    """An extended model is checked against PyMC as soon as it is made."""
+
+    def __init__(self, definition: Definition) -> None:
+        self.definition, self.graph = definition, graph_for(definition)
+        self.data = {self.graph.model[name]: values for name, values in definition.data.items()}
+        self.is_slow = False
+        starts = unconstrained(definition, self.graph, self.data, {})
+        self._shapes = {rv: start.shape for rv, start in starts.items()}
+        ends = np.cumsum([0, *(start.size for start in starts.values())]).tolist()
+        self.slices = dict(
+            zip(self.graph.parameter_of.values(), map(slice, ends, ends[1:]), strict=True)
+        )
+        self.start = _as_vector(starts)
         if not self.start.size:
             raise InputError(f"{definition.where}: every parameter is fixed. Give one a prior.")
-
-    def _start_of(self, name: str) -> np.ndarray:
-        """The model's own starting value, unless the prior all but rules it out."""
-        prior, start = self.definition.resolved[name], self.definition.parameters[name].start
-        least, middle, most = (prior.quantile(level) for level in (0.001, 0.5, 0.999))
-        if middle is not None:
-            return np.where((start > least) & (start < most), start, middle)
-        low, high = prior.support
-        inside = low + max(abs(low), 1e-3) if np.isfinite(low) else high - max(abs(high), 1e-3)
-        return np.where((start > low) & (start < high), start, inside)
+        if definition.extensions:
+            self.passes_check(self._around_start)
 
     def unconstrain(self, values: Mapping[str, Any]) -> np.ndarray:
         """The vector for parameter values in their own units; the rest take starting values."""
-        graph, parts, position = self.graph, [], 0
-        known = Tracer(Tape(0), {}, self._data)
-        for rv, name in graph.parameter_of.items():
-            if variable := graph.builder.variables.get(name):
-                shift, scale = (known(pt.as_tensor(v)) for v in (variable.shift, variable.scale))
-                value = values[name] if name in values else self._start_of(name)
-                shape = self.definition.shape_of(self.definition.parameters[name])
-                known.values[rv] = np.broadcast_to((value - shift) / scale, shape).astype(float)
-            else:
-                known.values[rv] = np.asarray(values.get(name, known(support_point(rv))), float)
-        for rv, name in graph.parameter_of.items():
-            free = np.asarray(known(graph.unconstrained[rv]), float)
-            self._shapes[rv], self.slices[name] = free.shape, slice(position, position + free.size)
-            position += free.size
-            parts.append(free.ravel())
-        return np.concatenate([np.zeros(0), *parts])
+        return _as_vector(unconstrained(self.definition, self.graph, self.data, values))
 
-    def _trace(self, floor: Floor | None) -> tuple[Tracer, list[Tensor]]:
-        """A tracer that knows the parameters, and the Jacobian of the floor's coordinates."""
-        tape = Tape(self.start.size)
-        tracer, offsets, jacobians = (
-            Tracer(tape, {}, self._data),
-            tape.inputs.at.copy(),
-            list[Tensor](),
-        )
+    def _trace(self, floor: Floor | None, extra: int = 0) -> Tracer:
+        """A tracer that knows the parameters, on a tape with `extra` inputs after them."""
+        tape, graph = Tape(self.start.size + extra), self.graph
+        tracer, offsets = Tracer(tape, {}, self.data), tape.inputs.at.copy()
         if floor:
-            pair = [pt.dscalar(), pt.dscalar()]
-            for variable, position in zip(pair, (floor.scale, floor.productivity), strict=True):
-                tracer.values[variable] = tape.wrap(offsets[position])
-            plain, *jacobians = floor.to_plain(*pair)
+            step, productivity, plain, _ = floor.graph
+            tracer.values[step] = tape.inputs[floor.scale]
+            tracer.values[productivity] = tape.inputs[floor.productivity]
             offsets[floor.scale] = tape.offsets(tracer(plain))
-        for rv, natural in self.graph.natural.items():
-            own = offsets[self.slices[self.graph.parameter_of[rv]]].reshape(self._shapes[rv])
-            tracer.values[self.graph.model.rvs_to_values[rv]] = Slots(own)
+        for rv, name in graph.parameter_of.items():
+            own = offsets[self.slices[name]].reshape(self._shapes[rv])
+            tracer.values[graph.model.rvs_to_values[rv]] = Slots(own)
+        for rv, natural in graph.natural.items():
             tracer.values[rv] = tracer(natural)
-        tracer.values |= {known: tracer(same) for known, same in self.graph.shortcuts.items()}
-        return tracer, jacobians
+        tracer.values |= {known: tracer(same) for known, same in graph.shortcuts.items()}
+        return tracer
 
     @cached_property
     def _tracer(self) -> Tracer:
-        return self._trace(None)[0]
+        return self._trace(None)
 
-    def function(self, outputs: Sequence[Tensor], tracer: Tracer | None = None) -> Function:
+    def function(
+        self, outputs: Sequence[Tensor], gradient: bool = False, floor: Floor | None = None
+    ) -> Function:
+        def make_tracer(extra: int) -> Tracer:
+            return self._trace(floor, extra) if floor or extra else self._tracer
+
         try:
-            tracer = tracer or self._tracer
-            return tracer.tape.finish([tracer(output) for output in outputs])
-        except Unsupported as operation:
-            warnings.warn(
-                f"{operation} is not on bayeshom's fast path, so PyTensor compiles the model. "
-                "The results are the same, but this can take minutes.",
-                SlowPathWarning,
-                stacklevel=2,
+            if not self.is_slow:
+                try:
+                    tracer = make_tracer(0)
+                    return tracer.tape.finish([tracer(output) for output in outputs], gradient)
+                except Unsupported as operation:
+                    if not self.definition.extensions:
+                        raise
+                    _warn(f"The fast path does not have {operation}")
+            return Fallback(outputs, self.graph.added.operations, make_tracer, gradient)
+        except (Undefined, Unsupported) as cause:
+            raise InputError(f"The PyMC model cannot be fitted: {cause}.") from None
+
+    @cached_property
+    def _around_start(self) -> np.ndarray:
+        noise = np.random.default_rng(0).standard_normal((_CHECKED_POINTS, self.start.size))
+        return self.start + _CHECK_JITTER * noise
+
+    @cached_property
+    def _reference(self) -> Reference:
+        return Reference(self.graph)
+
+    def _difference(self, points: np.ndarray) -> str | None:
+        graph = self.graph
+        if found := self._reference.difference(
+            self.function(self._reference.ours).evaluate(points)
+        ):
+            return found
+        added = [*map(pt.sum, graph.added.log_densities.values()), *graph.added.jacobians.values()]
+        if added and not self.is_slow:
+            function = self.function([pt.stack(added).sum()], gradient=True)
+            if not isinstance(function, Fallback) and not has_right_gradient(
+                function.gradients, points
+            ):
+                return "the gradient differs from the slope of the log-density"
+        return None
+
+    def passes_check(self, points: np.ndarray) -> bool:
+        """Whether an extended model is PyMC's at the points. If not, PyTensor takes over."""
+        if not self.definition.extensions or not (difference := self._difference(points)):
+            return True
+        if not self.is_slow:
+            self.is_slow = True
+            if not self._difference(points):
+                _warn(f"On the fast path {difference}")
+                return False
+        raise InputError(
+            f"The PyMC model cannot be fitted: {difference}. Sample it with pm.sample instead, "
+            "and please report this."
+        )
+
+    @cached_property
+    def digest(self) -> str:
+        """Tells extensions apart by what they compute, as their code cannot be compared."""
+        added = self.graph.added
+        found = hashlib.sha256(repr([*added.values, *added.log_densities]).encode())
+        outputs = [*self.graph.natural, *added.values.values(), *added.log_densities.values()]
+        for values in self.function(outputs).evaluate(self._around_start):
+            found.update(np.asarray(values, float).tobytes())
+        for rv in self.graph.model.observed_RVs:
+            found.update(self.observed(rv).tobytes())
+        return found.hexdigest()[:16]
+
+    def observed(self, rv: Tensor) -> np.ndarray:
+        return np.asarray(Tracer(Tape(0), {}, self.data)(self.graph.model.rvs_to_values[rv]))
+
+    def not_finite(self, problem: str) -> InputError:
+        """The error for a model that cannot start, naming an added term if that is the cause."""
+        terms = self.terms(self.start, "log_density")
+        cure = (
+            "The stock probably cannot supply the catch: check the units of the catch, and the "
+            "priors and fixed values."
+        )
+        if added := [n for n in self.graph.added.log_densities if not np.isfinite(terms[n]).all()]:
+            cure = (
+                f"'{added[0]}' has no density there: a parameter of it is not valid, or a value is "
+                "missing or outside its range. Correct that, or give an initval."
             )
-            return CompiledByPyTensor(self.graph, outputs, self._shapes, self._data)
+        return InputError(f"{self.definition.where}: {problem}. {cure}")
 
     def viable_start(self, function: Function) -> np.ndarray:
         """The start, with a larger stock if the usual one collapses under the catches."""
@@ -126,45 +191,38 @@ class Density:
             self.slices[name].start if name in self.slices else None
             for name in self.definition.kind.collapse_depends_on or ("", "")
         )
-        if scale is None:
+        if scale is None or self.graph.builder.constraint is None:
             return None
-        constraint = self.function([self.graph.total("catch_not_taken", "objective")])
+        constraint = self.function([-self.graph.builder.constraint])
         return find_floor(lambda at: constraint.evaluate(at)[0], mode, spread, scale, productivity)
 
-    def _total(
-        self,
-        part: str,
-        roles: Sequence[str],
-        extra: Sequence[Tensor] = (),
-        tracer: Tracer | None = None,
-    ) -> Function:
-        terms = list(extra)
-        for name, term in self.graph.terms.items():
-            left_out = self.definition.left_out.get(name.removesuffix("_observed"))
-            if term.role == "data" and "data" in roles and left_out is not None:
-                if not left_out.all():
-                    terms.append(getattr(term, part)[np.flatnonzero(~left_out)].sum())
-            elif term.role in roles:
-                terms.append(self.graph.total(name, part))
-        function = self.function([pt.stack(terms).sum()], tracer)
-        code = getattr(function, "code", np.zeros((0, machine.WIDTH)))
-        if ((code[:, 0] == machine.RECURSION) & (code[:, 6] == 0)).any():
-            raise InputError(
-                "MSY and its F and SSB have no gradient, so no term can depend on them."
-            )
-        return function
+    def fitted(self, name: str, values: Any) -> Any:
+        """A term's values without the observations that are left out."""
+        term = self.graph.terms[name]
+        left_out = self.definition.left_out.get(term.label) if term.role == "data" else None
+        if left_out is None:
+            return values
+        return np.zeros(0) if left_out.all() else values[np.flatnonzero(~left_out)]
+
+    def _totals(self, part: str, roles: Sequence[str]) -> list[Tensor]:
+        return [
+            pt.sum(self.fitted(name, getattr(term, part)))
+            if term.label in self.definition.left_out
+            else self.graph.total(name, part)
+            for name, term in self.graph.terms.items()
+            if term.role in roles
+        ]
 
     def log_posterior(
         self, roles: Sequence[str] = EVERYTHING, floor: Floor | None = None
     ) -> Function:
-        tracer, jacobians = self._trace(floor) if floor else (None, [])
-        return self._total(
-            "log_density", roles, [*self.graph.jacobians.values(), *jacobians], tracer
-        )
+        terms = [*self.graph.jacobians.values(), *self._totals("log_density", roles)]
+        terms += [floor.graph[-1]] if floor else []
+        return self.function([pt.stack(terms).sum()], True, floor)
 
     def objective(self) -> Function:
         """What the MAP minimises: no Jacobians, and no terms that depend on data alone."""
-        return self._total("objective", EVERYTHING)
+        return self.function([pt.stack(self._totals("objective", EVERYTHING)).sum()], True)
 
     def terms(
         self, points: np.ndarray, part: str, role: str | None = None
@@ -176,8 +234,7 @@ class Density:
         self, points: np.ndarray, names: Sequence[str] | None = None
     ) -> dict[str, np.ndarray]:
         """Parameters and derived quantities at each point."""
-        model = self.graph.model
-        variables = {v.name: v for v in model.free_RVs + model.deterministics}
+        variables = self.graph.values
         return self._evaluate({n: variables[n] for n in names or variables}, points)
 
     def _evaluate(self, outputs: Mapping[str, Tensor], points: np.ndarray) -> dict[str, np.ndarray]:
@@ -192,8 +249,8 @@ class Density:
         labels = []
         for rv, name in self.graph.parameter_of.items():
             shape, coords = self._shapes[rv], self.graph.model.coords
-            axes = [coords.get(dim) for dim in self.graph.dims(rv.name)] or [None] * len(shape)
+            axes = [coords.get(dim) for dim in self.graph.dims(rv.name)] + [None] * len(shape)
             for cell in np.ndindex(shape):
-                index = [str(i if a is None else a[i]) for a, i in zip(axes, cell, strict=True)]
+                index = [str(i if a is None else a[i]) for a, i in zip(axes, cell, strict=False)]
                 labels.append(f"{name}[{':'.join(index)}]" if index else name)
         return labels

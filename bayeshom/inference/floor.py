@@ -8,9 +8,11 @@ is exact, so a poorly placed floor costs speed but leaves the posterior as it is
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pytensor.tensor as pt
 
 _NEAR, _FAR = 0.002, 0.3  # the ruler's step below the floor and far above it
 _PENALTY_AT_FLOOR = 2.0
@@ -20,7 +22,7 @@ _KNOTS = np.linspace(-3.0, 3.0, 13)
 
 
 def _softplus(x: Any) -> Any:
-    return np.log1p(np.exp(x))
+    return pt.softplus(x) if isinstance(x, pt.TensorVariable) else np.logaddexp(0, x)
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,12 @@ class Floor:
         """The scale's usual coordinate, and the log of the Jacobian. Takes arrays or tensors."""
         above = _NEAR * step + _FAR * _softplus(step)
         return self._height(productivity) + above, np.log(_NEAR + _FAR / (1 + np.exp(-step)))
+
+    @cached_property
+    def graph(self) -> tuple[Any, Any, Any, Any]:
+        """The two arguments of `to_plain` and its two results, as tensors."""
+        step, productivity = pt.dscalar(), pt.dscalar()
+        return step, productivity, *self.to_plain(step, productivity)
 
     def plain_points(self, points: np.ndarray) -> np.ndarray:
         plain = points.copy()
@@ -83,6 +91,18 @@ def find_floor(
     if high[len(high) // 2] < mode[scale] - _REACH / 2:
         return None
     if productivity is None:
-        return Floor(scale, scale, np.zeros(1), np.zeros(1), float(high[0]))
+        return Floor(
+            scale=scale,
+            productivity=scale,
+            knots=np.zeros(1),
+            bends=np.zeros(1),
+            level=float(high[0]),
+        )
     falls = -np.diff(high) / np.diff(knots)
-    return Floor(scale, productivity, knots[1:], -np.diff(falls, append=0.0), float(high[-1]))
+    return Floor(
+        scale=scale,
+        productivity=productivity,
+        knots=knots[1:],
+        bends=-np.diff(falls, append=0.0),
+        level=float(high[-1]),
+    )

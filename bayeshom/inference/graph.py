@@ -3,13 +3,17 @@
 from collections import OrderedDict
 from dataclasses import dataclass
 from typing import Any
+from weakref import WeakKeyDictionary
 
+import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from bayeshom.assessments.builder import Builder
-from bayeshom.assessments.definition import Definition
-from bayeshom.priors.variables import Tensor
+from bayeshom.engine import Tensor
+from bayeshom.engine.graphs import stand_ins, substitute, without_compiler
+from bayeshom.inference.additions import derive
+from bayeshom.modelling.builder import Builder
+from bayeshom.modelling.definition import Definition
 
 _KEPT = 16
 
@@ -17,50 +21,80 @@ _KEPT = 16
 @dataclass(frozen=True)
 class Term:
     role: str  # "prior", "data" or "constraint"
+    label: str  # the series, parameter or potential that it belongs to
     log_density: Tensor  # a value for each observation or element
     objective: Tensor  # what the MAP minimises
 
 
 class Graph:
-    """Expressions in the model's random variables, which stand for their values."""
+    """Expressions in the model's own random variables, which stand for their values.
+
+    What a user has added is expressed in those and in its own unconstrained values.
+    """
 
     def __init__(self, builder: Builder) -> None:
-        self.builder, self.model = builder, builder.model
-        model = builder.model
-        declared = {
-            v.random: (n, v.penalty) for n, v in builder.variables.items() if v.random is not None
-        }
-        self.parameter_of = {rv: declared.get(rv, (rv.name,))[0] for rv in model.free_RVs}
-        self.terms: dict[str, Term] = {}
+        self.builder, self.model = builder, builder.pymc
+        model, declared = builder.pymc, builder.variables.items()
+        with without_compiler():
+            self.added = derive(builder)
+        self.parameter_of = {rv: rv.name for rv in model.free_RVs}
+        self.parameter_of |= {v.random: name for name, v in declared if v.random is not None}
+        self.values = {v.name: v for v in model.free_RVs + model.deterministics} | self.added.values
         self.natural: dict[Tensor, Tensor] = {}  # each from its unconstrained value
         self.unconstrained: dict[Tensor, Tensor] = {}
+        self.jacobians: dict[str, Tensor] = dict(self.added.jacobians)
+        self.shortcuts: dict[Tensor, Tensor] = {}
         self._totals: dict[tuple[str, str], Tensor] = {}
-        self.jacobians: dict[Tensor, Tensor] = {}
-        for rv in model.free_RVs:
+        self._set_coordinates()
+        with without_compiler():
+            self.terms = self._terms()
+
+    def _set_coordinates(self) -> None:
+        model = self.model
+        for rv in (rv for rv in model.free_RVs if rv.name in self.builder.own_names):
             value, transform = model.rvs_to_values[rv], model.rvs_to_transforms[rv]
             self.natural[rv] = transform.backward(value, *rv.owner.inputs) if transform else value
-            self.unconstrained[rv] = transform.forward(rv, *rv.owner.inputs) if transform else rv
+            self.unconstrained[rv] = self.as_pymc_takes(rv)
             if transform:
-                self.jacobians[rv] = transform.log_jac_det(value, *rv.owner.inputs).sum()
-            density, penalty = pm.logp(rv, rv, warn_rvs=False), declared.get(rv, (None, None))[1]
-            objective = -density if penalty is None else penalty
-            self.terms[self.parameter_of[rv]] = Term("prior", density, objective)
-        named = [v.name for v in model.free_RVs + model.deterministics]
-        self.added = [name for name in named if name not in builder.own_names]  # by a user
-        self.shortcuts: dict[Tensor, Tensor] = {}
-        for name, other in builder.coordinates.items():
-            rv = builder[name]
+                self.jacobians[rv.name] = transform.log_jac_det(value, *rv.owner.inputs).sum()
+        for name, other in self.builder.coordinates.items():
+            rv = self.builder[name]
             inverse = other.inverse(model.rvs_to_values[rv])
             del self.natural[rv]  # it now comes after all that it depends on
             self.natural[rv], self.unconstrained[rv] = inverse.value, other.coordinate
-            self.jacobians[rv] = pt.sum(inverse.log_jacobian)
+            self.jacobians[rv.name] = pt.sum(inverse.log_jacobian)
             self.shortcuts |= inverse.shortcuts
+
+    def as_pymc_takes(self, rv: Tensor) -> Tensor:
+        """A free variable in PyMC's own unconstrained coordinates."""
+        transform = self.model.rvs_to_transforms[rv]
+        return transform.forward(rv, *rv.owner.inputs) if transform else rv
+
+    def _log_density(self, rv: Tensor, value: Tensor) -> Tensor:
+        if rv.name in self.added.log_densities:
+            return self.added.log_densities[rv.name]
+        # PyMC may copy the graph of a parameter, and with it a random variable: see `derive`.
+        parents = stand_ins(rv.owner.inputs, set(self.values.values()))
+        (alone,), blank = substitute([rv], parents), value.type()
+        shown = {stand_in: parent for parent, stand_in in parents.items()} | {blank: value}
+        return substitute([pm.logp(alone, blank)], shown)[0]
+
+    def _terms(self) -> dict[str, Term]:
+        model, builder, terms = self.model, self.builder, {}
+        for rv, name in self.parameter_of.items():
+            density = self._log_density(rv, rv)
+            penalty = builder.variables[name].penalty if name in builder else None
+            terms[name] = Term("prior", name, density, -density if penalty is None else penalty)
+        labels = {series.variable: name for name, series in builder.series.items()}
         for rv in model.observed_RVs:
-            density = pm.logp(rv, model.rvs_to_values[rv], warn_rvs=False)
-            self.terms[rv.name] = Term("data", density, builder.constants.get(rv.name, 0) - density)
+            density = self._log_density(rv, model.rvs_to_values[rv])
+            objective = builder.constants.get(rv.name, 0) - density
+            terms[rv.name] = Term("data", labels.get(rv.name, rv.name), density, objective)
         for potential in model.potentials:
-            role = "constraint" if potential.name == "catch_not_taken" else "prior"
-            self.terms[potential.name] = Term(role, potential, -potential)
+            role = "constraint" if potential is builder.constraint else "prior"
+            density = self.added.log_densities.get(potential.name, potential)
+            terms[potential.name] = Term(role, potential.name, density, -density)
+        return terms
 
     def total(self, name: str, part: str) -> Tensor:
         if (name, part) not in self._totals:
@@ -70,16 +104,35 @@ class Graph:
     def dims(self, name: str) -> tuple[Any, ...]:
         return tuple(self.model.named_vars_to_dims.get(name, ()))
 
+    @property
+    def added_data(self) -> dict[str, np.ndarray | None]:
+        """The added likelihoods, each with its years if its first dimension holds years."""
+        found, coords = {}, self.model.coords
+        for rv in (rv for rv in self.model.observed_RVs if rv.name in self.added.log_densities):
+            labels = coords.get(next(iter(self.dims(rv.name)), None))
+            is_dated = labels is not None and set(labels) <= set(coords["year"])
+            by_row = self.added.log_densities[rv.name].ndim > 0
+            found[rv.name] = np.array(labels, int) if is_dated and by_row else None
+        return found
 
-_graphs: OrderedDict[str, Graph] = OrderedDict()
+
+_shared: OrderedDict[str, Graph] = OrderedDict()
+_extended: WeakKeyDictionary[Definition, Graph] = WeakKeyDictionary()
 
 
 def graph_for(definition: Definition) -> Graph:
-    """Definitions that differ only in their numbers share one graph."""
+    """Definitions that differ only in their numbers share one graph.
+
+    An extension may read those numbers as it builds, so an extended definition has its own.
+    """
+    if definition.extensions:
+        if definition not in _extended:
+            _extended[definition] = Graph(definition.build())
+        return _extended[definition]
     key = definition.structure
-    if key not in _graphs:
-        _graphs[key] = Graph(definition.build())
-        if len(_graphs) > _KEPT:
-            _graphs.popitem(last=False)
-    _graphs.move_to_end(key)
-    return _graphs[key]
+    if key not in _shared:
+        _shared[key] = Graph(definition.build())
+        if len(_shared) > _KEPT:
+            _shared.popitem(last=False)
+    _shared.move_to_end(key)
+    return _shared[key]

@@ -5,16 +5,17 @@ import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from importlib.metadata import version
 from typing import Any
 
 import numpy as np
 
-from bayeshom.assessments.definition import SamplerSettings
+from bayeshom.engine import machine
+from bayeshom.engine.program import Program
 from bayeshom.errors import InputError, check_limit
-from bayeshom.inference import machine
 from bayeshom.inference.density import EVERYTHING, Density, Function
 from bayeshom.inference.optimise import minimise
-from bayeshom.inference.tape import Program
+from bayeshom.modelling.definition import SamplerSettings
 
 Progress = Callable[[int, int], None]  # a chain, and how many draws it has finished
 # nutpie's statistics under ArviZ's names.
@@ -28,6 +29,8 @@ _STATISTICS = {
     "mean_tree_accept": "acceptance_rate",
     "maxdepth_reached": "reached_max_treedepth",
 }
+# The release whose private fields we fill, so that it calls the tape without Python.
+_KNOWN_NUTPIE = "0.16.11"
 # Chains start this many Laplace SDs around the mode, so that R-hat can tell if they disagree.
 _OVERDISPERSION = 1.5
 
@@ -58,12 +61,7 @@ def laplace(density: Function, start: np.ndarray) -> tuple[np.ndarray, np.ndarra
         return -values, -slopes
 
     mode = minimise(negative, start, tolerance=0.1)
-    if mode is None:
-        raise InputError(
-            "the model has no finite density at its starting values. The stock probably cannot "
-            "supply the catch: check the units of the catch, and the priors and fixed values."
-        )
-    if not np.isfinite(mode.hessian).all():
+    if mode is None or not np.isfinite(mode.hessian).all():
         return start, 0.1 * np.eye(len(start))
     curvature, axes = np.linalg.eigh(mode.hessian)
     return mode.point, axes / np.sqrt(np.maximum(np.abs(curvature), 1.0))
@@ -88,14 +86,12 @@ def _first_point(
 
 def _for_nutpie(density: Function, size: int, first_point: Callable[[Any], np.ndarray]) -> Any:
     import nutpie
-    from nutpie.compile_pymc import CompiledPyMCModel
 
-    if not isinstance(density, Program):
-        lock = density.__dict__.setdefault("lock", threading.Lock())
+    density = density.copy() if isinstance(density, Program) else density
+    if not isinstance(density, Program) or version("nutpie") != _KNOWN_NUTPIE:
 
         def log_density(point: np.ndarray) -> tuple[float, np.ndarray]:
-            with lock:
-                (value,), (slope,) = density.gradients(point[None])
+            (value,), (slope,) = density.gradients(point[None])
             return float(value), slope
 
         return nutpie.compiled_pyfunc.from_pyfunc(
@@ -107,7 +103,9 @@ def _for_nutpie(density: Function, size: int, first_point: Callable[[Any], np.nd
             ["point"],
             make_initial_point_fn=first_point,
         )
-    program, (log_density_c, keep_c) = density.copy(), machine.sampler_callbacks()
+    from nutpie.compile_pymc import CompiledPyMCModel
+
+    log_density_c, keep_c = machine.sampler_callbacks()
     return CompiledPyMCModel(
         dims={},
         compiled_logp_func=log_density_c,
@@ -115,10 +113,10 @@ def _for_nutpie(density: Function, size: int, first_point: Callable[[Any], np.nd
         initial_point_func=first_point,
         shared_data={},
         shared_var_keys={},
-        user_data=program.header,
+        user_data=density.header,
         n_expanded=size,
         shape_info=(["point"], [slice(0, size)], [(size,)]),
-        logp_func=program,  # keeps the memory alive
+        logp_func=density,  # keeps the memory alive
         expand_func=None,
         _n_dim=size,
         _shapes={"point": (size,)},
@@ -139,9 +137,11 @@ def run_chains(
 
     rng = np.random.default_rng(seed)
     density = model.log_posterior(roles)
-    mode, spread = laplace(density, model.viable_start(density))
-    has_floor = "constraint" in roles and isinstance(density, Program)
-    floor = model.floor(mode, spread) if has_floor else None
+    start = model.viable_start(density)
+    if not all(np.isfinite(part).all() for part in density.gradients(start[None])):
+        raise model.not_finite("the model has no finite density or gradient at its starting values")
+    mode, spread = laplace(density, start)
+    floor = model.floor(mode, spread) if "constraint" in roles else None
     if floor:
         density = model.log_posterior(roles, floor)
         mode, spread = laplace(density, floor.from_plain(mode))

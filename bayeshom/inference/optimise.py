@@ -26,6 +26,22 @@ def hessian(gradients: Gradients, point: np.ndarray) -> np.ndarray:
     return np.asarray((matrix + matrix.T) / 2)
 
 
+def has_right_gradient(gradients: Gradients, points: np.ndarray) -> bool:
+    """Whether differences along a random direction bear out the gradient, at some step size."""
+    directions = np.random.default_rng(0).standard_normal(points.shape)
+    steps = 10.0 ** -np.arange(3, 9)
+    for point, direction, value, slope in zip(points, directions, *gradients(points), strict=True):
+        above, below = (gradients(point + s[:, None] * direction)[0] for s in (steps, -steps))
+        if np.isfinite([value, above[-1], below[-1]]).all():
+            with np.errstate(invalid="ignore"):
+                miss = np.abs((above - below) / (2 * steps) - slope @ direction)
+            if not (
+                miss <= 1e-4 * np.abs(slope) @ np.abs(direction) + 1e-9 * (1 + abs(value))
+            ).any():
+                return False
+    return True
+
+
 def minimise(gradients: Gradients, start: np.ndarray, tolerance: float = 1e-7) -> Minimum | None:
     """None if the function has no finite value at the start."""
 

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from bayeshom.assessments.builder import Builder
-from bayeshom.assessments.definition import Definition
 from bayeshom.errors import InputError, check_limit
+from bayeshom.inference.assemble import assemble, catch_warnings, dataset
 from bayeshom.inference.density import Density
-from bayeshom.inference.fit import Fit, assemble, catch_warnings, dataset
+from bayeshom.inference.fit import Fit
 from bayeshom.inference.optimise import Minimum, minimise
+from bayeshom.modelling.definition import Definition
 
 MAX_GRADIENT = 1e-3
 _JITTER = 0.3
@@ -33,9 +33,9 @@ def _on_bounds(density: Density, point: np.ndarray) -> dict[int, str]:
     names = [name for name in density.slices if name in definition.resolved]
     values = density.values(np.array([point, density.start]), names)
     for name in names:
-        here, start = values[name].reshape(2, -1)
+        (here, start), is_sd = values[name].reshape(2, -1), definition.parameters[name].is_sd
         for bound in filter(np.isfinite, definition.resolved[name].support):
-            reach = _ON_BOUND * np.abs(start - bound) * (1 if bound or "sigma" in name else 1e-3)
+            reach = _ON_BOUND * np.abs(start - bound) * (1 if bound or is_sd else 1e-3)
             for i in np.flatnonzero(np.abs(here - bound) < reach):
                 position = density.slices[name].start + int(i)
                 what = "has collapsed to zero" if bound == 0 else f"is on its bound, {bound:g}"
@@ -82,18 +82,10 @@ def _delta_method(density: Density, point: np.ndarray, root: np.ndarray) -> dict
     return errors
 
 
-def find_map(
-    definition: Definition,
-    seed: int = 0,
-    starts: int = 5,
-    *,
-    builder: Builder | None = None,
-    first: Mapping[str, Any] | None = None,
-) -> Fit:
-    """The best converged minimum of several starts. `first` gives values for the first start."""
-    check_limit("starts", starts, least=1)
-    began = time.perf_counter()
-    density = Density(definition, builder)
+def _search(
+    density: Density, seed: int, starts: int, first: Mapping[str, Any] | None
+) -> tuple[float, list[Minimum]]:
+    """The time at which compiling ended, and the minimum from each start that has one."""
     objective, rng = density.objective(), np.random.default_rng(seed)
     start = density.viable_start(objective)
     points = start + _JITTER * rng.standard_normal((starts, density.start.size))
@@ -101,11 +93,27 @@ def find_map(
     compiled = time.perf_counter()
     with _threads().limit(limits=1):
         minima = [found for point in points if (found := minimise(objective.gradients, point))]
-        if not minima:
-            raise InputError(
-                f"{definition.where}: the objective is not finite at any start. Check the units of "
-                "the catch, and the priors and fixed values."
-            )
+    if not minima:
+        raise density.not_finite("the objective is not finite at any start")
+    return compiled, minima
+
+
+def find_map(
+    definition: Definition,
+    seed: int = 0,
+    starts: int = 5,
+    *,
+    first: Mapping[str, Any] | None = None,
+) -> Fit:
+    """The best converged minimum of several starts. `first` gives values for the first start."""
+    check_limit("starts", starts, least=1)
+    began = time.perf_counter()
+    density = Density(definition)
+    compiled, minima = _search(density, seed, starts, first)
+    if not density.passes_check(min(minima, key=lambda found: found.value).point[None]):
+        compiled, minima = _search(density, seed, starts, first)
+        density.passes_check(min(minima, key=lambda found: found.value).point[None])
+    with _threads().limit(limits=1):
         judged = [(found, *_judge(density, found)) for found in minima]
     best, problems, bounds, root = min(judged, key=lambda j: (bool(j[1]), j[0].value))
     warnings = list(bounds.values())
@@ -119,9 +127,7 @@ def find_map(
     if root is not None and root.size:
         groups["sd"] = dataset(density, _delta_method(density, best.point, root), ())
     terms = {
-        name: float(term[0][~definition.left_out[series]].sum())
-        if (series := name.removesuffix("_observed")) in definition.left_out
-        else float(term.sum())
+        name: float(density.fitted(name, term[0]).sum())
         for name, term in density.terms(best.point, "objective").items()
     }
     run = {
@@ -131,7 +137,7 @@ def find_map(
         "warnings": warnings,
         **catch_warnings(definition, values),
         "objective": best.value,
-        "objective_terms": {n.removesuffix("_observed"): v for n, v in terms.items() if v},
+        "objective_terms": {density.graph.terms[n].label: v for n, v in terms.items() if v},
         "max_gradient": np.abs(best.gradient).max(),
         "hessian_positive_definite": root is not None,
         "on_bounds": [density.labels[position] for position in bounds],
@@ -151,7 +157,7 @@ def _information_criterion(
     """AICc from the data's full log-likelihood plus the penalties, counting every parameter."""
     data = density.terms(point, "log_density", "data")
     misfit = sum(-data[name].sum() if name in data else value for name, value in terms.items())
-    k, n = point.size, sum(series.values.size for series in density.definition.inputs.series)
+    k, n = point.size, sum(density.observed(rv).size for rv in density.graph.model.observed_RVs)
     aic = 2 * misfit + 2 * k
     aicc = aic + 2 * k * (k + 1) / (n - k - 1) if n > k + 1 else None
     return {"n_parameters": k, "n_observations": n, "aic": aic, "aicc": aicc}
@@ -159,6 +165,11 @@ def _information_criterion(
 
 def classical_estimate(definition: Definition) -> Fit:
     """The model's quantities at the parameter values that its source's own estimator gives."""
+    if definition.extensions:
+        raise InputError(
+            "The classical estimator has no likelihood, so it cannot use what was added to the "
+            "PyMC model. Use map() or sample()."
+        )
     if definition.kind.classical is None:
         raise InputError(f"{definition.name} has no classical estimator. Use --map.")
     result = definition.kind.classical(definition.settings, definition.inputs)

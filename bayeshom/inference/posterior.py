@@ -2,19 +2,26 @@
 
 import time
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
-from bayeshom.assessments.builder import Builder
-from bayeshom.assessments.definition import Definition, SamplerSettings
 from bayeshom.inference import convergence
+from bayeshom.inference.assemble import assemble, catch_warnings, dataset
 from bayeshom.inference.density import EVERYTHING, Density
-from bayeshom.inference.fit import Fit, assemble, catch_warnings, dataset, index_labels
-from bayeshom.inference.nuts import Progress, check_sampler, run_chains
+from bayeshom.inference.fit import Fit, cell_labels
+from bayeshom.inference.nuts import Chains, Progress, check_sampler, run_chains
+from bayeshom.modelling.definition import Definition, SamplerSettings
 
 _FEW_DIVERGENCES = 0.01  # beyond this share, smaller steps are no cure
+
+
+def _to_check(chains: Chains) -> np.ndarray:
+    """The least likely draw, and the last of two chains."""
+    lowest = np.unravel_index(chains.statistics["lp"].argmin(), chains.points.shape[:2])
+    return np.vstack([chains.points[lowest], chains.points[:2, -1]])
 
 
 def sample_posterior(
@@ -22,7 +29,6 @@ def sample_posterior(
     settings: SamplerSettings,
     seed: int,
     *,
-    builder: Builder | None = None,
     cores: int | None = None,
     progress: Progress | None = None,
     roles: Sequence[str] = EVERYTHING,
@@ -34,7 +40,7 @@ def sample_posterior(
     """
     check_sampler(settings)
     began = time.perf_counter()
-    density = Density(definition, builder)
+    density = Density(definition)
     density.log_posterior(roles).gradients(density.start[None])
     import nutpie  # noqa: F401  (imported here, so that it is not timed as sampling)
 
@@ -51,19 +57,26 @@ def sample_posterior(
                 f"A first run had {diverging.sum()} divergent transitions, so sampling was "
                 f"repeated with smaller steps (target acceptance {used.target_accept:.4g})."
             )
+        # Draws reach where the check around the start did not.
+        if not density.passes_check(_to_check(chains)):
+            chains = run_chains(density, used, seed, cores, progress, roles)
+            density.passes_check(_to_check(chains))
     sampled = time.perf_counter()
 
     lead, points = chains.points.shape[:2], chains.points.reshape(-1, density.start.size)
     values = density.values(points)
     posterior = dataset(density, values, lead)
     free = list(density.graph.parameter_of.values())
-    labels = [
-        f"{name}[{index}]" if index else name
-        for name in free
-        for index in index_labels([posterior[d].to_numpy() for d in posterior[name].dims[2:]])
-    ]
+    labels = [label for name in free for label in cell_labels(name, posterior)]
     flat = np.hstack([values[name].reshape(len(points), -1) for name in free])
-    table = convergence.diagnose(np.ascontiguousarray(flat.T).reshape(-1, *lead), labels)
+    # An added variable can have elements that never vary, such as a correlation matrix's diagonal.
+    is_added = np.repeat(
+        [n in density.graph.added.values for n in free], [values[n][0].size for n in free]
+    )
+    judged = ~(is_added & (np.ptp(flat, axis=0) < 1e-12 * np.abs(flat[0]) + 1e-300))
+    table = convergence.diagnose(
+        np.ascontiguousarray(flat.T[judged]).reshape(-1, *lead), list(compress(labels, judged))
+    )
     statistics = {name: (("chain", "draw"), s) for name, s in chains.statistics.items()}
     groups = {
         "posterior": posterior,

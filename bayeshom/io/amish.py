@@ -129,7 +129,14 @@ def read_amish_data(path: Path) -> AmishData:
     spawning_time = (stream.number("the month of spawning") - 1) / 12
     stream.numbers("the ageing error matrix", len(ages), len(ages))
     stream.end()
-    return AmishData(tables, years, ages, fleets, timing, spawning_time)
+    return AmishData(
+        tables=tables,
+        years=years,
+        ages=ages,
+        fleets=fleets,
+        survey_timing=timing,
+        spawning_time=spawning_time,
+    )
 
 
 @dataclass(frozen=True)
@@ -219,16 +226,18 @@ def read_amish_control(path: Path) -> AmishControl:
     if stream.word("the control number") != "123456789":
         raise stream.fail("the control number is not 123456789. Check the counts above it.")
     return AmishControl(
-        path.parent / name,
-        data,
-        steepness,
-        sigma,
-        curve_years,
-        (mortality.value + offsets).round(12).tolist(),
-        catchability,
-        {name: (low, high) for name, (low, high) in zip(surveys, q_ages, strict=True)},
-        projection_years,
-        selectivity,
+        data_file=path.parent / name,
+        data=data,
+        steepness=steepness,
+        sigma_recruitment=sigma,
+        curve_years=curve_years,
+        natural_mortality=(mortality.value + offsets).round(12).tolist(),
+        catchability=catchability,
+        catchability_ages={
+            name: (low, high) for name, (low, high) in zip(surveys, q_ages, strict=True)
+        },
+        projection_years=projection_years,
+        selectivity=selectivity,
     )
 
 

@@ -1,6 +1,6 @@
 """The [data] entries of a model.toml, read into tables."""
 
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from pathlib import Path
 from typing import Any, Literal
 
@@ -35,10 +35,11 @@ class Source(Layout):
         return fetch.locate(self.file, self.sha256, model)
 
 
-def source_of(name: str, entry: Any, folder: ModelFolder) -> Source:
+def source_of(name: str, entry: Any, folder: ModelFolder, samples: bool = False) -> Source:
     content = entry if isinstance(entry, Mapping) else {"file": entry}
-    content = {"samples": name.endswith("_samples"), **content}
-    return validate(Source, content, f"{folder.file}, [data] entry '{name}'")
+    return validate(
+        Source, {"samples": samples, **content}, f"{folder.file}, [data] entry '{name}'"
+    )
 
 
 def downloads(folder: ModelFolder) -> list[Source]:
@@ -52,7 +53,10 @@ def downloads(folder: ModelFolder) -> list[Source]:
 
 
 def read_sources(
-    entries: Mapping[str, Any], folder: ModelFolder, replacements: Mapping[str, Any]
+    entries: Mapping[str, Any],
+    folder: ModelFolder,
+    replacements: Mapping[str, Any],
+    sample_tables: Container[str] = (),
 ) -> tuple[dict[str, Table], set[str]]:
     """The tables by name, and the names of those that a model has to use.
 
@@ -60,7 +64,10 @@ def read_sources(
     """
     tables: dict[str, Table] = {}
     required = set(replacements)
-    layouts = {name: source_of(name, entry, folder) for name, entry in entries.items()}
+    layouts = {
+        name: source_of(name, entry, folder, name in sample_tables)
+        for name, entry in entries.items()
+    }
     for name, source in layouts.items():
         if source.format == "amish":
             tables = read_amish_data(source.path(folder)).tables | tables
@@ -69,7 +76,7 @@ def read_sources(
             required.add(name)
     for name, given in replacements.items():
         spare = layouts[name].spare if name in layouts else []
-        layout = Layout(spare=spare, samples=name.endswith("_samples"))
+        layout = Layout(spare=spare, samples=name in sample_tables)
         if isinstance(given, pd.DataFrame | pd.Series):
             tables[name] = table_from_frame(given, name, layout)
         elif isinstance(given, str | Path):

@@ -1,9 +1,11 @@
-"""Catch equations. They take numbers, arrays or tensors, and run inside compiled code."""
+"""Catch equations. They take numbers, arrays or tensors."""
 
 from typing import Any
 
 import numpy as np
 from numba.extending import register_jitable
+
+from bayeshom.population.arrays import where
 
 # Harvest rates up to the knee are taken in full; beyond it they bend smoothly towards the ceiling.
 HARVEST_KNEE, HARVEST_CEILING = 0.9, 0.99
@@ -15,33 +17,20 @@ def caught_share(fishing: Any, total: Any) -> Any:
     return fishing / total * (1 - np.exp(-total))
 
 
-@register_jitable
-def pope_numbers(survivors: Any, catch: Any, half_year_survival: Any) -> Any:
-    """Numbers at the start of a year from its survivors and mid-year catch (Pope 1972)."""
-    return (survivors / half_year_survival + catch) / half_year_survival
+def pope_year(survivors: Any, catch: Any, half_year_survival: Any) -> tuple[Any, Any]:
+    """Numbers at the start of a year and F, from its survivors and mid-year catch (Pope 1972)."""
+    numbers = (survivors / half_year_survival + catch) / half_year_survival
+    return numbers, np.log1p(catch * half_year_survival / survivors)
 
 
-@register_jitable
 def harvest_taken(wanted: Any) -> Any:
     """The harvest rate that can be taken, so that survivors stay positive."""
     room = HARVEST_CEILING - HARVEST_KNEE
-    beyond = (wanted > HARVEST_KNEE) * (wanted - HARVEST_KNEE)
-    return wanted - beyond + room * np.tanh(beyond / room)
+    bent = HARVEST_KNEE + room * np.tanh((wanted - HARVEST_KNEE) / room)
+    return where(wanted > HARVEST_KNEE, bent, wanted)
 
 
-@register_jitable
-def feasible_harvest(wanted: float) -> tuple[float, float]:
-    """The same for one number, with its slope."""
-    if wanted <= HARVEST_KNEE:
-        return wanted, 1.0
-    taken = harvest_taken(wanted)
-    return taken, 1 - ((taken - HARVEST_KNEE) / (HARVEST_CEILING - HARVEST_KNEE)) ** 2
-
-
-@register_jitable
-def excess_harvest(wanted: float) -> tuple[float, float]:
-    """The squared log of how far a harvest rate overshoots the knee, with its slope."""
-    if wanted <= HARVEST_KNEE:
-        return 0.0, 0.0
-    overshoot = np.log(wanted / HARVEST_KNEE)
-    return overshoot**2, 2 * overshoot / wanted
+def excess_harvest(wanted: Any) -> Any:
+    """The squared log of how far a harvest rate overshoots the knee."""
+    beyond = wanted > HARVEST_KNEE
+    return where(beyond, np.log(where(beyond, wanted, 1.0) / HARVEST_KNEE) ** 2, 0.0)

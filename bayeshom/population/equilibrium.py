@@ -4,16 +4,18 @@ import math
 from typing import Any
 
 import numpy as np
+import pytensor.tensor as pt
 from numba import carray
 
-from bayeshom.population import kernel
+from bayeshom.engine import Tensor
+from bayeshom.engine.jit import compiled
+from bayeshom.engine.kernel import Kernel
 from bayeshom.population.catch import caught_share
-from bayeshom.priors.variables import Tensor
 
 _HIGHEST_F = 5.0
 
 
-@kernel.compiled
+@compiled
 def per_recruit(f: float, schedule: np.ndarray, pulse: bool) -> tuple[float, float]:
     """Yield and SSB per recruit.
 
@@ -39,30 +41,34 @@ def per_recruit(f: float, schedule: np.ndarray, pulse: bool) -> tuple[float, flo
 
 
 def maximum_yield(
-    alpha: Tensor, beta: Tensor, schedule: list[Tensor], n_ages: int, pulse: bool
-) -> list[Tensor]:
+    *, alpha: Tensor, beta: Tensor, schedule: list[Tensor], pulse: bool
+) -> tuple[Tensor, Tensor, Tensor]:
     """MSY, and the F and SSB that go with it. These are results only: they have no gradient."""
-    return kernel.run(_maximise, None, (n_ages, pulse), [alpha, beta, *schedule], [(), (), ()])
+    given = pt.concatenate([[alpha, beta, float(pulse)], *schedule]).astype("float64")
+    found = Kernel(_maximise, 3, "MSY and its F and SSB")(given)
+    return found[0], found[1], found[2]
 
 
-@kernel.compiled
+@compiled
 def _equilibrium(f: float, alpha: float, beta: float, schedule: np.ndarray, pulse: bool) -> Any:
     caught, ssb = per_recruit(f, schedule, pulse)
     recruits = alpha - beta / ssb  # negative past the F that crashes the stock, to keep one peak
     return recruits * caught, recruits * ssb
 
 
-def _maximise(x: Any, size: Any, y: Any) -> None:
-    schedule, pulse = carray(x, 2 + 6 * size[0])[2:].reshape(6, size[0]), size[1] == 1
+def _maximise(given: Any, size: int, found: Any) -> None:
+    alpha, beta, pulse = given[0], given[1], given[2] == 1
+    schedule = carray(given, size)[3:].reshape(6, -1)
     ratio = (math.sqrt(5) - 1) / 2
     outer, far = 0.0, (1.0 if pulse else _HIGHEST_F) / schedule[0].max()
     best = outer + ratio * (far - outer)
-    peak = _equilibrium(best, x[0], x[1], schedule, pulse)[0]
+    peak = _equilibrium(best, alpha, beta, schedule, pulse)[0]
     for _ in range(42):  # golden section, to the precision that a flat top allows
         trial = best + (1 - ratio) * (outer - best)
-        value = _equilibrium(trial, x[0], x[1], schedule, pulse)[0]
+        value = _equilibrium(trial, alpha, beta, schedule, pulse)[0]
         if value > peak:
             far, best, peak = best, trial, value
         else:
             outer, far = far, trial
-    y[0], y[1], y[2] = peak, best, _equilibrium(best, x[0], x[1], schedule, pulse)[1]
+    found[0], found[1] = peak, best
+    found[2] = _equilibrium(best, alpha, beta, schedule, pulse)[1]

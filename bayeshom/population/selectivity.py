@@ -3,7 +3,7 @@
 import numpy as np
 import pytensor.tensor as pt
 
-from bayeshom.priors.variables import Tensor
+from bayeshom.engine import Tensor
 
 
 def gaussian_at_length(

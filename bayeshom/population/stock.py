@@ -42,7 +42,7 @@ class FutureIndex(_Draws):
     cvs: tuple[float, ...] = ()  # sampling CVs to resample, added to sigma
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Curve(_Draws):
     """Beverton-Holt recruitment as it was fitted; recruits are the curve × exp(deviation)."""
 
@@ -65,7 +65,7 @@ class Bycatch:
     percentile: float | None = None
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class PulseFleets(_Draws):
     """Fleets that each take a mid-year pulse, with their last year's selectivity."""
 
@@ -78,7 +78,7 @@ class PulseFleets(_Draws):
     bycatch: dict[str, Bycatch] = field(default_factory=dict)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class AgeStock(_Draws):
     """Tables are draw × year × age; those that are data have a single draw."""
 
@@ -115,7 +115,7 @@ class AgeStock(_Draws):
         return np.nansum(self.numbers * weight, axis=-1)  # the last recruits may be unknown
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class BiomassStock(_Draws):
     years: np.ndarray
     biomass: np.ndarray  # draw × year, to the start of the year after the last

@@ -1,13 +1,39 @@
 """Numbers at age forwards in time, when survival is known and the oldest age is a plus group."""
 
+from dataclasses import dataclass
 from typing import Any
 
+import pytensor
 import pytensor.tensor as pt
-from numba import carray
 
-from bayeshom.population import kernel
+from bayeshom.engine import Tensor
 from bayeshom.population.recruitment import beverton_holt
-from bayeshom.priors.variables import Tensor
+
+
+@dataclass(frozen=True, kw_only=True)
+class Recruitment:
+    """Each year's recruits are the Beverton-Holt curve × `multiplier`, plus those `given`."""
+
+    alpha: Tensor
+    beta: Tensor
+    multiplier: Tensor
+    given: Tensor
+
+
+def with_recruits(
+    older: Tensor, ssb: Tensor, multiplier: Tensor, given: Tensor, alpha: Tensor, beta: Tensor
+) -> Tensor:
+    return pt.concatenate([[beverton_holt(ssb, alpha, beta) * multiplier + given], older])
+
+
+def aged(survivors: Tensor) -> Tensor:
+    """Next year's numbers from the second age on."""
+    return survivors[:-1][-1].inc(survivors[-1])
+
+
+def from_first(first: Tensor, later: Tensor) -> Tensor:
+    """A scan's results, after the first year's."""
+    return pt.concatenate([first[None], later])
 
 
 def equilibrium_numbers(total_mortality: Tensor) -> Tensor:
@@ -16,77 +42,61 @@ def equilibrium_numbers(total_mortality: Tensor) -> Tensor:
     return pt.concatenate([alive[:-1], alive[-1:] / (1 - pt.exp(-total_mortality[-1:]))])
 
 
-def survive(
+def survive(*, first_numbers: Tensor, later_recruits: Tensor, survival: Tensor) -> Tensor:
+    """Numbers by year and age."""
+
+    def year(recruits: Tensor, survival: Tensor, numbers: Tensor) -> Tensor:
+        return pt.concatenate([[recruits], aged(numbers * survival)])
+
+    later = pytensor.scan(
+        year,
+        sequences=[later_recruits, survival[:-1]],
+        outputs_info=first_numbers,
+        return_updates=False,
+    )
+    return from_first(first_numbers, later)
+
+
+def survive_and_spawn(
+    *,
     first_numbers: Tensor,
-    recruits: Tensor,
     survival: Tensor,
-    shape: tuple[int, int],
-    curve: tuple[Tensor, Tensor, Tensor, int] | None = None,
-) -> Tensor:
-    """Numbers by year and age. The first age of `first_numbers` gives way to the first recruits.
+    spawning_weight: Tensor,
+    recruitment: Recruitment,
+    lag: int,
+) -> tuple[Tensor, Tensor]:
+    """Numbers by year and age, and the SSB, `lag` years before, that each year's recruits had.
 
-    With `curve` = (alpha, beta, spawning weight by year and age, lag), `recruits` multiply the
-    Beverton-Holt recruitment from the SSB of `lag` years before.
+    The first age of `first_numbers` gives way to the first recruits. The first year's SSB stands
+    in for earlier years'.
     """
-    *recruitment, lag = curve or (-1,)
-    inputs = [first_numbers, recruits, survival, *recruitment]
-    return kernel.run(_forward, _adjoint, (*shape, lag), inputs, [shape])[0]
 
+    def year(
+        multiplier: Tensor,
+        given: Tensor,
+        survival: Tensor,
+        weight: Tensor,
+        numbers: Tensor,
+        earlier_ssb: Tensor,
+        *curve: Tensor,
+    ) -> tuple[Tensor, ...]:
+        older = aged(numbers * survival)
+        parents = earlier_ssb if lag else (older * weight[1:]).sum()
+        numbers = with_recruits(older, parents, multiplier, given, *curve)
+        return numbers, (numbers * weight).sum(), parents
 
-@kernel.compiled
-def _inputs(pointer: Any, size: Any) -> Any:
-    years, ages = size[0], size[1]
-    a = ages + years
-    b = a + years * ages
-    x = carray(pointer, 2 * b + 2)  # what follows survival is read only if there is a curve
-    spawning = x[b + 2 : b + 2 + years * ages].reshape(years, ages)
-    return x[:ages], x[ages:a], x[a:b].reshape(years, ages), x[b : b + 2], spawning
-
-
-def _forward(x: Any, size: Any, y: Any) -> None:
-    first, recruits, survival, curve, spawning = _inputs(x, size)
-    years, ages, lag = size[0], size[1], size[2]
-    numbers = carray(y, (years, ages))
-    for a in range(ages):
-        numbers[0, a] = first[a]
-    for t in range(years):
-        if t > 0:
-            for a in range(ages - 1):
-                numbers[t, a + 1] = numbers[t - 1, a] * survival[t - 1, a]
-            numbers[t, ages - 1] += numbers[t - 1, ages - 1] * survival[t - 1, ages - 1]
-        if lag < 0:
-            numbers[t, 0] = recruits[t]
-        else:
-            born, ssb = max(t - lag, 0), 0.0
-            for a in range(1 if born == t else 0, ages):
-                ssb += spawning[born, a] * numbers[born, a]
-            numbers[t, 0] = recruits[t] * beverton_holt(ssb, curve[0], curve[1])
-
-
-def _adjoint(x: Any, size: Any, y: Any, y_bar: Any, x_bar: Any) -> None:
-    _, recruits, survival, curve, spawning = _inputs(x, size)
-    d_first, d_recruits, d_survival, d_curve, d_spawning = _inputs(x_bar, size)
-    years, ages, lag = size[0], size[1], size[2]
-    numbers, d_numbers = carray(y, (years, ages)), carray(y_bar, (years, ages))
-    for t in range(years - 1, -1, -1):
-        if lag < 0:
-            d_recruits[t] += d_numbers[t, 0]
-        else:
-            born, ssb = max(t - lag, 0), 0.0
-            for a in range(1 if born == t else 0, ages):
-                ssb += spawning[born, a] * numbers[born, a]
-            change, inverse = d_numbers[t, 0], 1 / (curve[1] + ssb)
-            d_recruits[t] += change * curve[0] * ssb * inverse
-            d_curve[0] += change * recruits[t] * ssb * inverse
-            d_curve[1] -= change * numbers[t, 0] * inverse
-            d_ssb = change * recruits[t] * curve[0] * curve[1] * inverse * inverse
-            for a in range(1 if born == t else 0, ages):
-                d_spawning[born, a] += d_ssb * numbers[born, a]
-                d_numbers[born, a] += d_ssb * spawning[born, a]
-        if t > 0:
-            for a in range(ages):
-                change = d_numbers[t, min(a + 1, ages - 1)]
-                d_numbers[t - 1, a] += change * survival[t - 1, a]
-                d_survival[t - 1, a] += change * numbers[t - 1, a]
-    for a in range(1, ages):
-        d_first[a] += d_numbers[0, a]
+    multiplier, given = recruitment.multiplier, recruitment.given
+    curve = [recruitment.alpha, recruitment.beta]
+    first_parents = (first_numbers * spawning_weight[0])[1:].sum()
+    first = with_recruits(first_numbers[1:], first_parents, multiplier[0], given[0], *curve)
+    first_ssb: Any = (first * spawning_weight[0]).sum()
+    if lag > 1:
+        first_ssb = {"initial": pt.full(lag, first_ssb), "taps": [-lag]}
+    numbers, _, parents = pytensor.scan(
+        year,
+        sequences=[multiplier[1:], given[1:], survival[:-1], spawning_weight[1:]],
+        outputs_info=[first, first_ssb, None],
+        non_sequences=curve,
+        return_updates=False,
+    )
+    return from_first(first, numbers), from_first(first_parents, parents)

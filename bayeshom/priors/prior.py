@@ -151,6 +151,22 @@ class Prior:
             return inside
         return inside + base.logpdf(value) - np.log(base.cdf(high) - base.cdf(low))
 
+    def as_entry(self) -> dict[str, Any]:
+        """As a prior file would state it."""
+        values = {key: np.asarray(value).tolist() for key, value in self.values.items()}
+        if self.is_fixed:
+            return {"fixed": values["value"], "unit": self.unit}
+        limits = zip(("lower", "upper"), self.bounds or (), strict=False)
+        return {
+            "distribution": self.distribution,
+            **values,
+            **{key: limit for key, limit in limits if math.isfinite(limit)},
+            "noncentered": self.noncentered,
+            "correlated_with": self.correlated_with,
+            "correlation": self.correlation,
+            "unit": self.unit,
+        }
+
     def describe(self) -> str:
         def show(value: Any) -> str:
             if isinstance(value, str):

@@ -8,9 +8,8 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
+from bayeshom.engine import Tensor
 from bayeshom.priors.prior import POSITIVE, REAL, Prior
-
-Tensor = Any  # PyTensor's variables overload operators in ways that type checkers cannot follow
 
 
 @dataclass(frozen=True)
@@ -27,10 +26,14 @@ class Variable:
     scale: Tensor = 1.0
 
 
+def prior_data_name(name: str, key: str) -> str:
+    return f"{name}_prior_{key}"
+
+
 def prior_data(name: str, prior: Prior) -> dict[str, np.ndarray]:
     """The numbers of a prior, under their names in the model."""
     return {
-        f"{name}_prior_{key}": np.asarray(value, float)
+        prior_data_name(name, key): np.asarray(value, float)
         for key, value in prior.values.items()
         if not isinstance(value, str)
     }
@@ -63,13 +66,13 @@ def create_variable(
     for key, number in prior_data(name, prior).items():
         pm.Data(key, number, shape=number.shape)
     values = {
-        key: earlier[value].value if isinstance(value, str) else model[f"{name}_prior_{key}"]
+        key: earlier[value].value if isinstance(value, str) else model[prior_data_name(name, key)]
         for key, value in prior.values.items()
     }
     if prior.is_fixed:
         return Variable(pt.broadcast_to(values["value"], shape))
     if partner := prior.correlated_with:
-        theirs = {key: model[f"{partner}_prior_{key}"] for key in ("mu", "sigma")}
+        theirs = {key: model[prior_data_name(partner, key)] for key in ("mu", "sigma")}
         values = conditional_normal(values, theirs, earlier[partner].value, prior.correlation)
 
     size = {"dims": dims, "shape": shape} if dims else {}
@@ -86,7 +89,7 @@ def create_variable(
         return Variable(random, random, _penalty(prior, random, values))
     value = pm.Deterministic(name, shift + scale * random, dims=dims or None)
     penalty = 0.5 * random**2 if prior.noncentered else None
-    return Variable(value, random, penalty, shift, scale)
+    return Variable(value=value, random=random, penalty=penalty, shift=shift, scale=scale)
 
 
 def _penalty(prior: Prior, value: Tensor, values: Mapping[str, Tensor]) -> Tensor | None:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from bayeshom.advice.stock_recruit import pairs
-from bayeshom.inference.fit import Fit, index_labels
+from bayeshom.inference.fit import Fit, cell_labels, index_labels
 from bayeshom.population.recruitment import beverton_holt
 from bayeshom.report import style
 from bayeshom.report.fit_tables import predictive
@@ -31,14 +31,14 @@ _MOST_POINTS = 400
 def trajectories(fit: Fit) -> Figure:
     names = [
         *trajectory_names(fit),
-        *(n for n in ("catch", "exploitable_biomass") if n in fit._units),
+        *(n for n in ("catch", "exploitable_biomass") if n in fit.units),
     ]
-    figure, axes = panels(f"{fit._label}: estimates with 95% limits", len(names))
-    years = fit._group["year"].to_numpy()
+    figure, axes = panels(f"{fit.label}: estimates with 95% limits", len(names))
+    years = fit.group["year"].to_numpy()
     for ax, name in zip(axes, names, strict=True):
-        estimate, _, lower, upper = fit._interval(name)
+        estimate, _, lower, upper = fit.interval(name)
         if estimate.ndim == 2:
-            for i, fleet in enumerate(fit._group[fit._dims(name)[1]].to_numpy()):
+            for i, fleet in enumerate(fit.group[fit.dims(name)[1]].to_numpy()):
                 band(
                     ax,
                     years,
@@ -55,15 +55,15 @@ def trajectories(fit: Fit) -> Figure:
             ax.plot(years, other[2:].T, color=RED, linewidth=0.8, linestyle=":")
         else:
             band(ax, years, estimate, lower, upper)
-        label(ax, "Year", axis_label(name, fit._units[name]), from_zero=True)
+        label(ax, "Year", axis_label(name, fit.units[name]), from_zero=True)
         style.legend(ax)
     return figure
 
 
 def kobe(fit: Fit) -> Figure:
-    draws, size = fit._draws, "ssb" if "ssb" in fit._units else "biomass"
+    draws, size = fit.draws, "ssb" if "ssb" in fit.units else "biomass"
     b, f = draws[size] / draws["b_msy"][:, None], draws["fbar"] / draws["f_msy"][:, None]
-    figure, (ax,) = panels(f"{fit._label}: Kobe plot", 1, height=4.8, left=2.2, right=2.2)
+    figure, (ax,) = panels(f"{fit.label}: Kobe plot", 1, height=4.8, left=2.2, right=2.2)
     path = np.median(b, axis=0), np.median(f, axis=0)
     right, top = (
         1.15 * max(2, np.nanmax(p), np.quantile(v[:, -1], 0.975))
@@ -76,8 +76,8 @@ def kobe(fit: Fit) -> Figure:
         ((1, right), (1, top), ORANGE),
     ):
         ax.fill_between(x, *y, color=colour, alpha=0.22, linewidth=0)
-    years, step = fit._group["year"].to_numpy(), max(len(b) // _MOST_POINTS, 1)
-    if fit._is_posterior:
+    years, step = fit.group["year"].to_numpy(), max(len(b) // _MOST_POINTS, 1)
+    if fit.is_posterior:
         healthy = np.mean((b[:, -1] > 1) & (f[:, -1] < 1))
         name = f"draws for {years[-1]}: {healthy:.0%} above BMSY and below FMSY"
         ax.plot(b[::step, -1], f[::step, -1], ".", color=BLUE, markersize=3, alpha=0.4, label=name)
@@ -98,13 +98,13 @@ def kobe(fit: Fit) -> Figure:
 
 
 def _series(fit: Fit, by_bin: bool) -> list[Any]:
-    return [s for s in fit._definition.inputs.series if (s.bins is not None) == by_bin]
+    return [s for s in fit.definition.inputs.series if (s.bins is not None) == by_bin]
 
 
 def indices(fit: Fit) -> Figure:
     cells, shown = predictive(fit)[1], _series(fit, by_bin=False)
     figure, axes = panels(
-        f"{fit._label}: data (points), fit and 95% predictive limits", 2 * len(shown), height=2.3
+        f"{fit.label}: data (points), fit and 95% predictive limits", 2 * len(shown), height=2.3
     )
     for series, left, right in zip(shown, axes[::2], axes[1::2], strict=True):
         own = cells[cells.series == series.name]
@@ -121,7 +121,7 @@ def indices(fit: Fit) -> Figure:
 
 def compositions(fit: Fit) -> Figure:
     cells, shown = predictive(fit)[1], _series(fit, by_bin=True)
-    title = f"{fit._label}: mean fit, and residuals (blue circles: more observed than expected)"
+    title = f"{fit.label}: mean fit, and residuals (blue circles: more observed than expected)"
     figure, axes = panels(title, 2 * len(shown))
     for series, left, right in zip(shown, axes[::2], axes[1::2], strict=True):
         own = cells[cells.series == series.name]
@@ -142,36 +142,38 @@ def compositions(fit: Fit) -> Figure:
 
 def _by_age(fit: Fit, selectivity: bool) -> list[str]:
     """Reported curves over age: selectivities, or what a model without a stock estimates."""
-    names = [name for name in fit._units if fit._dims(name)[-1:] in (["age"], ["separable_age"])]
+    names = [name for name in fit.units if fit.dims(name)[-1:] in (["age"], ["separable_age"])]
     if selectivity:
-        return [name for name in names if name.startswith("selectivity")]
-    return [] if "fbar" in fit._units else names
+        return [name for name in names if name in fit.definition.inputs.selectivities]
+    return [] if "fbar" in fit.units else names
 
 
 def curves_at_age(fit: Fit, selectivity: bool) -> Figure:
     names = _by_age(fit, selectivity)
     figure, axes = panels(
-        f"{fit._label}: by age, with 95% limits",
+        f"{fit.label}: by age, with 95% limits",
         len(names),
         height=3.2,
         right=2 if len(names) == 1 else 0.2,
     )
     for ax, name in zip(axes, names, strict=True):
-        *blocks, ages = (fit._group[dim].to_numpy() for dim in fit._dims(name))
-        estimate, _, lower, upper = fit._interval(name).reshape(4, -1, len(ages))
+        *blocks, ages = (fit.group[dim].to_numpy() for dim in fit.dims(name))
+        estimate, _, lower, upper = fit.interval(name).reshape(4, -1, len(ages))
         for i, block in enumerate(index_labels(blocks)):
             band(ax, ages, estimate[i], lower[i], upper[i], block, **style.line_style(i))
-        y = "Relative selectivity" if selectivity else axis_label(name, fit._units[name])
-        label(ax, "Age", y, name.partition("selectivity_")[2], from_zero=selectivity)
+        y = "Relative selectivity" if selectivity else axis_label(name, fit.units[name])
+        label(
+            ax, "Age", y, fit.definition.inputs.selectivities.get(name, ""), from_zero=selectivity
+        )
         style.legend(ax, outside=len(names) == 1)
     return figure
 
 
 def stock_recruit(fit: Fit) -> Figure:
-    definition, draws = fit._definition, fit._draws
-    has_deviations = "recruitment_deviation" in fit._units
-    figure, axes = panels(f"{fit._label}: stock and recruitment", 1 + has_deviations, height=3.4)
-    thinned = fit._stock().take(
+    definition, draws = fit.definition, fit.draws
+    has_deviations = "recruitment_deviation" in fit.units
+    figure, axes = panels(f"{fit.label}: stock and recruitment", 1 + has_deviations, height=3.4)
+    thinned = fit.stock().take(
         np.arange(0, len(draws["ssb"]), max(len(draws["ssb"]) // _MOST_POINTS, 1))
     )
     ssb, recruits = (np.median(values, axis=0) for values in pairs(thinned)[1:])  # type: ignore[arg-type]
@@ -184,20 +186,20 @@ def stock_recruit(fit: Fit) -> Figure:
     label(axes[0], axis_label("ssb"), axis_label("recruitment"), from_zero=True)
     if has_deviations:
         years = definition.inputs.coords["recruitment_year"]
-        band(axes[1], years, *fit._interval("recruitment_deviation")[[0, 2, 3]])
+        band(axes[1], years, *fit.interval("recruitment_deviation")[[0, 2, 3]])
         axes[1].axhline(0, color="black", linewidth=0.6)
         label(axes[1], "Year", "Recruitment deviation (log)")
     return figure
 
 
 def _scalars(fit: Fit) -> list[str]:
-    return [name for name in fit._definition.free if fit._draws[name][0].size == 1]
+    return [name for name in fit.definition.free if fit.draws[name][0].size == 1]
 
 
 def priors(fit: Fit) -> Figure:
     names = _scalars(fit)
     figure, axes = panels(
-        f"{fit._label}: posterior (filled) and prior (line)",
+        f"{fit.label}: posterior (filled) and prior (line)",
         len(names),
         4,
         1.75,
@@ -205,7 +207,7 @@ def priors(fit: Fit) -> Figure:
         right=0.3,
     )
     for ax, name in zip(axes, names, strict=True):
-        values, prior = fit._draws[name].ravel(), fit._definition.resolved[name]
+        values, prior = fit.draws[name].ravel(), fit.definition.resolved[name]
         low, high = np.quantile(values, [0.002, 0.998])
         low, high = (
             max(low - (high - low) / 2, prior.support[0]),
@@ -218,20 +220,20 @@ def priors(fit: Fit) -> Figure:
             ax.plot(x, np.exp(prior.log_density(x[:, None])).ravel(), color=RED)
         ax.yaxis.set_visible(False)
         ax.spines["left"].set_visible(False)
-        label(ax, style.literal(fit._units[name] or prior.unit), title=name)
+        label(ax, style.literal(fit.units[name] or prior.unit), title=name)
     return figure
 
 
 def sampler(fit: Fit) -> Figure:
     table = fit.idata["diagnostics"].to_dataset().to_dataframe()
     slowest = str(table.ess_bulk.fillna(0).idxmin())
-    name = max(
-        (n for n in fit._group.data_vars if slowest.startswith(str(n))), key=lambda n: len(str(n))
+    name, cell = next(
+        (name, labels.index(slowest))
+        for name in fit.units
+        if slowest in (labels := cell_labels(name, fit.group))
     )
-    index = index_labels([fit._group[dim].to_numpy() for dim in fit._dims(str(name))])
-    values = fit._group[name].to_numpy().reshape(fit.run["chains"], fit.run["draws"], -1)
-    values = values[..., index.index(slowest[len(str(name)) + 1 : -1])]
-    figure, (trace, energy) = panels(f"{fit._label}: the sampler", 2)
+    values = fit.group[name].to_numpy().reshape(fit.run["chains"], fit.run["draws"], -1)[..., cell]
+    figure, (trace, energy) = panels(f"{fit.label}: the sampler", 2)
     kept = np.arange(0, values.shape[1], max(values.shape[1] // 250, 1))
     for chain, series in enumerate(values):
         trace.plot(kept, series[kept], color=style.COLOURS[chain % 6], linewidth=0.5)
@@ -248,19 +250,19 @@ def sampler(fit: Fit) -> Figure:
 
 
 def plots_of(fit: Fit) -> Plots:
-    has = fit._units
+    has = fit.units
     wanted: dict[str, tuple[object, Any]] = {
         "trajectories": ("fbar" in has, trajectories),
-        "kobe": ("b_msy" in has and fit._interval("b_msy")[0] > 0, kobe),
+        "kobe": ("b_msy" in has and fit.interval("b_msy")[0] > 0, kobe),
         "indices": (_series(fit, by_bin=False), indices),
         "compositions": (_series(fit, by_bin=True), compositions),
         "selectivity": (_by_age(fit, True), partial(curves_at_age, selectivity=True)),
         "by_age": (_by_age(fit, False), partial(curves_at_age, selectivity=False)),
         "stock_recruit": (
-            "recruitment" in has and fit._group.sizes["year"] > fit._group["age"][0] + 5,
+            "recruitment" in has and fit.group.sizes["year"] > fit.group["age"][0] + 5,
             stock_recruit,
         ),
-        "priors": (fit._is_posterior and _scalars(fit), priors),
-        "sampler": (fit._is_posterior, sampler),
+        "priors": (fit.is_posterior and _scalars(fit), priors),
+        "sampler": (fit.is_posterior, sampler),
     }
     return {name: partial(draw, fit) for name, (applies, draw) in wanted.items() if applies}

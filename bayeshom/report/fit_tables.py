@@ -18,39 +18,36 @@ def predictive(fit: Fit) -> tuple[pd.DataFrame, pd.DataFrame]:
 
 def status(fit: Fit) -> pd.DataFrame:
     return (
-        fit.summary(*fit._key_draws())
-        .groupby("quantity", sort=False)
-        .tail(1)
-        .reset_index(drop=True)
+        fit.summary(*fit.key_draws()).groupby("quantity", sort=False).tail(1).reset_index(drop=True)
     )
 
 
 def parameters(fit: Fit) -> pd.DataFrame:
-    names = [n for n in fit._definition.free if n in fit._units and fit._draws[n][0].size <= 12]
+    names = [n for n in fit.definition.free if n in fit.units and fit.draws[n][0].size <= 12]
     return fit.summary(*names)
 
 
 def ices_summary(fit: Fit) -> pd.DataFrame:
     """Year, recruitment, SSB and F with their 95% limits, and catch."""
-    columns = {"year": fit._group["year"].to_numpy()}
-    for name in ("recruitment", "ssb" if "ssb" in fit._units else "biomass", "fbar"):
-        if name in fit._units:
-            estimate, _, lower, upper = fit._interval(name)
+    columns = {"year": fit.group["year"].to_numpy()}
+    for name in ("recruitment", "ssb" if "ssb" in fit.units else "biomass", "fbar"):
+        if name in fit.units:
+            estimate, _, lower, upper = fit.interval(name)
             columns |= {name: estimate, f"{name}_lower": lower, f"{name}_upper": upper}
-    fitted = [s for s in fit._definition.inputs.series if s.is_catch and s.unit == "tonnes"]
+    fitted = [s for s in fit.definition.inputs.series if s.is_catch and s.unit == "tonnes"]
     reported = sum(
         np.bincount(s.years - columns["year"][0], s.values, len(columns["year"])) for s in fitted
     )
-    return pd.DataFrame(columns | {"catch": reported if fitted else fit._interval("catch")[0]})
+    return pd.DataFrame(columns | {"catch": reported if fitted else fit.interval("catch")[0]})
 
 
 def beside_hessian(fit: Fit) -> pd.DataFrame:
     """The posterior, and the MAP under the published priors; a time series by its last value."""
     rows = []
     for name, values in fit.idata["hessian"].data_vars.items():
-        ours, theirs = fit._interval(str(name)).reshape(4, -1), values.to_numpy().reshape(4, -1)
+        ours, theirs = fit.interval(str(name)).reshape(4, -1), values.to_numpy().reshape(4, -1)
         last = np.flatnonzero(np.isfinite(ours[0]))[-1]
-        year = str(fit._group["year"].to_numpy()[last]) if values.ndim > 1 else ""
+        year = str(fit.group["year"].to_numpy()[last]) if values.ndim > 1 else ""
         rows.append((name, year, *ours[[0, 2, 3], last], *theirs[[0, 2, 3], last]))
     names = [
         "posterior",
@@ -67,15 +64,15 @@ def tables_of(fit: Fit) -> dict[str, Callable[[], pd.DataFrame]]:
     tables: dict[str, Callable[[], pd.DataFrame]] = {
         "status": lambda: status(fit),
         "parameters": lambda: parameters(fit),
-        "priors": lambda: fit._definition.priors_table(),
+        "priors": lambda: fit.definition.priors_table(),
         "series": lambda: predictive(fit)[0],
         "residuals": lambda: predictive(fit)[1],
     }
-    if "fbar" in fit._units:
+    if "fbar" in fit.units:
         tables["ices_summary"] = lambda: ices_summary(fit)
     if "hessian" in fit.idata.children:
         tables["hessian"] = lambda: beside_hessian(fit)
-    if fit._is_posterior:
+    if fit.is_posterior:
         diagnostics = fit.idata["diagnostics"].to_dataset()
         tables["diagnostics"] = lambda: (
             diagnostics.to_dataframe().reset_index().sort_values("ess_bulk")

@@ -31,7 +31,7 @@ def cell(value: Any, column: str = "") -> str:
         return "" if value is None else str(value)
     if np.isnan(value):
         return ""
-    if "objective" in column:
+    if column == "objective":
         return f"{value:.3f}"
     return f"{value:,.0f}" if 1000 <= abs(float(value)) < 1e15 else f"{value:.4g}"
 

@@ -54,24 +54,25 @@ def render(title: str, sections: Sequence[Section], fragment: bool = False) -> s
 
 
 def status_section(fit: Fit) -> Section:
-    kind = "Posterior medians" if fit._is_posterior else "Estimates"
+    kind = "Posterior medians" if fit.is_posterior else "Estimates"
     status = {f"{kind} with 95% limits": tables_of(fit)["status"]()}
     return Section("Status", remarks(fit), status, verdict=verdict(fit), converged=fit.converged)
 
 
 def study_section(study: Study, with_plots: bool = True, stale: bool = False) -> Section:
     return Section(
-        study.title,
-        ["This was made from another fit than the one in this report."] * stale + study.findings,
-        {
+        heading=study.title,
+        lines=["This was made from another fit than the one in this report."] * stale
+        + study.findings,
+        tables={
             name.replace("_", " ").capitalize(): table
             for name, table in readable(study.tables).items()
         },
-        study_plots.plots_of(study) if with_plots else {},
-        ""
+        plots=study_plots.plots_of(study) if with_plots else {},
+        verdict=""
         if study.converged
         else "NOT CONVERGED: at least one fit behind these results did not converge.",
-        study.converged,
+        converged=study.converged,
     )
 
 
@@ -84,7 +85,7 @@ def fit_page(fit: Fit, studies: Sequence[Study] = ()) -> str:
             made[captions["diagnostics"]] = made[captions["diagnostics"]].head(_WORST_PARAMETERS)
         return Section(heading, (), made, {name: plots[name] for name in shown if name in plots})
 
-    run, header = fit.run, fit._definition.header
+    run, header = fit.run, fit.definition.header
     about: dict[str, Any] = {
         **{
             key: run[key]
@@ -93,7 +94,7 @@ def fit_page(fit: Fit, studies: Sequence[Study] = ()) -> str:
         },
         "source": header.source,
         "data": "; ".join(
-            dict.fromkeys(t.source.split(" (")[0] for t in fit._definition.tables.values())
+            dict.fromkeys(t.source.split(" (")[0] for t in fit.definition.tables.values())
         ),
         "software": ", ".join(f"{name} {number}" for name, number in run["versions"].items()),
     }
@@ -120,7 +121,7 @@ def fit_page(fit: Fit, studies: Sequence[Study] = ()) -> str:
             ["sampler"],
             {"diagnostics": "The slowest parameters", "objective": "Objective by term"},
         ),
-        *(study_section(study, stale=study.fit_id not in ("", fit._id)) for study in studies),
+        *(study_section(study, stale=study.fit_id not in ("", fit.id)) for study in studies),
         section(
             "Summary table",
             [],
@@ -128,4 +129,4 @@ def fit_page(fit: Fit, studies: Sequence[Study] = ()) -> str:
         ),
         Section("Provenance", [f"{key}: {value}" for key, value in about.items() if value != ""]),
     ]
-    return render(fit._label, [s for s in sections if s.lines or s.tables or s.plots])
+    return render(fit.label, [s for s in sections if s.lines or s.tables or s.plots])

@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib.figure import Figure as _Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from bayeshom.assessments.declaration import UNITS
+from bayeshom.modelling.declaration import UNITS
 
 BLUE, ORANGE, GREEN, RED, PURPLE, SKY, YELLOW = COLOURS = (
     "#0072B2",

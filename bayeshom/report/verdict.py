@@ -9,7 +9,7 @@ def verdict(fit: Fit) -> str:
     def figure(key: str, style: str) -> str:
         return "undefined" if run[key] is None else format(run[key], style)
 
-    if fit._is_posterior:
+    if fit.is_posterior:
         detail = (
             f"R-hat {figure('max_rhat', '.3f')}, bulk ESS {figure('min_ess_bulk', ',.0f')}, "
             "tail ESS "

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from bayeshom.assessments.definition import Definition, SamplerSettings
 from bayeshom.errors import InputError, check_limit
 from bayeshom.inference.fit import Fit
 from bayeshom.inference.posterior import sample_posterior
+from bayeshom.modelling.definition import Definition, SamplerSettings
 from bayeshom.studies.executor import Executor, Task
 from bayeshom.studies.refit import refit, seed_for, tasks_for
 from bayeshom.studies.simulation import pseudo_observations, with_simulated
@@ -43,8 +43,8 @@ def sample_prior(definition: Definition, draws: int, seed: int, feasible: bool) 
 
 def _watched(fit: Fit) -> dict[str, np.ndarray]:
     """Each free scalar, the last element of each free vector, and the managers' quantities."""
-    free = {name: fit._draws[name] for name in fit._definition.free}
-    return {n: v.reshape(len(v), -1)[:, -1] for n, v in free.items()} | fit._key_draws()
+    free = {name: fit.draws[name] for name in (*fit.definition.free, *fit.added)}
+    return {n: v.reshape(len(v), -1)[:, -1] for n, v in free.items()} | fit.key_draws()
 
 
 def _ranks(definition: Definition, task: Task, cores: int | None) -> dict[str, Any]:
@@ -114,5 +114,9 @@ def calibration(
         findings.append("Some series are down-weighted, which widens the posterior on purpose.")
     title = f"Calibration on simulated data: {definition.title}"
     return Study(
-        "calibration", title, {"summary": table, "ranks": ranks}, findings, not unconverged
+        kind="calibration",
+        title=title,
+        tables={"summary": table, "ranks": ranks},
+        findings=findings,
+        converged=not unconverged,
     )

@@ -16,38 +16,43 @@ from bayeshom.studies.study import Study
 _OVERLAID = ("biomass", "ssb", "fbar", "recruitment", "depletion")
 
 
+def _pointwise(fit: Fit) -> dict[str, np.ndarray]:
+    """Each likelihood, a user's too, as chain × draw × observation."""
+    terms = {label: fit.idata["log_likelihood"][name] for label, name in fit.likelihoods.items()}
+    return {label: term.to_numpy().reshape(*term.shape[:2], -1) for label, term in terms.items()}
+
+
 def _loo(fit: Fit) -> Any:
     """Over all series together. A composition's year is one observation."""
     import arviz_stats
 
-    group, posterior = fit.idata["log_likelihood"], fit.idata["posterior"].to_dataset()
-    names = [f"{series.name}_observed" for series in fit._definition.inputs.series]
-    joined = np.concatenate([group[name].to_numpy() for name in names], axis=-1)
+    posterior = fit.idata["posterior"].to_dataset()
+    joined = np.concatenate(list(_pointwise(fit).values()), axis=-1)
     pointwise = xr.Dataset({"all": (("chain", "draw", "observation"), joined)})
     pointwise = pointwise.assign_coords({dim: np.arange(n) for dim, n in pointwise.sizes.items()})
     tree = xr.DataTree.from_dict(
-        {"posterior": posterior[fit._definition.free], "log_likelihood": pointwise}
+        {"posterior": posterior[fit.definition.free or fit.added], "log_likelihood": pointwise}
     )
     with warnings.catch_warnings(action="ignore"):  # the tables report Pareto k
         return arviz_stats.loo(tree, pointwise=True)
 
 
 def loo_by_series(fit: Fit) -> pd.DataFrame:
-    loo, series = _loo(fit), fit._definition.inputs.series
-    ends = np.cumsum([len(s.years) for s in series])[:-1]
+    loo, series = _loo(fit), _pointwise(fit)
+    ends = np.cumsum([term.shape[-1] for term in series.values()])[:-1]
     parts = zip(
         series, *(np.split(v.to_numpy(), ends) for v in (loo.elpd_i, loo.pareto_k)), strict=True
     )
     rows = [
         (
-            s.name,
+            name,
             len(elpd),
             elpd.sum(),
             np.sqrt(len(elpd) * elpd.var()),
             k.max(),
             int((k > loo.good_k).sum()),
         )
-        for s, elpd, k in parts
+        for name, elpd, k in parts
     ]
     return pd.DataFrame(
         rows, columns=["series", "observations", "elpd", "se", "max_pareto_k", "unreliable"]
@@ -57,12 +62,16 @@ def loo_by_series(fit: Fit) -> pd.DataFrame:
 def why_not_comparable(fits: Mapping[str, Fit]) -> str | None:
     """LOO can only compare predictions of the same observations under the same weights."""
     for name, fit in fits.items():
-        if not fit._is_posterior:
+        if not fit.is_posterior:
             return f"{name} is not a posterior"
-    (first, usual), *others = ((name, fit._definition.inputs.series) for name, fit in fits.items())
+    (first, usual), *others = ((name, fit.definition.inputs.series) for name, fit in fits.items())
     for name, series in others:
-        if [s.name for s in series] != [s.name for s in usual]:
+        if list(fits[name].likelihoods) != list(fits[first].likelihoods):
             return f"{name} and {first} fit different series"
+        for added in list(fits[name].likelihoods)[len(series) :]:
+            pair: Any = [fits[each].idata["observed_data"].get(added) for each in (name, first)]
+            if any(values is None for values in pair) or not np.array_equal(*pair):
+                return f"{name} and {first} have different data in '{added}'"
         for ours, theirs in zip(series, usual, strict=True):
             parts = ("years", "values", "sample_size")
             if not all(np.array_equal(getattr(ours, k), getattr(theirs, k)) for k in parts):
@@ -106,11 +115,11 @@ def compare(fits: Mapping[str, Fit], must_rank: bool = False) -> Study:
             "method": fit.run["method"],
             "converged": fit.converged,
         }
-        keys = {"biomass": fit._draws["biomass"][:, -1]} if "biomass" in fit._units else {}
-        keys |= fit._key_draws()
+        keys = {"biomass": fit.draws["biomass"][:, -1]} if "biomass" in fit.units else {}
+        keys |= fit.key_draws()
         status.append(about | {key: np.median(values) for key, values in keys.items()})
-        result = digest(fit, [quantity for quantity in _OVERLAID if quantity in fit._units])
-        paths += interval_rows(result, fit._group["year"].to_numpy(), fit=name)
+        result = digest(fit, [quantity for quantity in _OVERLAID if quantity in fit.units])
+        paths += interval_rows(result, fit.group["year"].to_numpy(), fit=name)
     tables = {"status": pd.DataFrame(status), "trajectories": pd.DataFrame(paths)}
     if (reason := why_not_comparable(fits)) and not must_rank:
         findings = [f"The fits are overlaid but not ranked: {reason}."]
@@ -127,5 +136,9 @@ def compare(fits: Mapping[str, Fit], must_rank: bool = False) -> Study:
             )
     findings += [f"{name} is NOT CONVERGED." for name, fit in fits.items() if not fit.converged]
     return Study(
-        "compare", "Comparison of fits", tables, findings, all(f.converged for f in fits.values())
+        kind="compare",
+        title="Comparison of fits",
+        tables=tables,
+        findings=findings,
+        converged=all(f.converged for f in fits.values()),
     )

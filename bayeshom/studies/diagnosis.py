@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayeshom.assessments.definition import Definition, SamplerSettings
 from bayeshom.errors import InputError
 from bayeshom.inference.fit import Fit
+from bayeshom.modelling.definition import Definition, SamplerSettings
 from bayeshom.studies.calibration import sample_prior
 from bayeshom.studies.comparison import loo_by_series
 from bayeshom.studies.executor import Executor, Task
@@ -29,7 +29,7 @@ _LEVEL = 0.05
 def prior_predictive(definition: Definition, seed: int = 0) -> tuple[pd.DataFrame, str]:
     """The stock histories that the priors imply, and the share that cannot supply the catch."""
     prior = sample_prior(definition, 4000, seed, feasible=False)
-    draws, years = prior._draws, definition.inputs.coords["year"]
+    draws, years = prior.draws, definition.inputs.coords["year"]
     names = trajectory_names(prior)
     # A stock that has collapsed to nothing has no defined rates.
     intervals = {
@@ -53,9 +53,7 @@ def prior_predictive(definition: Definition, seed: int = 0) -> tuple[pd.DataFram
 
 
 def _without(definition: Definition, task: Task, cores: int | None) -> dict[str, Any]:
-    series = definition.inputs.series_named(task["series"])
-    left_out = {series.name: np.ones(len(series.years), bool)}
-    fit = refit(replace(definition, left_out=left_out), task, cores)
+    fit = refit(replace(definition, left_out={task["series"]: np.ones(1, bool)}), task, cores)
     return digest(fit, trajectory_names(fit))
 
 
@@ -66,7 +64,7 @@ def diagnose(
     leave_out: bool = False,
     seed: int = 0,
 ) -> Study:
-    definition, converged = fit._definition, fit.converged
+    definition, converged = fit.definition, fit.converged
     summary, residuals = posterior_predictive(fit, seed)
     tables = {"series": summary, "residuals": residuals}
     findings = [
@@ -83,16 +81,21 @@ def diagnose(
             for n in summary.series[summary.predictive_p > 1 - _LEVEL / 2]
         ),
     ] or ["No series fails the runs test or the predictive check."]
-    if fit._is_posterior:
+    added = list(fit.likelihoods)[len(definition.inputs.series) :]
+    if added:
+        findings.append(f"The residual checks do not cover what was added: {', '.join(added)}.")
+    if fit.is_posterior:
         tables["loo"] = loo_by_series(fit)
         try:
+            if fit.is_incomplete:
+                raise InputError("A saved fit does not hold what was added to its PyMC model.")
             histories, finding = prior_predictive(definition, seed)
             tables |= {"prior_predictive": histories} if len(histories) else {}
         except InputError as error:
             finding = f"No prior predictive check. {error}"
         findings.append(finding)
     if leave_out:
-        names = [series.name for series in definition.inputs.series if not series.is_catch]
+        names = [series.name for series in definition.inputs.series if not series.is_catch] + added
         results = executor.run(
             _without, definition, tasks_for(({"series": n} for n in names), sampler, seed)
         )
@@ -106,4 +109,10 @@ def diagnose(
         tables["leave_one_out"] = pd.DataFrame(rows)
         findings += failures(results, (f"Without {name}" for name in names))
         converged = converged and all(result["converged"] for result in results)
-    return Study("diagnose", f"Model checks: {fit._label}", tables, findings, converged)
+    return Study(
+        kind="diagnose",
+        title=f"Model checks: {fit.label}",
+        tables=tables,
+        findings=findings,
+        converged=converged,
+    )

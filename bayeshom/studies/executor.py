@@ -5,36 +5,87 @@ they were computed and whether or not a study was interrupted.
 """
 
 import hashlib
+import inspect
 import json
 import os
+import pickle
+import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+import cloudpickle
 import numpy as np
 
-from bayeshom.assessments.definition import Definition
+from bayeshom.assessments.kinds import read_definition
+from bayeshom.caches import package_digest
 from bayeshom.errors import InputError, check_limit
+from bayeshom.inference.density import Density
 from bayeshom.inference.nuts import available_cores
 from bayeshom.io.output import plain
+from bayeshom.modelling.definition import Definition
+from bayeshom.modelling.extension import Additions, Extension
 
 Task = dict[str, Any]
 Job = Callable[[Definition, Task, int | None], dict[str, Any]]  # the last is the cores to use
 _WORKER_START_SECONDS = 5.0
 
 
+@dataclass(frozen=True)
+class _Model:
+    """A definition on its way to a refit. Extensions are pickled if that is in another process."""
+
+    text: str
+    extensions: tuple[Extension, ...] | bytes
+
+    def packed(self) -> "_Model":
+        """The user's own module travels by value, as a worker may not have it."""
+        assert isinstance(self.extensions, tuple)
+        functions = (getattr(each, "func", each) for each in self.extensions)  # inside a partial
+        modules = {sys.modules.get(getattr(function, "__module__", "")) for function in functions}
+        registered = cloudpickle.list_registry_pickle_by_value()
+        own = [m for m in modules if m and m.__name__ not in (*registered, Additions.__module__)]
+        for module in own:
+            cloudpickle.register_pickle_by_value(module)
+        try:
+            return replace(self, extensions=cloudpickle.dumps(self.extensions))
+        except (pickle.PicklingError, TypeError) as error:
+            raise InputError(
+                f"The function given to extend() cannot be sent to other processes ({error}). Let "
+                "it use plain data only, or give workers=1."
+            ) from None
+        finally:
+            for module in own:
+                cloudpickle.unregister_pickle_by_value(module)
+
+    def definition(self) -> Definition:
+        given = self.extensions
+        try:
+            extensions = pickle.loads(given) if isinstance(given, bytes) else given
+        except ImportError as error:
+            raise InputError(f"A worker lacks what the extension imports ({error}).") from None
+        return replace(_read(self.text), extensions=extensions) if extensions else _read(self.text)
+
+
 @lru_cache(maxsize=4)
-def _definition(text: str) -> Definition:
-    return Definition.from_json(json.loads(text), "the study's model")
+def _read(text: str) -> Definition:
+    return read_definition(text, "the study's model")
 
 
-def _perform(job: Job, model: str, number: int, task: str, cores: int | None) -> tuple[int, str]:
+def _source(extension: Extension) -> str:
+    """Its code may treat a peel in a way that the whole model's digest does not show."""
     try:
-        result = job(_definition(model), json.loads(task), cores)
+        return inspect.getsource(getattr(extension, "func", extension))
+    except (OSError, TypeError):
+        return ""
+
+
+def _perform(job: Job, model: _Model, number: int, task: str, cores: int | None) -> tuple[int, str]:
+    try:
+        result = job(model.definition(), json.loads(task), cores)
     except (InputError, ArithmeticError, np.linalg.LinAlgError, RuntimeError) as error:
         result = {"failed": str(error), "converged": False}
     return number, json.dumps(plain(result))
@@ -52,11 +103,13 @@ class Executor:
     def run(self, job: Job, definition: Definition, tasks: Sequence[Task]) -> list[dict[str, Any]]:
         check_limit("refits", len(tasks))
         check_limit("workers", 1 if self.workers is None else self.workers, least=1)
-        model, texts = json.dumps(definition.to_json()), [json.dumps(plain(task)) for task in tasks]
+        model = _Model(json.dumps(definition.to_json()), definition.extensions)
+        texts = [json.dumps(plain(task)) for task in tasks]
         # A file is named by all that its result depends on, so a changed study cannot reuse it.
-        stem = hashlib.sha256(
-            f"{version('bayeshom')} {job.__qualname__} {model}".encode()
-        ).hexdigest()
+        about = f"{package_digest()} {job.__qualname__} {model.text}"
+        if definition.extensions:
+            about += Density(definition).digest + "".join(map(_source, definition.extensions))
+        stem = hashlib.sha256(about.encode()).hexdigest()
         names = [hashlib.sha256((stem + text).encode()).hexdigest()[:24] for text in texts]
         results = {n: saved for n, name in enumerate(names) if (saved := self._load(name))}
         pending = [(n, text) for n, text in enumerate(texts) if n not in results]
@@ -82,10 +135,10 @@ class Executor:
             partial.replace(self.folder / f"{name}.json")
 
     def _compute(
-        self, job: Job, model: str, pending: list[tuple[int, str]], threads: int
+        self, job: Job, model: _Model, pending: list[tuple[int, str]], threads: int
     ) -> Iterator[tuple[int, str]]:
         if self.scheduler and pending:
-            yield from _on_cluster(self.scheduler, job, model, pending)
+            yield from _on_cluster(self.scheduler, job, model.packed(), pending)
             return
         # A sampler already spreads its chains over the cores.
         workers, pending = self.workers or max(available_cores() // threads, 1), list(pending)
@@ -95,7 +148,7 @@ class Executor:
             if workers > 1 and (self.workers or (len(each) > 1 and saving > _WORKER_START_SECONDS)):
                 from joblib import Parallel, delayed
 
-                cores = max(available_cores() // workers, 1)
+                cores, model = max(available_cores() // workers, 1), model.packed()
                 calls = (delayed(_perform)(job, model, *task, cores) for task in pending)
                 yield from Parallel(workers, return_as="generator_unordered", batch_size=1)(calls)
                 return
@@ -106,7 +159,7 @@ class Executor:
 
 
 def _on_cluster(
-    address: str, job: Job, model: str, pending: list[tuple[int, str]]
+    address: str, job: Job, model: _Model, pending: list[tuple[int, str]]
 ) -> Iterator[tuple[int, str]]:
     try:
         from distributed import Client, KilledWorker, as_completed

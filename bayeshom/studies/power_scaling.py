@@ -5,12 +5,35 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import softmax
 
 from bayeshom.inference.fit import Fit
 
 THRESHOLD = 0.05
 _ALPHAS = (0.99, 1.01)
 _IN_THE_TAIL = 0.005
+_BATCHES = 16
+_ERRORS = 2.13  # Student's t for 95%, with so many batches
+CONFLICT, BOTH, PRIOR_DECIDES = (
+    "prior-data conflict",
+    "prior and data both matter",
+    "not informed by the data",
+)
+BORDERLINE = "borderline"
+
+
+def _sensitivity(draws: np.ndarray, log_weights: list[np.ndarray], batches: int) -> np.ndarray:
+    """Quantity × batch, from each batch of consecutive draws on its own."""
+    from arviz_stats.base import array_stats
+
+    shape = (len(draws), batches, 1, draws.shape[1] // batches)
+    kept = slice(batches * shape[-1])
+    weights = [
+        np.broadcast_to(softmax(w[kept].reshape(shape[1:]), axis=-1), shape) for w in log_weights
+    ]
+    return np.asarray(
+        array_stats.power_scale_sense(draws[:, kept].reshape(shape), *weights, *_ALPHAS)
+    )
 
 
 def power_scale(
@@ -18,6 +41,7 @@ def power_scale(
 ) -> pd.DataFrame:
     """Each quantity's sensitivity to each component's log-density, all as flat arrays of draws.
 
+    `mcse` is the sensitivity's Monte Carlo error, from its spread over batches of the draws.
     `shift` is how far the mean moves, in posterior SDs, per doubling of the component's weight.
     """
     from arviz_stats.base import array_stats
@@ -25,33 +49,36 @@ def power_scale(
     draws, rows = np.array(list(quantities.values()), float), list[Any]()
     standard = (draws - draws.mean(axis=1, keepdims=True)) / draws.std(axis=1, keepdims=True)
     for name, log_density in components.items():
-        if np.ptp(log_density) < 1e-9:
-            sensitivity = np.zeros(len(draws))
-        else:
-            logs = [array_stats.power_scale_lw(log_density[None], a, axis=(0, 1)) for a in _ALPHAS]
-            weights = [
-                np.broadcast_to(
-                    np.exp(w - w.max()) / np.exp(w - w.max()).sum(), (len(draws), *w.shape)
-                )
-                for w in logs
+        sensitivity = error = np.zeros(len(draws))
+        if np.ptp(log_density) >= 1e-9:
+            logs = [
+                array_stats.power_scale_lw(log_density[None], a, axis=(0, 1))[0] for a in _ALPHAS
             ]
-            sensitivity = array_stats.power_scale_sense(draws[:, None], *weights, *_ALPHAS)
+            sensitivity = _sensitivity(draws, logs, 1)[:, 0]
+            error = np.full(len(draws), np.inf)  # too few draws to tell
+            if len(log_density) >= 4 * _BATCHES:
+                error = _sensitivity(draws, logs, _BATCHES).std(axis=1, ddof=1) / np.sqrt(_BATCHES)
         shift = np.log(2) * standard @ (log_density - log_density.mean()) / len(log_density)
-        rows += zip([name] * len(draws), quantities, sensitivity, shift, strict=True)
-    return pd.DataFrame(rows, columns=["component", "quantity", "sensitivity", "shift"])
+        rows += zip([name] * len(draws), quantities, sensitivity, shift, error, strict=True)
+    return pd.DataFrame(rows, columns=["component", "quantity", "sensitivity", "shift", "mcse"])
+
+
+def _limits(table: pd.DataFrame) -> tuple[pd.Series, pd.Series]:
+    return table.sensitivity - _ERRORS * table.mcse, table.sensitivity + _ERRORS * table.mcse
 
 
 def _totals(fit: Fit, group: str) -> dict[str, np.ndarray]:
     count = fit.run["chains"] * fit.run["draws"]
     return {
-        str(name).removesuffix("_observed"): values.to_numpy().reshape(count, -1).sum(axis=1)
+        str(name): values.to_numpy().reshape(count, -1).sum(axis=1)
         for name, values in fit.idata[group].data_vars.items()
     }
 
 
 def sensitivity_tables(fit: Fit) -> tuple[dict[str, pd.DataFrame], list[str]]:
-    priors, data = _totals(fit, "log_prior"), _totals(fit, "log_likelihood")
-    keys = {name: values for name, values in fit._key_draws().items() if np.ptp(values) > 0}
+    priors, totals = _totals(fit, "log_prior"), _totals(fit, "log_likelihood")
+    data = {label: totals[name] for label, name in fit.likelihoods.items()}
+    keys = {name: values for name, values in fit.followed_draws().items() if np.ptp(values) > 0}
     table = pd.concat(
         [
             power_scale(keys, parts).assign(source=s)
@@ -59,47 +86,82 @@ def sensitivity_tables(fit: Fit) -> tuple[dict[str, pd.DataFrame], list[str]]:
         ],
         ignore_index=True,
     )
-    parameters = _parameters(fit, priors, np.sum(list(data.values()), axis=0))
-    findings = []
-    for quantity, own in table[table.source == "prior"].groupby("quantity", sort=False):
-        leaning = own[own.sensitivity >= THRESHOLD].sort_values("sensitivity", ascending=False)
-        findings.append(
-            f"{quantity} depends on the priors of {', '.join(leaning.component)}."
-            if len(leaning)
-            else f"{quantity} does not depend on any single prior."
-        )
+    low, high = _limits(table)
+    table = table.assign(mcse=table.pop("mcse"), borderline=(low < THRESHOLD) & (high >= THRESHOLD))
+    parameters, doubts = _parameters(fit, priors, np.sum(list(data.values()), axis=0))
+    findings = [
+        _dependence(str(quantity), own.sort_values("sensitivity", ascending=False))
+        for quantity, own in table[table.source == "prior"].groupby("quantity", sort=False)
+    ]
     wording = {
-        "prior-data conflict": "Prior and data pull in different directions for",
-        "not informed by the data": "The data say little, so the prior decides, for",
+        CONFLICT: "Prior and data pull in different directions for",
+        PRIOR_DECIDES: "The data say little, so the prior decides, for",
     }
     for diagnosis, words in wording.items():
         if names := list(parameters.parameter[parameters.diagnosis == diagnosis]):
             findings.append(f"{words} {', '.join(names)} ({diagnosis}).")
+    if doubts:
+        findings.append(
+            f"Borderline, within Monte Carlo error of the threshold: {'; '.join(doubts)}. More "
+            "draws would narrow that."
+        )
     return {"power_scaling": table, "parameters": parameters}, findings
 
 
-def _parameters(fit: Fit, priors: Mapping[str, np.ndarray], data: np.ndarray) -> pd.DataFrame:
-    """Each top-level parameter against its own prior and all the data; a vector by its worst."""
-    rows = []
-    for name in fit._definition.free:
-        prior, values = fit._definition.resolved[name], fit._draws[name]
+def _dependence(quantity: str, rows: pd.DataFrame) -> str:
+    clear = ", ".join(rows.component[(rows.sensitivity >= THRESHOLD) & ~rows.borderline])
+    doubtful = ", ".join(rows.component[rows.borderline])
+    if clear:
+        finding = f"{quantity} depends on the priors of {clear}."
+    else:
+        finding = f"{quantity} does not {'clearly ' * bool(doubtful)}depend on any single prior."
+    return finding + (f" Borderline: {doubtful}." if doubtful else "")
+
+
+def _diagnosis(by_prior: float, by_data: float, in_tail: bool, off_centre: bool) -> str:
+    """Sensitivity to both is only a conflict if the data also pull away from the prior's centre."""
+    both = min(by_prior, by_data) >= THRESHOLD
+    if in_tail or (both and off_centre):
+        return CONFLICT
+    return BOTH if both else PRIOR_DECIDES if by_prior >= THRESHOLD else "none"
+
+
+def _places(fit: Fit, priors: Mapping[str, np.ndarray]) -> dict[str, tuple[bool, Any]]:
+    """Whether each parameter is in its prior's tail, and which elements are off its centre."""
+    places: dict[str, tuple[bool, Any]] = {}
+    for name in fit.definition.free:
+        prior, median = fit.definition.resolved[name], np.median(fit.draws[name], axis=0)
         low, high = prior.quantile(_IN_THE_TAIL), prior.quantile(1 - _IN_THE_TAIL)
         if low is None or high is None or prior.distribution == "ZeroSumNormal":
             continue  # flat, or deviations whose prior is part of the model
-        cells = {str(i): cell for i, cell in enumerate(values.reshape(len(values), -1).T)}
-        scaled = power_scale(cells, {"prior": priors[name], "data": data})
-        by_prior, by_data = scaled.sensitivity.to_numpy().reshape(2, -1)
-        worst, median = by_prior.argmax(), np.median(values, axis=0)
-        in_tail = bool(np.any((median < low) | (median > high)))
-        middle = prior.quantile(0.1) <= median, median <= prior.quantile(0.9)
-        both = min(by_prior[worst], by_data[worst]) >= THRESHOLD
-        # Sensitivity to both is only a conflict if the data also pull away from the prior's centre.
-        if in_tail or (both and not np.ravel(middle[0] & middle[1])[worst]):
-            diagnosis = "prior-data conflict"
-        elif both:
-            diagnosis = "prior and data both matter"
-        else:
-            diagnosis = "not informed by the data" if by_prior[worst] >= THRESHOLD else "none"
-        rows.append((name, by_prior[worst], by_data[worst], in_tail, diagnosis))
+        off_centre = (median < prior.quantile(0.1)) | (median > prior.quantile(0.9))
+        places[name] = bool(np.any((median < low) | (median > high))), np.ravel(off_centre)
+    # The quantiles of a prior that a user added are not known, so no conflict is claimed for it.
+    return places | {n: (False, [False]) for n in fit.added if n in priors and not fit.dims(n)}
+
+
+def _parameters(
+    fit: Fit, priors: Mapping[str, np.ndarray], data: np.ndarray
+) -> tuple[pd.DataFrame, list[str]]:
+    """Each top-level parameter against its own prior and all the data; a vector by its worst.
+
+    Also the diagnoses between which each borderline one lies.
+    """
+    rows, doubts = [], []
+    for name, (in_tail, off_centre) in _places(fit, priors).items():
+        cells = dict(enumerate(fit.draws[name].reshape(len(data), -1).T))
+        scaled = power_scale(
+            {str(i): c for i, c in cells.items()}, {"prior": priors[name], "data": data}
+        )
+        worst = int(scaled.sensitivity[: len(cells)].argmax())
+        pair = scaled.iloc[[worst, len(cells) + worst]]
+        by_prior, by_data = zip(*_limits(pair), strict=True)
+        possible = sorted(
+            {_diagnosis(p, d, in_tail, off_centre[worst]) for p in by_prior for d in by_data}
+        )
+        if len(possible) > 1:
+            doubts.append(f"{name} ({', or '.join(possible)})")
+        diagnosis = BORDERLINE if len(possible) > 1 else possible[0]
+        rows.append((name, *pair.sensitivity, in_tail, diagnosis, *pair.mcse))
     columns = ["parameter", "prior_sensitivity", "data_sensitivity", "in_prior_tail", "diagnosis"]
-    return pd.DataFrame(rows, columns=columns)
+    return pd.DataFrame(rows, columns=[*columns, "prior_mcse", "data_mcse"]), doubts

@@ -6,16 +6,16 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from bayeshom.assessments import likelihood
-from bayeshom.assessments.declaration import Series
 from bayeshom.inference.fit import Fit
+from bayeshom.modelling import likelihood
+from bayeshom.modelling.declaration import Series
 
 _DRAWS = 1000
 
 
 def _draws_of(fit: Fit, series: Series) -> tuple[np.ndarray, np.ndarray]:
     """Expected values and spreads, thinned; a point estimate is repeated."""
-    expected, spread = (fit._draws[f"{series.name}_{part}"] for part in ("expected", "spread"))
+    expected, spread = (fit.draws[f"{series.name}_{part}"] for part in ("expected", "spread"))
     chosen = np.linspace(0, len(expected) - 1, _DRAWS).astype(int)
     return expected[chosen], spread[chosen]
 
@@ -66,7 +66,7 @@ def _by_year(series: Series, cells: pd.DataFrame) -> np.ndarray:
 def posterior_predictive(fit: Fit, seed: int = 0) -> tuple[pd.DataFrame, pd.DataFrame]:
     """A row for each series, and a row for each observation with its 95% predictive limits."""
     rng, rows, tables = np.random.default_rng(seed), [], []
-    for series in fit._definition.inputs.series:
+    for series in fit.definition.inputs.series:
         cells, p_value = _check(fit, series, rng)
         covered = ((cells.lower <= cells.observed) & (cells.observed <= cells.upper)).mean()
         rms = np.sqrt((cells.residual**2).mean())

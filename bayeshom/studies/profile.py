@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayeshom.assessments.definition import Definition
 from bayeshom.errors import InputError, check_limit, unknown
 from bayeshom.inference.point import find_map
+from bayeshom.modelling.definition import Definition
 from bayeshom.studies.executor import Executor, Task
 from bayeshom.studies.refit import refit, tasks_for
 from bayeshom.studies.study import Study
@@ -21,11 +21,11 @@ def _at(definition: Definition, task: Task, cores: int | None) -> dict[str, Any]
     fixed = definition.with_priors(task["fixed"], "the profile")
     fit = refit(fixed, task, cores)
     squares = sum(
-        (np.log(series.values / fit._draws[f"{series.name}_expected"][0]) ** 2).sum()
+        (np.log(series.values / fit.draws[f"{series.name}_expected"][0]) ** 2).sum()
         for series in fixed.inputs.series
         if series.is_index
     )
-    keys = {name: values[0] for name, values in fit._key_draws().items()}
+    keys = {name: values[0] for name, values in fit.key_draws().items()}
     return {
         "objective": fit.run["objective"],
         "converged": fit.converged,
@@ -42,7 +42,7 @@ def _default_values(definition: Definition, name: str) -> list[float]:
             f"'{name}' is not in use under these priors. Give its values: {name}=LOW:HIGH:N."
         )
     centre, (low, high) = (
-        float(find_map(definition)._draws[name].mean()),
+        float(find_map(definition).draws[name].mean()),
         definition.parameters[name].support,
     )
     ends = sorted((centre / 1.5, centre * 1.5)) if centre else (-0.1, 0.1)
@@ -87,4 +87,10 @@ def profile(
     if failed := int((~table.converged).sum()):
         findings.append(f"{failed} of {len(table)} points are NOT CONVERGED.")
     tables = {"profile": table, "terms": pd.DataFrame(terms)}
-    return Study("profile", f"Profile: {definition.title}", tables, findings, not failed)
+    return Study(
+        kind="profile",
+        title=f"Profile: {definition.title}",
+        tables=tables,
+        findings=findings,
+        converged=not failed,
+    )

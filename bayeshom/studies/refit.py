@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from bayeshom.assessments.definition import Definition, SamplerSettings
 from bayeshom.inference.fit import Fit
 from bayeshom.inference.point import find_map
 from bayeshom.inference.posterior import sample_posterior
+from bayeshom.modelling.definition import Definition, SamplerSettings
 from bayeshom.studies.executor import Task
 
 _TRAJECTORIES = ("ssb", "biomass", "recruitment", "fbar", "depletion")
@@ -40,16 +40,16 @@ def refit(definition: Definition, task: Task, cores: int | None) -> Fit:
 
 def trajectory_names(fit: Fit) -> list[str]:
     """The time series that studies follow."""
-    own = [n for n in fit._definition.kind.key_quantities if fit._dims(n) == ["year"]]
-    names = [name for name in (*_TRAJECTORIES, *own) if name in fit._units]
-    return [name for name in names if name != "biomass" or "ssb" not in names]
+    own = [n for n in (*fit.definition.kind.key_quantities, *fit.added) if fit.dims(n) == ["year"]]
+    names = [name for name in (*_TRAJECTORIES, *own) if name in fit.units]
+    return [name for name in dict.fromkeys(names) if name != "biomass" or "ssb" not in names]
 
 
 def digest(fit: Fit, names: Iterable[str]) -> dict[str, Any]:
     return {
         "converged": fit.converged,
         "problems": fit.run["problems"],
-        "intervals": {name: fit._interval(name)[[0, 2, 3]] for name in names},
+        "intervals": {name: fit.interval(name)[[0, 2, 3]] for name in names},
     }
 
 

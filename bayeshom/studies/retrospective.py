@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayeshom.assessments.definition import Definition, SamplerSettings
 from bayeshom.errors import InputError
+from bayeshom.inference.graph import graph_for
+from bayeshom.modelling.definition import Definition, SamplerSettings
 from bayeshom.studies.executor import Executor, Task
 from bayeshom.studies.refit import (
     as_array,
@@ -30,8 +31,17 @@ def _hindcast(definition: Definition, task: Task, cores: int | None) -> dict[str
     """Catches run to the end, but no other observation after the peel's year is fitted."""
     series = definition.inputs.series
     left_out = {s.name: s.years > task["year"] for s in series if not s.is_catch}
+    left_out |= {name: np.array(years) > task["year"] for name, years in task["dated"].items()}
     fit = refit(replace(definition, left_out=left_out), task, cores)
     return digest(fit, [f"{s.name}_expected" for s in series if s.is_index])
+
+
+def _added_data(definition: Definition, earliest: int, fixed_window: bool) -> dict[str, Any]:
+    """A user's likelihoods with their years, once the shortest peel has been seen to build."""
+    if not definition.extensions:
+        return {}
+    graph_for(definition.cut_at(earliest, fixed_window))
+    return graph_for(definition).added_data
 
 
 def retrospective(
@@ -55,7 +65,10 @@ def retrospective(
         raise InputError(
             f"The peel to {ends[-1]} cannot be fitted; use fewer --peels. {error}"
         ) from None
-    tasks = tasks_for(({"year": end, "fixed_window": fixed_window} for end in ends), sampler, seed)
+    added = _added_data(definition, ends[-1], fixed_window)
+    dated = {name: when for name, when in added.items() if when is not None}
+    details = ({"year": end, "fixed_window": fixed_window, "dated": dated} for end in ends)
+    tasks = tasks_for(details, sampler, seed)
     results = executor.run(_peel, definition, tasks)
     if "failed" in results[0]:
         raise InputError(results[0]["failed"])
@@ -71,6 +84,12 @@ def retrospective(
         for row in tables["mohns_rho"].itertuples()
     ]
     findings += failures(results, (f"Data to {end}" for end in ends))
+    findings += [
+        f"'{name}' has no dimension of years, so each peel fitted what the function gave it"
+        + (", and the hindcasts kept all of it." if hindcast else ".")
+        for name in added
+        if name not in dated
+    ]
     if hindcast:
         forecasts = executor.run(_hindcast, definition, tasks[1:])
         tables |= _skill(definition, ends[1:], forecasts)
@@ -82,7 +101,13 @@ def retrospective(
         findings += failures(forecasts, (f"Hindcast from {end}" for end in ends[1:]))
         results = results + forecasts
     title = f"Retrospective by {'NUTS' if sampler else 'MAP'}: {definition.title}"
-    return Study("retro", title, tables, findings, all(r["converged"] for r in results))
+    return Study(
+        kind="retro",
+        title=title,
+        tables=tables,
+        findings=findings,
+        converged=all(r["converged"] for r in results),
+    )
 
 
 def mohns_rho(trajectories: pd.DataFrame) -> pd.DataFrame:

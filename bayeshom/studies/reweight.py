@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bayeshom.assessments.definition import Definition
 from bayeshom.inference.fit import Fit
+from bayeshom.modelling.definition import Definition
 from bayeshom.priors.prior import Prior
 from bayeshom.priors.variables import conditional_normal
 
@@ -54,11 +54,16 @@ def _obstacle(old: Mapping[str, Prior], new: Mapping[str, Prior]) -> str | None:
 def reweight(fit: Fit, alternative: Definition) -> Reweighting:
     from arviz_stats.base import array_stats
 
-    old, new = fit._definition.resolved, alternative.resolved
+    old, new = fit.definition.resolved, alternative.resolved
+    before, after = fit.definition.set_data, alternative.set_data
+    if changed := [
+        n for n, values in after.items() if not np.array_equal(values, before.get(n, np.nan))
+    ]:
+        return Reweighting(None, f"{changed[0]} is changed")
     if obstacle := _obstacle(old, new):
         return Reweighting(None, obstacle)
     log_ratio = np.sum(
-        [_log_prior(n, new, fit._draws) - _log_prior(n, old, fit._draws) for n in alternative.free],
+        [_log_prior(n, new, fit.draws) - _log_prior(n, old, fit.draws) for n in alternative.free],
         axis=0,
     )
     possible, weights = np.isfinite(log_ratio), np.zeros(len(log_ratio))

@@ -7,10 +7,13 @@ from math import prod
 from pathlib import Path
 from typing import Any
 
-from bayeshom.assessments.definition import Definition
+import numpy as np
+
 from bayeshom.errors import InputError, check_limit
+from bayeshom.inference.graph import graph_for
 from bayeshom.io.schema import Schema, validate
 from bayeshom.io.text import nest, read_toml
+from bayeshom.modelling.definition import Definition
 from bayeshom.priors.files import find_file, load_priors
 
 
@@ -19,6 +22,26 @@ class StudyFile(Schema):
     prior_sets: list[str] = []
     grid: dict[str, list[float]] = {}
     scenarios: dict[str, dict[str, Any]] = {}
+
+
+def _added_numbers(base: Definition) -> dict[str, np.ndarray]:
+    """The `pm.Data` that a user added, such as the width of a prior of their own."""
+    if not base.extensions:
+        return {}
+    builder = graph_for(base).builder
+    return {
+        v.name: v.get_value() for v in builder.pymc.data_vars if v.name not in builder.own_names
+    }
+
+
+def _like(usual: np.ndarray, name: str, given: Any, where: str) -> np.ndarray:
+    try:
+        values = np.broadcast_to(np.asarray(given, float), usual.shape)
+    except (TypeError, ValueError):
+        raise InputError(f"{where}: '{name}' takes one number, or one for each element.") from None
+    if usual.dtype.kind != "f" and (values != values.astype(usual.dtype)).any():
+        raise InputError(f"{where}: '{name}' holds whole numbers. Create its pm.Data with floats.")
+    return values
 
 
 def alternatives(
@@ -41,9 +64,13 @@ def alternatives(
             f"{key.removesuffix('.fixed')} = {value:g}" for key, value in pairs.items()
         )
         changes[label] = nest(pairs)
-    found = {}
-    for label, change in changes.items():
-        found[label] = base.with_priors(change, where)
+    found, own = {}, _added_numbers(base)
+    for label, given in changes.items():
+        change = {key: value for key, value in given.items() if key not in own}
+        numbers = {key: _like(own[key], key, given[key], where) for key in given if key in own}
+        found[label] = replace(
+            base.with_priors(change, where), set_data={**base.set_data, **numbers}
+        )
         found[label].require_in_use(change, where)
     for name in (*plan.prior_sets, *prior_sets):
         found[Path(name).stem] = replace(base, priors=load_priors(name, folder, base.variant))

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayeshom.assessments.definition import Definition, SamplerSettings
 from bayeshom.errors import InputError
 from bayeshom.inference.fit import Fit
+from bayeshom.modelling.definition import Definition, SamplerSettings
 from bayeshom.priors.files import PriorSet
 from bayeshom.studies.executor import Executor, Task
 from bayeshom.studies.power_scaling import sensitivity_tables
@@ -43,10 +43,12 @@ class _Describe:
         self.__qualname__ = f"sensitivity {shown} {catches}"
 
     def __call__(self, definition: Definition, task: Task, cores: int | None) -> dict[str, Any]:
-        return self.of(refit(replace(definition, priors=PriorSet(**task["priors"])), task, cores))
+        numbers = {name: np.array(values) for name, values in task["set_data"].items()}
+        changed = replace(definition, priors=PriorSet(**task["priors"]), set_data=numbers)
+        return self.of(refit(changed, task, cores))
 
     def of(self, fit: Fit, weights: np.ndarray | None = None) -> dict[str, Any]:
-        keys, draws = fit._key_draws(), fit._draws
+        keys, draws = fit.followed_draws(), fit.draws
         shown = {name: draws[name] for name in self.shown if name in draws}
         result = {
             "converged": fit.converged,
@@ -85,16 +87,19 @@ def sensitivity(
     risk: Risk | None = None,
     catches: list[float] | None = None,
 ) -> Study:
-    if not fit._is_posterior:
-        raise InputError(f"{fit._label}: sensitivity needs a posterior. Fit again without --map.")
+    if not fit.is_posterior:
+        raise InputError(f"{fit.label}: sensitivity needs a posterior. Fit again without --map.")
     tables, findings = sensitivity_tables(fit)
-    converged, base = fit.converged, fit._definition
+    converged, base = fit.converged, fit.definition
     if alternatives:
         describe = _Describe(_changed(base, alternatives), risk, catches or [])
         results = {"base": describe.of(fit) | {"method": "base"}}
         plans = {label: reweight(fit, other) for label, other in alternatives.items()}
         redo = [label for label, plan in plans.items() if always_refit or plan.weights is None]
-        details = ({"priors": alternatives[label].to_json()["priors"]} for label in redo)
+        details = (
+            {"priors": other.to_json()["priors"], "set_data": dict(other.set_data)}
+            for other in map(alternatives.__getitem__, redo)
+        )
         refits = dict(
             zip(redo, executor.run(describe, base, tasks_for(details, sampler, seed)), strict=True)
         )
@@ -114,7 +119,13 @@ def sensitivity(
         )
         findings += failures(refits.values(), refits)
         converged = converged and all(result["converged"] for result in refits.values())
-    return Study("sensitivity", f"Prior sensitivity: {fit._label}", tables, findings, converged)
+    return Study(
+        kind="sensitivity",
+        title=f"Prior sensitivity: {fit.label}",
+        tables=tables,
+        findings=findings,
+        converged=converged,
+    )
 
 
 def _tables(

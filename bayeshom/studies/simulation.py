@@ -6,12 +6,15 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pytensor.tensor as pt
 
-from bayeshom.assessments import likelihood
-from bayeshom.assessments.definition import Definition, SamplerSettings
+from bayeshom.engine.graphs import in_python, stand_ins, substitute
 from bayeshom.errors import InputError, check_limit, look_up
 from bayeshom.inference.fit import Fit
+from bayeshom.inference.graph import graph_for
 from bayeshom.io.table import Table
+from bayeshom.modelling import likelihood
+from bayeshom.modelling.definition import Definition, SamplerSettings
 from bayeshom.studies.executor import Executor, Task
 from bayeshom.studies.refit import as_array, digest, refit, seed_for, tasks_for, trajectory_names
 from bayeshom.studies.study import Study
@@ -23,12 +26,33 @@ def pseudo_observations(fit: Fit, draw: int, rng: np.random.Generator) -> dict[s
         series.name: likelihood.draw(
             series.family,
             rng,
-            fit._draws[f"{series.name}_expected"][draw],
-            fit._draws[f"{series.name}_spread"][draw],
+            fit.draws[f"{series.name}_expected"][draw],
+            fit.draws[f"{series.name}_spread"][draw],
             series.sample_size,
         )
-        for series in fit._definition.inputs.series
-    }
+        for series in fit.definition.inputs.series
+    } | _added_observations(fit, draw, rng)
+
+
+def _added_observations(fit: Fit, draw: int, rng: np.random.Generator) -> dict[str, np.ndarray]:
+    """The likelihoods that a user added, simulated by PyMC."""
+    if not (names := _added_likelihoods(fit.definition)):
+        return {}
+    graph = graph_for(fit.definition)
+    model, rvs = graph.model, [graph.model[name] for name in names]
+    known = {model[name] for name in graph.values}
+    truth = {v: pt.constant(fit.draws[v.name][draw], dtype=v.dtype) for v in stand_ins(rvs, known)}
+    try:
+        values = in_python([], substitute(rvs, truth), int(rng.integers(2**32)))()
+    except NotImplementedError:
+        raise InputError(
+            f"PyMC cannot simulate {' or '.join(names)}. Give a CustomDist a `random` function."
+        ) from None
+    return dict(zip(names, values, strict=True))
+
+
+def _added_likelihoods(definition: Definition) -> list[str]:
+    return list(graph_for(definition).added_data) if definition.extensions else []
 
 
 def _remeasured(
@@ -75,7 +99,7 @@ def _generators(seed: int, replicates: int) -> list[np.random.Generator]:
 
 
 def _estimates(fit: Fit, definition: Definition, draw: int = 0) -> dict[str, np.ndarray]:
-    return {name: fit._draws[name][draw] for name in definition.free if name in fit._draws}
+    return {name: fit.draws[name][draw] for name in definition.free if name in fit.draws}
 
 
 def self_test(
@@ -87,18 +111,21 @@ def self_test(
     seed: int = 0,
 ) -> Study:
     """The paper's first phase. From a posterior, each replicate takes its own draw as the truth."""
-    names = trajectory_names(source) or list(source._key_draws())
+    if set(_added_likelihoods(definition)) != set(_added_likelihoods(source.definition)):
+        raise InputError(
+            "The truth does not have the likelihoods that were added to this model, so it cannot "
+            "simulate their data. Give a fit of this model, made since it was extended."
+        )
+    names = trajectory_names(source) or list(source.key_draws())
     details, truths = [], []
     for rng in _generators(seed, replicates):
-        draw = int(rng.integers(len(source._draws[names[0]])))
-        truths.append({name: values[draw] for name, values in source._draws.items()})
+        draw = int(rng.integers(len(source.draws[names[0]])))
+        truths.append({name: values[draw] for name, values in source.draws.items()})
         observations = pseudo_observations(source, draw, rng)
         priors = _remeasured(definition, truths[-1], rng)
         details.append({"observations": observations, "priors": priors, "quantities": names})
     results = executor.run(_replicate, definition, tasks_for(details, sampler, seed))
-    axes = {
-        n: source._group[source._dims(n)[0]].to_numpy() if source._dims(n) else [0] for n in names
-    }
+    axes = {n: source.group[source.dims(n)[0]].to_numpy() if source.dims(n) else [0] for n in names}
     study = _summarise(definition, sampler, "data simulated from the fit", results, truths, axes)
     if not source.converged:
         study.findings.append("The fit that the data were simulated from is NOT CONVERGED.")
@@ -115,6 +142,11 @@ def operating_model_test(
 ) -> Study:
     """The paper's second phase: each replicate is a new stock, from a separate operating model."""
     model = look_up("scenario", scenario, definition.kind.scenarios, definition.name)
+    if definition.is_edited:
+        raise InputError(
+            f"The operating model '{scenario}' knows nothing of changes to the PyMC model. Use "
+            "the scenario 'self' or 'calibration'."
+        )
     details, truths = [], []
     for rng in _generators(seed, replicates):
         tables, truth = model.simulate(definition, rng)
@@ -185,22 +217,30 @@ def _summarise(
     )
     title = f"Simulation test by {'NUTS' if sampler else 'MAP'} on {what}: {definition.title}"
     tables = {"summary": summary.assign(**counts), "replicates": table}
-    return Study("simtest", title, tables, findings, not (failed or unconverged))
+    return Study(
+        kind="simtest",
+        title=title,
+        tables=tables,
+        findings=findings,
+        converged=not (failed or unconverged),
+    )
 
 
 def bootstrap(source: Fit, executor: Executor, replicates: int = 100, seed: int = 0) -> Study:
     """Refit by MAP with each series' residuals resampled, as Abaunza et al. (2003) do."""
-    definition = source._definition
+    definition = source.definition
     if any(series.is_composition for series in definition.inputs.series):
         raise InputError("The residual bootstrap does not cover compositions. Use plain simtest.")
+    if added := _added_likelihoods(definition):
+        raise InputError(f"The residual bootstrap does not cover '{added[0]}'. Use plain simtest.")
     names = [
-        name for name in source._units if not source._dims(name) and source._interval(name)[1] != 0
+        name for name in source.units if not source.dims(name) and source.interval(name)[1] != 0
     ]
     details = []
     for rng in _generators(seed, replicates):
         observations = {}
         for series in definition.inputs.series:
-            expected = source._draws[f"{series.name}_expected"][0]
+            expected = source.draws[f"{series.name}_expected"][0]
             order = rng.integers(len(expected), size=len(expected))
             if series.family == "lognormal":
                 observations[series.name] = expected * (series.values / expected)[order]
@@ -221,7 +261,7 @@ def bootstrap(source: Fit, executor: Executor, replicates: int = 100, seed: int 
     rows = [
         (
             n,
-            source._draws[n][0],
+            source.draws[n][0],
             d.mean(),
             d.median(),
             d.std(),
@@ -236,4 +276,10 @@ def bootstrap(source: Fit, executor: Executor, replicates: int = 100, seed: int 
     findings = [f"Of {replicates} refits to resampled residuals, {unconverged} {verdict}."]
     tables = {"summary": pd.DataFrame(rows, columns=columns), "replicates": draws}
     title = f"Residual bootstrap: {definition.title}"
-    return Study("bootstrap", title, tables, findings, source.converged and not unconverged)
+    return Study(
+        kind="bootstrap",
+        title=title,
+        tables=tables,
+        findings=findings,
+        converged=source.converged and not unconverged,
+    )

@@ -30,20 +30,21 @@ class Study:
         """The main table."""
         return next(iter(self.tables.values()))
 
-    def _to_json(self) -> dict[str, Any]:
-        tables = {name: frame.to_dict("list") for name, frame in self.tables.items()}
-        content = {
-            "kind": self.kind,
-            "title": self.title,
-            "converged": self.converged,
-            "fit_id": self.fit_id,
-        }
-        return {
-            "study_format": STUDY_FORMAT,
-            **content,
-            "findings": self.findings,
-            "tables": plain(tables),
-        }
+
+def as_json(study: Study) -> dict[str, Any]:
+    tables = {name: frame.to_dict("list") for name, frame in study.tables.items()}
+    content = {
+        "kind": study.kind,
+        "title": study.title,
+        "converged": study.converged,
+        "fit_id": study.fit_id,
+    }
+    return {
+        "study_format": STUDY_FORMAT,
+        **content,
+        "findings": study.findings,
+        "tables": plain(tables),
+    }
 
 
 def read_study(path: Path) -> Study | None:
@@ -63,10 +64,10 @@ def read_study(path: Path) -> Study | None:
         for name, columns in content["tables"].items()
     }
     return Study(
-        content["kind"],
-        content["title"],
-        tables,
-        content["findings"],
-        content["converged"],
-        content["fit_id"],
+        kind=content["kind"],
+        title=content["title"],
+        tables=tables,
+        findings=content["findings"],
+        converged=content["converged"],
+        fit_id=content["fit_id"],
     )

@@ -4,6 +4,7 @@ from helpers import estimate
 
 import bayeshom as bh
 from bayeshom.advice.future import draw_future
+from bayeshom.api.fit import result_of
 
 
 def last(study, quantity):
@@ -31,14 +32,19 @@ def test_without_noise_fmsy_settles_at_msy_and_no_catch_at_k(name):
 
 def test_capes_future_is_the_papers(cape_map):
     future = draw_future(
-        cape_map._stock().take(np.zeros(2000, int)), 30, np.random.default_rng(1), True, True, None
+        result_of(cape_map).stock().take(np.zeros(2000, int)),
+        30,
+        np.random.default_rng(1),
+        True,
+        True,
+        None,
     )
     (_, pelagic, _), (_, demersal, _) = future.start.bycatch
     assert np.max(pelagic[2:] + pelagic[1:-1] + pelagic[:-2]) == pytest.approx(12_000)
     assert pelagic[0].max() == 12_000 - 1466 - 967
     x = cape_map.idata.estimate
     rates = (
-        cape_map._definition.tables["catch"].frame.demersal.loc[2000:]
+        result_of(cape_map).definition.tables["catch"].frame.demersal.loc[2000:]
         / x.exploitable_biomass.sel(fleet="demersal", year=slice(2000, None)).to_numpy()
     )
     assert demersal[0, 0] == pytest.approx(rates.mean() + 1.645 * rates.std(), rel=1e-3)

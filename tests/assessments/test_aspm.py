@@ -3,7 +3,7 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytest
-from helpers import assert_converged, assert_gradient, estimate, tables_of
+from helpers import SEED, assert_converged, assert_gradient, estimate, tables_of
 from scipy import stats
 
 import bayeshom as bh
@@ -181,7 +181,9 @@ def test_plain_pymc_and_arviz_run_on_the_model(cape_posterior):
             rv.name: cape_posterior.idata.posterior[rv.name].median(["chain", "draw"]).to_numpy()
             for rv in model.free_RVs
         }
-        idata = pm.sample(150, tune=150, chains=2, random_seed=1, initvals=start, progressbar=False)
+        idata = pm.sample(
+            150, tune=150, chains=2, random_seed=SEED, initvals=start, progressbar=False
+        )
         pm.compute_log_likelihood(idata, progressbar=False)
     ours = az.loo(cape_posterior.idata, var_name="autumn_lengths_observed").elpd
     assert az.loo(idata, var_name="autumn_lengths_observed").elpd == pytest.approx(ours, abs=2)

@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import assert_converged, estimate
+from helpers import assert_converged, estimate, posterior_of
 
 import bayeshom as bh
 
@@ -78,7 +78,7 @@ def test_an_xsa_that_runs_away_says_so(third_party):
 
 @pytest.mark.parametrize("name", ["southern-vpa", "mackerel-growth"])
 def test_the_default_posterior_converges(third_party, name):
-    assert_converged(bh.load(name).sample(seed=1))
+    assert_converged(posterior_of(bh.load(name)))
 
 
 def test_the_hierarchical_model_recovers_simulated_slopes():

@@ -1,16 +1,15 @@
 """The tape against PyTensor's own evaluation of the same models, and against differences."""
 
 import numpy as np
-import pytensor
 import pytensor.tensor as pt
 import pytest
 from helpers import assert_gradient
 
 import bayeshom as bh
+from bayeshom.engine.graphs import in_python
+from bayeshom.engine.program import Program
 from bayeshom.inference.density import Density
 from bayeshom.inference.nuts import laplace
-from bayeshom.inference.tape import Program, Tape
-from bayeshom.inference.trace import Tracer
 
 MODELS = [
     ("cape-aspm", "base"),
@@ -35,22 +34,14 @@ def test_log_density_is_pymcs_and_the_gradient_is_right(third_party, name, varia
     assert isinstance(function, Program)
     assert_gradient(function, point, step=1e-4, tolerance=2e-3)
 
-    values = {key: value[0] for key, value in density.values(point).items()}
-    plain = {}
+    values = density.values(point)
+    plain = []
     for rv in model.free_RVs:
-        transform = model.rvs_to_transforms[rv]
-        value = (
-            transform.forward(pt.as_tensor(values[rv.name]), *rv.owner.inputs).eval(
-                mode="FAST_COMPILE"
-            )
-            if transform
-            else values[rv.name]
-        )
-        plain[model.rvs_to_values[rv].name] = value
+        transform, value = model.rvs_to_transforms[rv], pt.as_tensor(values[rv.name][0])
+        plain.append(transform.forward(value, *rv.owner.inputs) if transform else value)
+    theirs = in_python(model.value_vars, model.logp(jacobian=False))(*in_python([], plain)())
     ours = sum(term.sum() for term in density.terms(point, "log_density").values())
-    assert ours == pytest.approx(
-        model.compile_logp(jacobian=False, mode="FAST_COMPILE")(plain), rel=1e-9
-    )
+    assert ours == pytest.approx(theirs, rel=1e-9)
 
 
 @pytest.mark.parametrize("name", ["cape-aspm", "southern-amish-simulated", "southern-schaefer"])
@@ -79,28 +70,6 @@ def test_sampling_coordinates_have_the_right_jacobian(name):
     assert ours.log_posterior(floor=floor).gradients(point[None])[0] == pytest.approx(
         expected, abs=1e-4
     )
-
-
-@pytest.mark.parametrize(
-    "function",
-    [
-        lambda x: pt.erf(x) + pt.erfc(2 * x) * pt.tanh(x) + pt.gammaln(x) / pt.expm1(x),
-        lambda x: (
-            pt.softplus(x) * pt.sigmoid(-x) + abs(x - 1) ** x[0] + pt.sqrt(x) * pt.sign(x - 1)
-        ),
-        lambda x: pt.clip(x, 0.7, 1.3) * pt.switch(x > x[0], x, 1 / x) + x.max() * x.prod(),
-        lambda x: x.reshape((2, 3)).T @ x.reshape((2, 3)) * pt.cumsum(x)[[5, 0, 0]],
-        lambda x: x[1:3].inc(x[:2] ** 2)[::2].set(1.0) * pt.special.softmax(x) + pt.log(pt.exp(x)),
-    ],
-)
-def test_each_operation_of_the_machine(function):
-    x, tape, point = pt.tensor(shape=(6,)), Tape(6), np.random.default_rng(1).uniform(0.4, 1.8, 6)
-    total = pt.sum(function(x))
-    program = tape.finish([Tracer(tape, {x: tape.inputs}, {})(total)])
-    expected = pytensor.function([x], [total, pt.grad(total, x)], mode="FAST_COMPILE")(point)
-    for _ in range(2):  # the first pass must leave no adjoints behind
-        for ours, theirs in zip(program.gradients(point[None]), expected, strict=True):
-            np.testing.assert_allclose(ours[0], theirs, rtol=1e-8)
 
 
 def test_refits_that_keep_their_shape_share_one_graph():

@@ -1,12 +1,9 @@
 import numpy as np
-import pymc as pm
-import pytensor.tensor as pt
 import pytest
-from helpers import estimate, tables_of
+from helpers import SEED, estimate, tables_of
 
 import bayeshom as bh
 from bayeshom.inference import nuts
-from bayeshom.inference.density import SlowPathWarning
 
 
 def test_the_same_seed_gives_the_same_draws_on_any_cores(monkeypatch):
@@ -19,6 +16,17 @@ def test_the_same_seed_gives_the_same_draws_on_any_cores(monkeypatch):
     monkeypatch.setattr(nuts, "available_cores", lambda: 1)
     np.testing.assert_array_equal(first, draws(3))
     assert not np.isin(first, draws(4)).any() and not np.isin(first[0], first[1]).any()
+
+
+def test_another_release_of_nutpie_is_used_through_its_public_interface(monkeypatch):
+    def draws():
+        fit = bh.load("western-sad-simulated").sample(seed=SEED, draws=20, tune=50, chains=2)
+        return fit.idata.posterior.q_fec.to_numpy()
+
+    usual = draws()
+    monkeypatch.setattr(nuts, "version", lambda _: "0.16.99")
+    monkeypatch.setattr(nuts.machine, "sampler_callbacks", lambda: None)
+    np.testing.assert_array_equal(draws(), usual)
 
 
 def test_the_verdict_is_arvizs_and_says_what_to_try():
@@ -54,32 +62,6 @@ def test_a_parameter_that_the_data_cannot_determine_is_named():
         bh.load("western-sad-simulated").with_priors(f_level={"distribution": "Flat"}).map(starts=1)
     )
     assert not fit.converged and "not positive definite" in fit.run["problems"][0]
-
-
-def test_what_a_user_adds_to_the_model_is_fitted(tmp_path):
-    stock = bh.load("southern-schaefer")
-    with stock.model as model:
-        bias = pm.LogNormal("bias", 0, 0.02)
-        pm.LogNormal("acoustic", pt.log(bias * model["biomass"][-1]), 0.02, observed=300_000)
-    fit = stock.sample(seed=1, draws=300)
-    assert estimate(fit, "biomass")[-1] == pytest.approx(300_000, rel=0.02)
-    fit.save(tmp_path)
-    assert estimate(bh.open_fit(tmp_path), "bias") == pytest.approx(1, abs=0.02)
-    with pytest.raises(bh.InputError, match="changed PyMC model"):
-        stock.retro()
-
-
-def test_an_operation_that_the_tape_lacks_falls_back_to_pytensor():
-    def with_term(term):
-        stock = bh.load("southern-schaefer", priors="published")
-        with stock.model as model:
-            pm.Potential("extra", -1e3 * (term(model["intrinsic_growth"]) - 0.5) ** 2)
-        return stock
-
-    with pytest.warns(SlowPathWarning):
-        slow = with_term(lambda r: pt.tan(pt.arctan(r))).sample(seed=1, draws=200, tune=200)
-    fast = with_term(lambda r: r).sample(seed=1, draws=200, tune=200)
-    assert estimate(slow, "msy") == pytest.approx(estimate(fast, "msy"), rel=0.02)
 
 
 def test_a_stock_that_cannot_supply_its_catch_says_so():

@@ -1,4 +1,4 @@
-"""Each compiled recursion against plain NumPy or SciPy, and its adjoint against differences."""
+"""Each recursion against plain NumPy or SciPy, and its gradient against differences."""
 
 import numpy as np
 import pytensor.tensor as pt
@@ -7,13 +7,14 @@ from helpers import assert_gradient
 from scipy.integrate import solve_ivp
 from scipy.optimize import minimize_scalar
 
-from bayeshom.inference.tape import Tape
-from bayeshom.inference.trace import Tracer
-from bayeshom.population.cohort import GIVEN_F, SCALED_MEAN_F, SURVIVORS, back_calculate
+from bayeshom.engine.tape import Tape
+from bayeshom.engine.trace import Tracer
+from bayeshom.population.cohort import from_oldest_f, from_survivors, values_from_survivors
 from bayeshom.population.equilibrium import maximum_yield
 from bayeshom.population.production import Production
-from bayeshom.population.pulse import pulse_fishery
-from bayeshom.population.survival import survive
+from bayeshom.population.production_year import Productivity
+from bayeshom.population.pulse import PulseFishery
+from bayeshom.population.survival import Recruitment, survive, survive_and_spawn
 
 
 def run(recursion, *arrays):
@@ -29,7 +30,7 @@ def run(recursion, *arrays):
     tracer, outputs, rng = Tracer(tape, given, {}), recursion(*inputs), np.random.default_rng(0)
     values = [value[0] for value in tape.finish([tracer(o) for o in outputs]).evaluate(point[None])]
     total = sum((o * rng.normal(size=v.shape)).sum() for o, v in zip(outputs, values, strict=True))
-    assert_gradient(tape.finish([tracer(total)]), point)
+    assert_gradient(tape.finish([tracer(total)], gradient=True), point)
     return values
 
 
@@ -47,7 +48,21 @@ def test_pulse_fishery(catch, given):
         *rng.uniform(0.2, 1, (2, 3, 4)),
     )
     arrays = (6.0, 2.0, 0.9, first, spawning, multiplier, catches, selectivity, weight)
-    numbers, _, _, excess = run(lambda *a: pulse_fishery(*a, pattern, 4, given), *arrays)
+    is_given = np.isin(np.arange(6), given)
+
+    def recursion(alpha, beta, half, first, spawning, multiplier, catch, selectivity, weight):
+        fishery = PulseFishery(
+            first_numbers=first,
+            half_year_survival=half,
+            spawning_weight=spawning,
+            catch=catch,
+            selectivity=selectivity[pattern],
+            selected_weight=weight[pattern],
+        )
+        parts = {"multiplier": multiplier * ~is_given, "given": multiplier * is_given}
+        return fishery.history(Recruitment(alpha=alpha, beta=beta, **parts))
+
+    numbers, _, _, _, excess = run(recursion, *arrays)
     assert (numbers > 0).all() and (excess.max() > 0) == (catch > 1)
     now = first.copy()
     for year in range(5 if catch < 1 else 1):
@@ -63,7 +78,7 @@ def test_pulse_fishery(catch, given):
         now = np.r_[0, left[:2], left[2:].sum()]
 
 
-@pytest.mark.parametrize("lag", [None, 0, 2])
+@pytest.mark.parametrize("lag", [None, 0, 1, 2])
 def test_survival(lag):
     rng = np.random.default_rng(2)
     first, recruits, (survival, weight) = (
@@ -73,15 +88,16 @@ def test_survival(lag):
     )
 
     def recursion(first, recruits, survival, alpha, beta, weight):
-        return [
-            survive(
-                first,
-                recruits,
-                survival,
-                (6, 3),
-                None if lag is None else (alpha, beta, weight, lag),
-            )
-        ]
+        if lag is None:
+            return [survive(first_numbers=first, later_recruits=recruits[1:], survival=survival)]
+        recruitment = Recruitment(alpha=alpha, beta=beta, multiplier=recruits, given=0 * recruits)
+        return survive_and_spawn(
+            first_numbers=first,
+            survival=survival,
+            spawning_weight=weight,
+            recruitment=recruitment,
+            lag=lag,
+        )[:1]
 
     (numbers,) = run(recursion, first, recruits, survival, 3.0, 1.5, weight)
     left = numbers[:-1] * survival[:-1]
@@ -92,40 +108,57 @@ def test_survival(lag):
     )
 
 
-def test_cohort_analysis():
-    rng, rule = (
-        np.random.default_rng(3),
-        np.array([SCALED_MEAN_F, GIVEN_F, SURVIVORS, SCALED_MEAN_F]),
-    )
-    following, oldest, catch, m = (
-        rng.uniform(3, 9, 4),
-        [1.2, 0.3, 5.0, 0.8],
+@pytest.mark.parametrize("start", ["survivors", "F"])
+def test_cohort_analysis(start):
+    rng = np.random.default_rng(3)
+    following, catch, m = (
+        rng.uniform(3, 9, 3),
         rng.uniform(1, 2, (4, 4)),
         rng.uniform(0.1, 0.3, (4, 4)),
     )
-    weights = np.tile([0, 0.5, 0.5, 0], (4, 1))
-    numbers, f = run(lambda *a: back_calculate(*a, weights, rule), following, oldest, catch, m)
-    later = np.vstack([numbers[1:], following])[:, 1:]
+    weights, oldest = np.outer([1.2, 0, 1, 1], [0, 0.5, 0.5]), np.array([0, 0.3, 0.1, 0.2])
+
+    def recursion(following, oldest, catch, m, weights):
+        tables = {"next_numbers": following, "catch": catch, "natural_mortality": m}
+        if start == "F":
+            return from_oldest_f(given_f=oldest, f_weights=weights, **tables)
+        return from_survivors(oldest_survivors=oldest + 5, **tables)
+
+    numbers, f = run(recursion, following, oldest, catch, m, weights)
+    later = np.vstack([numbers[1:, 1:], following])
     np.testing.assert_allclose(
         numbers[:, :-1], later * np.exp(m[:, :-1]) + (catch * np.exp(m / 2))[:, :-1]
     )
     np.testing.assert_allclose(numbers[:, :-1] * np.exp(-f - m)[:, :-1], later)
-    np.testing.assert_allclose(f[[0, 1], -1], [1.2 * f[0, 1:3].mean(), 0.3])
-    np.testing.assert_allclose(
-        (numbers * f / (f + m) * (1 - np.exp(-f - m)))[[0, 1, 3], -1], catch[[0, 1, 3], -1]
+    if start == "F":
+        np.testing.assert_allclose(f[[0, 1], -1], [1.2 * f[0, 1:3].mean(), 0.3])
+        np.testing.assert_allclose(
+            (numbers * f / (f + m) * (1 - np.exp(-f - m)))[:, -1], catch[:, -1]
+        )
+    else:
+        np.testing.assert_allclose((numbers * np.exp(-f - m))[:, -1], oldest + 5)
+        tables = {"next_numbers": following, "catch": catch, "natural_mortality": m}
+        on_arrays = values_from_survivors(oldest_survivors=oldest + 5, **tables)
+        np.testing.assert_allclose(on_arrays, [numbers, f])
+
+
+def production(r, shape, first, catch, process, continuous=True, is_schaefer=False):
+    productivity = Productivity(r, shape - 1, np.bool_(is_schaefer))
+    stock = Production(
+        first=first, process=process, productivity=productivity, continuous=continuous
     )
-    assert numbers[2, -1] * np.exp(-f[2, -1] - m[2, -1]) == pytest.approx(5)
+    return stock.history(catch)
 
 
-@pytest.mark.parametrize("shape", [2.0, 1.0, 0.6, 3.0])
+@pytest.mark.parametrize("shape", ["Schaefer", 2.0, 1.0, 0.6, 3.0])
 @pytest.mark.parametrize("continuous", [True, False])
 def test_production(shape, continuous):
     catch, process, r = np.array([5, 12, 1e-3, 20.0]), np.array([1, 0.9, 1.1, 1]), 0.4
 
-    def recursion(*arrays):
-        return Production(*arrays[:-1], 4, continuous, True).history(arrays[-1])
-
-    b, _, f, _ = run(recursion, r, shape, 0.7, catch, process, np.log(100))
+    closed, shape = shape == "Schaefer", 2.0 if shape == "Schaefer" else shape
+    b, _, f, _ = run(
+        lambda *a: production(*a, continuous, closed), r, shape, 0.7, catch / 100, process
+    )
 
     def growth(b):
         return r * b * (-np.log(b) if shape == 1 else (1 - b ** (shape - 1)) / (shape - 1))
@@ -148,9 +181,7 @@ def test_production(shape, continuous):
 def test_schaefer_when_f_equals_r():
     """Equations 5 and 6 are 0/0 there; the limit is b / (1 + r b), with a catch of ln(1 + r b)."""
     b, _, f, _ = run(
-        lambda r, b, c: Production(r, pt.constant(2.0), b, c, np.ones(1), 1, True, False).history(
-            pt.constant(0.0)
-        ),
+        lambda r, b, c: production(r, np.float64(2), b, c, np.ones(1), is_schaefer=True),
         0.3,
         0.5,
         [np.log(1.15)],
@@ -177,6 +208,11 @@ def test_maximum_yield_against_a_long_projection():
     best = minimize_scalar(lambda f: -yield_at(f), bounds=(0, 1), options={"xatol": 1e-8})
     msy, f, _ = map(
         Tracer(Tape(0), {}, {}),
-        maximum_yield(10.0, 8.0, [selectivity, m, weight, mature, 0 * m, 0 * m], 3, False),
+        maximum_yield(
+            alpha=10.0,
+            beta=8.0,
+            schedule=[selectivity, m, weight, mature, 0 * m, 0 * m],
+            pulse=False,
+        ),
     )
     np.testing.assert_allclose([msy, f], [-best.fun, best.x], rtol=1e-5)

@@ -4,7 +4,7 @@ import pytest
 from helpers import estimate, tables_of
 
 import bayeshom as bh
-from bayeshom.assessments.definition import SamplerSettings
+from bayeshom.modelling.definition import SamplerSettings
 from bayeshom.studies.calibration import calibration
 from bayeshom.studies.executor import Executor
 from bayeshom.studies.retrospective import mohns_rho
@@ -64,7 +64,8 @@ def test_retro_and_simtest_run_on_a_posterior():
     model, sampler = bh.load("southern-amish-simulated"), {"draws": 100, "tune": 150, "chains": 2}
     retro = model.retro(1, sampler=sampler, hindcast=False)
     assert abs(retro.table.rho[0]) < 0.3 and not retro.converged
-    assert model.simtest(replicates=2, sampler=sampler).table.coverage[0] > 0.5
+    row = model.simtest(replicates=2, sampler=sampler).table.iloc[0]
+    assert abs(row.median_error) < row.relative_width < 3
 
 
 def test_the_profile_gives_the_papers_sum_of_squares():
@@ -106,5 +107,6 @@ def test_calibration_passes_a_right_likelihood_and_detects_a_wrong_one():
         for w in (1, 20)
     )
     sampler = SamplerSettings(chains=2, draws=200, tune=200)
-    assert calibration(right, sampler, Executor(1), 50).table.calibrated.all()
+    # At the study's own level, one seed in a hundred would reject the right model.
+    assert calibration(right, sampler, Executor(1), 50).table.p_value.min() > 1e-5
     assert not calibration(wrong, sampler, Executor(1), 50, simulator=right).table.calibrated.all()

@@ -1,10 +1,13 @@
 import arviz as az
 import numpy as np
+import pandas as pd
 import pytest
-from scipy import stats
+from helpers import SEED
+from scipy import signal, stats
 
 import bayeshom as bh
 from bayeshom.io.folder import BUNDLED
+from bayeshom.studies import power_scaling
 from bayeshom.studies.power_scaling import power_scale
 from bayeshom.studies.predictive import runs_test
 from bayeshom.studies.scenarios import alternatives
@@ -37,6 +40,33 @@ def test_power_scaling_on_a_conjugate_normal():
     assert table.sensitivity["vague"] < 0.001
 
 
+def test_the_monte_carlo_error_of_a_sensitivity_is_its_spread_between_runs():
+    """The same posterior, from autocorrelated chains."""
+    noise = np.random.default_rng(SEED).normal(size=(150, 4100))
+    chains = 1.5 + signal.lfilter([0.5**0.5 * 0.8], [1, -0.6], noise)[:, 100:]
+    runs = pd.concat(power_scale({"x": x}, {"prior": stats.norm.logpdf(x)}) for x in chains)
+    assert runs.mcse.mean() == pytest.approx(runs.sensitivity.std(), rel=0.3)
+
+
+@pytest.mark.parametrize(
+    ("error", "diagnosis"), [(0.0005, "not informed by the data"), (0.005, "borderline")]
+)
+def test_a_sensitivity_within_its_error_of_the_threshold_is_borderline(
+    schaefer_posterior, monkeypatch, error, diagnosis
+):
+    def beside_the_threshold(quantities, components):
+        table = power_scale(quantities, components)
+        return table.assign(
+            sensitivity=np.where(table.component == "prior", 0.2, 0.047), mcse=error
+        )
+
+    monkeypatch.setattr(power_scaling, "power_scale", beside_the_threshold)
+    study = schaefer_posterior.sensitivity()
+    assert set(study.tables["parameters"].diagnosis) == {diagnosis}
+    for words in ("msy does not clearly depend", "q_cpue (not informed by the data, or prior and"):
+        assert (words in " ".join(study.findings)) == (diagnosis == "borderline")
+
+
 def test_reweighting_agrees_with_a_refit_and_a_drastic_change_is_refitted(sad_posterior):
     grid = {"realized_fecundity.median": [1.6, 8.0]}
     chosen, refitted = (
@@ -57,10 +87,8 @@ def test_a_ready_study_moves_the_risk_and_draws_its_plots(sad_posterior, tmp_pat
     study = sad_posterior.sensitivity("realized-fecundity")
     risk = study.tables["risk"].groupby("priors").risk.last()
     assert risk["half the width"] > risk["base"] > risk["twice the width"]
-    assert (
-        study.tables["parameters"].set_index("parameter").diagnosis["fecundity_intercept"]
-        == "not informed by the data"
-    )
+    row = study.tables["parameters"].set_index("parameter").loc["fecundity_intercept"]
+    assert row.prior_sensitivity > max(0.1, 2 * row.data_sensitivity)
     study.save(tmp_path)
     assert len(list(tmp_path.glob("sensitivity_*.png"))) == 5
 

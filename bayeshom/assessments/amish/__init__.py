@@ -1,14 +1,16 @@
 """AMISH, the statistical catch-at-age model of the ICES (2017) southern horse mackerel annex."""
 
+from bayeshom.assessments.amish.coordinates import declare
 from bayeshom.assessments.amish.inputs import Settings, prepare
 from bayeshom.assessments.amish.model import build, stock
-from bayeshom.assessments.declaration import Kind
+from bayeshom.modelling.kind import Kind
 
 KIND = Kind(
-    Settings,
-    prepare,
-    build,
-    frozenset(
+    settings=Settings,
+    prepare=prepare,
+    build=build,
+    coordinates=declare,
+    optional_priors=frozenset(
         {
             "catchability",
             "concentration",
@@ -20,5 +22,5 @@ KIND = Kind(
             "sigma_added",
         }
     ),
-    stock,
+    stock=stock,
 )

@@ -7,9 +7,9 @@ import pandas as pd
 from pydantic import Field, NonNegativeFloat, PositiveFloat
 
 from bayeshom.assessments.catch_at_age import BiologySettings, ByAge, read_biology, require_ages
-from bayeshom.assessments.data import Data
-from bayeshom.assessments.declaration import Inputs, Parameter, Series
 from bayeshom.io.schema import Name, Schema, Share, Span
+from bayeshom.modelling.data import Data
+from bayeshom.modelling.declaration import Inputs, Parameter, Series
 from bayeshom.priors.prior import REAL
 
 
@@ -58,14 +58,21 @@ class Settings(BiologySettings):
     admb: Admb | None = None
 
 
-def prepare(s: Settings, data: Data) -> Inputs:
-    years, ages = data.set_years(data.table("catch").years), np.arange(s.ages[0], s.ages[1] + 1)
-    if s.ages[0] < 0 or not 3 <= len(ages) <= 100:
+def prepare(settings: Settings, data: Data) -> Inputs:
+    years, ages = (
+        data.set_years(data.table("catch").years),
+        np.arange(settings.ages[0], settings.ages[1] + 1),
+    )
+    if settings.ages[0] < 0 or not 3 <= len(ages) <= 100:
         raise data.fail("ages must span 3 to 100 ages, from 0 or above.")
-    if shared := set(s.fleets) & set(s.surveys):
+    if shared := set(settings.fleets) & set(settings.surveys):
         raise data.fail(f"'{shared.pop()}' names both a fleet and a survey. Rename one.")
-    inputs, catch = read_biology(s, data, ages), data.by_year("catch", list(s.fleets))
-    inputs.arrays["fished"] = catch > 0
+    inputs, catch = read_biology(settings, data, ages), data.by_year("catch", list(settings.fleets))
+    inputs.arrays["fished"], catch = catch > 0, catch.copy()
+    for name, tonnes, fished in zip(
+        settings.fleets, catch.T, inputs.arrays["fished"].T, strict=True
+    ):
+        tonnes[fished] = data.observed(f"{name}_catch", tonnes[fished])
     inputs.coords["recruitment_year"] = np.arange(years[0] - len(ages) + 1, years[-1] + 1)
     usual_catch = float(catch.sum(axis=1).mean())
     # The recruitment that would give this catch at F = 0.1: a scale that holds in any units.
@@ -75,57 +82,64 @@ def prepare(s: Settings, data: Data) -> Inputs:
     inputs.parameters += [
         Parameter("unfished_recruitment", recruits, unit="thousands", scale=scale),
         Parameter("steepness", 0.8, (0.2, 1.0)),
-        Parameter("sigma_recruitment", 0.6),
-        Parameter("recruitment_deviation", 0.0, REAL, ("recruitment_year",)),
+        Parameter("sigma_recruitment", 0.6, is_sd=True),
+        Parameter("recruitment_deviation", 0.0, REAL, dims=("recruitment_year",)),
         Parameter("initial_f", 0.1, unit="per year"),
     ]
-    if s.admb:
-        inputs.arrays["population_weight"] = data.by_age("population_weight", ages)[-1] * s.to_kg
+    if settings.admb:
+        inputs.arrays["population_weight"] = (
+            data.by_age("population_weight", ages)[-1] * settings.to_kg
+        )
         inputs.parameters += [
             Parameter("mean_recruitment", recruits, unit="thousands", scale=scale),
             Parameter("selectivity_scale_sd", 0.2),
         ]
-    for (name, fleet), tonnes in zip(s.fleets.items(), catch.T, strict=True):
-        _fleet(name, fleet, tonnes, s, data, inputs)
-    for name, survey in s.surveys.items():
-        _survey(name, survey, usual_catch, s, data, inputs)
+    for (name, fleet), tonnes in zip(settings.fleets.items(), catch.T, strict=True):
+        _fleet(name, fleet, tonnes, settings, data, inputs)
+    for name, survey in settings.surveys.items():
+        _survey(name, survey, usual_catch, settings, data, inputs)
     return inputs
 
 
 def _fleet(
-    name: str, fleet: Fleet, tonnes: np.ndarray, s: Settings, data: Data, inputs: Inputs
+    name: str, fleet: Fleet, tonnes: np.ndarray, settings: Settings, data: Data, inputs: Inputs
 ) -> None:
-    fished = data.years[tonnes > 0]  # a zero catch means that F is zero
+    has_catch = inputs.arrays["fished"][:, list(settings.fleets).index(name)]
+    fished = data.years[has_catch]  # a zero catch means that F is zero
     if len(fished) < 2:
         raise data.table("catch").fail("a fleet needs a catch in two years or more.", None, name)
-    numbers = _gear(name, fleet, "fleet", fished, s, data, inputs)
+    numbers = _gear(name, fleet, "fleet", fished, settings, data, inputs)
     inputs.arrays[f"{name}_cv"] = _cv(fleet.cv, data, "catch", f"{name}_cv", fished)
     inputs.coords[f"{name}_fishing_year"] = fished
     inputs.series.append(
-        Series(f"{name}_catch", "lognormal", fished, tonnes[tonnes > 0], "tonnes", is_catch=True)
+        Series(
+            f"{name}_catch", "lognormal", fished, tonnes[has_catch], unit="tonnes", is_catch=True
+        )
     )
     inputs.parameters += [
         Parameter(f"mean_f_{name}", 0.1, unit="per year", role="mean_f"),
-        Parameter(f"f_deviation_{name}", 0.0, REAL, (f"{name}_fishing_year",), role="f_deviation"),
+        Parameter(
+            f"f_deviation_{name}", 0.0, REAL, dims=(f"{name}_fishing_year",), role="f_deviation"
+        ),
     ]
     if numbers is not None and numbers.sum(axis=1).max() > 101:  # not proportions or percentages
         rows = numbers.index - data.years[0]
-        weight = inputs.arrays[f"{name}_weight"][np.ix_(rows, numbers.columns - s.ages[0])]
+        weight = inputs.arrays[f"{name}_weight"][np.ix_(rows, numbers.columns - settings.ages[0])]
         product = (numbers * weight).sum(axis=1).to_numpy()
         data.compare_catch(f"Fleet '{name}'", numbers.index.to_numpy(), product, tonnes[rows])
 
 
 def _survey(
-    name: str, survey: Survey, usual_catch: float, s: Settings, data: Data, inputs: Inputs
+    name: str, survey: Survey, usual_catch: float, settings: Settings, data: Data, inputs: Inputs
 ) -> None:
     ages = inputs.coords["age"]
     require_ages(
         f"catchability_ages of '{name}'",
-        survey.catchability_ages or survey.ages or s.ages,
+        survey.catchability_ages or survey.ages or settings.ages,
         ages,
         data,
     )
-    numbers = _gear(name, survey, "survey", data.years, s, data, inputs)
+    numbers = _gear(name, survey, "survey", data.years, settings, data, inputs)
     if data.has(f"{name}_index") or numbers is None:
         index = data.index(f"{name}_index", "index")
     elif survey.measure == "numbers":
@@ -138,17 +152,20 @@ def _survey(
     inputs.arrays[f"{name}_cv"] = _cv(survey.cv, data, f"{name}_index", "cv", years)
     if index.empty:
         return
+    values = data.observed(f"{name}_index", index.to_numpy())
     inputs.series.append(
-        Series(f"{name}_index", "lognormal", years, index.to_numpy(), "index", is_index=True)
+        Series(f"{name}_index", "lognormal", years, values, unit="index", is_index=True)
     )
-    low, high = survey.ages or s.ages
+    low, high = survey.ages or settings.ages
     weight = inputs.arrays["stock_weight"][:, low - ages[0] : high - ages[0] + 1].mean()
-    ratio = index.mean() / usual_catch * (weight or 1.0 if survey.measure == "numbers" else 1.0)
+    ratio = values.mean() / usual_catch * (weight or 1.0 if survey.measure == "numbers" else 1.0)
     inputs.parameters.append(
         Parameter(f"q_{name}", ratio / 10, role="catchability", scale=("index_per_catch", ratio))
     )
     if survey.added_variance:
-        inputs.parameters.append(Parameter(f"sigma_added_{name}", 0.2, role="sigma_added"))
+        inputs.parameters.append(
+            Parameter(f"sigma_added_{name}", 0.2, role="sigma_added", is_sd=True)
+        )
 
 
 def _cv(given: float | None, data: Data, table: str, column: str, years: np.ndarray) -> np.ndarray:
@@ -163,15 +180,21 @@ def _cv(given: float | None, data: Data, table: str, column: str, years: np.ndar
 
 
 def _gear(
-    name: str, gear: Gear, sort: str, active: np.ndarray, s: Settings, data: Data, inputs: Inputs
+    name: str,
+    gear: Gear,
+    sort: str,
+    active: np.ndarray,
+    settings: Settings,
+    data: Data,
+    inputs: Inputs,
 ) -> Any:
     """Declare a gear's weights, composition and selectivity. Returns its numbers at age, if any."""
-    years, ages, (low, high) = data.years, inputs.coords["age"], gear.ages or s.ages
+    years, ages, (low, high) = data.years, inputs.coords["age"], gear.ages or settings.ages
     flat = high if gear.flat_from_age is None else gear.flat_from_age
     require_ages(f"ages of '{name}'", (low, high), ages, data)
     require_ages(f"flat_from_age of '{name}'", (flat, flat), np.arange(low, high + 1), data)
-    own = f"{name}_weight" if data.has(f"{name}_weight") else s.stock_weight
-    inputs.arrays[f"{name}_weight"] = data.by_age(gear.weight or own, ages) * s.to_kg
+    own = f"{name}_weight" if data.has(f"{name}_weight") else settings.stock_weight
+    inputs.arrays[f"{name}_weight"] = _weight(name, gear.weight or own, settings, data, inputs)
     numbers, caught = None, np.arange(low, high + 1)
     if data.has(f"{name}_ages"):
         numbers = data.composition(f"{name}_ages", caught).set_axis(caught, axis=1)
@@ -184,9 +207,10 @@ def _gear(
     inputs.arrays[f"{name}_block_of_year"] = np.searchsorted(starts, years, side="right") - 1
     if flat > low and (numbers is not None or gear.flat_from_age is not None):
         inputs.coords[f"{name}_coefficient_age"] = np.arange(low, flat + 1)
+        inputs.selectivities[f"selectivity_{name}"] = name
         dims = (f"{name}_block", f"{name}_coefficient_age")
         inputs.parameters += [
-            Parameter(f"log_selectivity_{name}", 0.0, REAL, dims, role="log_selectivity"),
+            Parameter(f"log_selectivity_{name}", 0.0, REAL, dims=dims, role="log_selectivity"),
             Parameter(f"curvature_sd_{name}", 1.0, role="curvature_sd"),
             Parameter(f"dome_sd_{name}", 2.0, role=f"{sort}_dome_sd"),
             *(
@@ -195,6 +219,12 @@ def _gear(
             ),
         ]
     return numbers
+
+
+def _weight(name: str, source: ByAge, settings: Settings, data: Data, inputs: Inputs) -> np.ndarray:
+    if source == settings.stock_weight:
+        return data.array(f"{name}_weight", inputs.arrays["stock_weight"])
+    return data.array(f"{name}_weight", data.by_age(source, inputs.coords["age"]) * settings.to_kg)
 
 
 def _composition(name: str, gear: Gear, numbers: pd.DataFrame, data: Data, inputs: Inputs) -> None:
@@ -213,8 +243,8 @@ def _composition(name: str, gear: Gear, numbers: pd.DataFrame, data: Data, input
             gear.composition,
             years[sampled],
             shares[sampled],
-            "share",
-            numbers.columns.to_numpy(),
+            unit="share",
+            bins=numbers.columns.to_numpy(),
             sample_size=size[sampled],
         )
     )

@@ -5,122 +5,130 @@ a recruitment deviation of its own.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pytensor.tensor as pt
 
 from bayeshom.assessments.amish.inputs import Settings
-from bayeshom.assessments.builder import Builder, Coordinates, Inverse
 from bayeshom.assessments.catch_at_age import ssb_weight
+from bayeshom.engine import Tensor
+from bayeshom.modelling.builder import Builder
 from bayeshom.population.recruitment import beverton_holt, beverton_holt_parameters
 from bayeshom.population.stock import spawning_weight
-from bayeshom.population.survival import equilibrium_numbers, survive
-from bayeshom.priors.variables import Tensor
+from bayeshom.population.survival import (
+    Recruitment,
+    equilibrium_numbers,
+    survive,
+    survive_and_spawn,
+)
 
-Result = tuple[Tensor, Tensor, Tensor, Tensor]  # numbers, alpha, beta, unfished SSB
 
-
-@dataclass(frozen=True)
-class _RunIn:
+@dataclass(frozen=True, kw_only=True)
+class RunIn:
     """The model's years with the generation before them."""
 
     before: int
-    shape: tuple[int, int]
     first_numbers: Tensor
-    total: Tensor
-    born: np.ndarray  # the row of the spawners behind each row's recruits
+    total: Tensor  # mortality
+    spawning_weight: Tensor
+    lag: int
 
     @classmethod
-    def of(cls, s: Settings, b: Builder, fishing: Tensor, initial_f: Tensor) -> "_RunIn":
-        rows, before = len(b.coords["recruitment_year"]), len(b.coords["age"]) - 1
-        mortality = b.data("natural_mortality")
+    def of(cls, settings: Settings, model: Builder, fishing: Tensor, initial_f: Tensor) -> "RunIn":
+        before, mortality = len(model.coords["age"]) - 1, model.data("natural_mortality")
+
+        def extended(early: Tensor, by_year: Tensor) -> Tensor:
+            return pt.concatenate([pt.broadcast_to(early, (before, before + 1)), by_year])
+
         early = mortality[0] + initial_f
-        total = pt.concatenate([pt.broadcast_to(early, (before, before + 1)), fishing + mortality])
-        first = b["unfished_recruitment"] * equilibrium_numbers(early)
         return cls(
-            before, (rows, before + 1), first, total, np.maximum(np.arange(rows) - s.ages[0], 0)
+            before=before,
+            first_numbers=model["unfished_recruitment"] * equilibrium_numbers(early),
+            total=extended(early, fishing + mortality),
+            spawning_weight=extended(ssb_weight(model, 0.0)[0], ssb_weight(model, fishing)),
+            lag=settings.ages[0],
         )
 
-    def extend(self, by_year: Tensor, early: Tensor) -> Tensor:
-        return pt.concatenate([pt.broadcast_to(early, (self.before, self.shape[1])), by_year])
-
-    def numbers(
-        self, recruits: Tensor, curve: tuple[Tensor, Tensor, Tensor, int] | None = None
-    ) -> Tensor:
-        return survive(self.first_numbers, recruits, pt.exp(-self.total), self.shape, curve)
-
-
-def overall_f(s: Settings, b: Builder) -> Tensor:
-    return sum(b[f"mean_f_{name}"] for name in s.fleets)
+    def under(self, recruitment: Recruitment) -> tuple[Tensor, Tensor]:
+        """Numbers, and the SSB behind each year's recruits."""
+        return survive_and_spawn(
+            first_numbers=self.first_numbers,
+            survival=pt.exp(-self.total),
+            spawning_weight=self.spawning_weight,
+            recruitment=recruitment,
+            lag=self.lag,
+        )
 
 
-def _curve(b: Builder) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-    """Beverton-Holt for SSB as ICES reports it, and the first year's unfished spawning weight."""
-    weight = ssb_weight(b, 0.0)[0]
-    alive = equilibrium_numbers(b.data("natural_mortality")[0])
-    unfished_ssb = b["unfished_recruitment"] * (alive * weight).sum()
-    alpha, beta = beverton_holt_parameters(b["steepness"], b["unfished_recruitment"], unfished_ssb)
-    return alpha, beta, unfished_ssb, weight
+class Dynamics(NamedTuple):
+    run_in: RunIn
+    numbers: Tensor  # from the start of the run-in
 
 
-def as_annex(s: Settings, b: Builder, fishing: Tensor, initial_f: Tensor) -> Result:
-    """Recruits are the Beverton-Holt curve times the exponential of a deviation."""
-    run, (alpha, beta, unfished_ssb, early) = _RunIn.of(s, b, fishing, initial_f), _curve(b)
-    weight, lag = run.extend(ssb_weight(b, fishing), early), s.ages[0]
-    numbers = run.numbers(pt.exp(b["recruitment_deviation"]), (alpha, beta, weight, lag))
-
-    # The data inform recruits, not deviations, and mostly the catch that they give, about
-    # recruits × F / Z. Sampling that leaves the stock's uncertain scale to mean F alone.
-    per_catch = pt.log1p(b.data("natural_mortality").mean() / overall_f(s, b))
-    b.sample_standardised("unfished_recruitment", per_catch)
-
-    def deviations(coordinate: Tensor) -> Inverse:
-        log_recruits = coordinate + per_catch
-        same = run.numbers(pt.exp(log_recruits))
-        counted = np.ones(run.shape)
-        counted[: len(counted) if lag == 0 else 0, 0] = 0  # recruits are not their own parents
-        ssb = (same * (weight * counted)).sum(axis=1)[run.born]
-        if lag > 0:
-            ssb = ssb[0].set((run.first_numbers[1:] * weight[0, 1:]).sum())
-        curve = beverton_holt(ssb, alpha, beta)
-        return Inverse(log_recruits - pt.log(curve), shortcuts={numbers: same})
-
-    b.sample_as("recruitment_deviation", Coordinates(pt.log(numbers[:, 0]) - per_catch, deviations))
-    return numbers[run.before :], alpha, beta, unfished_ssb
-
-
-def as_admb(s: Settings, b: Builder, fishing: Tensor, initial_f: Tensor) -> Result:
-    """Recruits are a mean times a deviation, and the curve acts through penalties (L6 and L7)."""
-    assert s.admb is not None
-    run, years = _RunIn.of(s, b, fishing, initial_f), b.coords["recruitment_year"]
-    deviation, sigma, unfished = (
-        b["recruitment_deviation"],
-        b["sigma_recruitment"],
-        b["unfished_recruitment"],
+def stock_recruit(model: Builder) -> tuple[Tensor, Tensor, Tensor]:
+    """Beverton-Holt's alpha and beta for SSB as ICES reports it, and the unfished SSB."""
+    alive = equilibrium_numbers(model.data("natural_mortality")[0])
+    unfished_ssb = model["unfished_recruitment"] * (alive * ssb_weight(model, 0.0)[0]).sum()
+    alpha, beta = beverton_holt_parameters(
+        model["steepness"], model["unfished_recruitment"], unfished_ssb
     )
-    numbers = run.numbers(b["mean_recruitment"] * pt.exp(deviation))
+    return alpha, beta, unfished_ssb
 
-    mature = s.admb.female_share * b.data("population_weight") * b.data("maturity")[-1]
-    mortality = b.data("natural_mortality")[0]
-    ssb = (numbers * spawning_weight(mature, 0.0, s.admb.spawning_time * run.total)).sum(axis=1)
+
+def as_annex(settings: Settings, model: Builder, fishing: Tensor, initial_f: Tensor) -> Dynamics:
+    """Recruits are the Beverton-Holt curve times the exponential of a deviation."""
+    run, (alpha, beta, _) = RunIn.of(settings, model, fishing, initial_f), stock_recruit(model)
+    multiplier = pt.exp(model["recruitment_deviation"])
+    recruitment = Recruitment(
+        alpha=alpha, beta=beta, multiplier=multiplier, given=pt.zeros_like(multiplier)
+    )
+    return Dynamics(run, run.under(recruitment)[0])
+
+
+def as_admb(settings: Settings, model: Builder, fishing: Tensor, initial_f: Tensor) -> Dynamics:
+    """Recruits are a mean times a deviation, and the curve acts through penalties (L6 and L7)."""
+    assert settings.admb is not None
+    run, years = RunIn.of(settings, model, fishing, initial_f), model.coords["recruitment_year"]
+    deviation, sigma, unfished = (
+        model["recruitment_deviation"],
+        model["sigma_recruitment"],
+        model["unfished_recruitment"],
+    )
+    recruits = model["mean_recruitment"] * pt.exp(deviation)
+    numbers = survive(
+        first_numbers=run.first_numbers[0].set(recruits[0]),
+        later_recruits=recruits[1:],
+        survival=pt.exp(-run.total),
+    )
+
+    mature = (
+        settings.admb.female_share * model.data("population_weight") * model.data("maturity")[-1]
+    )
+    mortality = model.data("natural_mortality")[0]
+    ssb = (numbers * spawning_weight(mature, 0.0, settings.admb.spawning_time * run.total)).sum(
+        axis=1
+    )
     each = equilibrium_numbers(mortality) * spawning_weight(
-        mature, 0.0, s.admb.spawning_time * mortality
+        mature, 0.0, settings.admb.spawning_time * mortality
     )
     b0 = unfished * (
-        each.sum() + float(s.admb.oldest_age_twice_in_b0) * each[-1] * (1 - pt.exp(-mortality[-1]))
+        each.sum()
+        + float(settings.admb.oldest_age_twice_in_b0) * each[-1] * (1 - pt.exp(-mortality[-1]))
     )
-    b.quantity("admb_ssb", ssb[run.before :], "year", unit="tonnes of females")
-    curve = beverton_holt(ssb[run.born], *beverton_holt_parameters(b["steepness"], unfished, b0))
+    model.quantity("admb_ssb", ssb[run.before :], "year", unit="tonnes of females")
+    born = np.maximum(np.arange(len(years)) - run.lag, 0)
+    curve = beverton_holt(ssb[born], *beverton_holt_parameters(model["steepness"], unfished, b0))
 
     first, last = (
-        int(np.clip(year, years[0], years[-1]) - years[0]) for year in s.admb.curve_years
+        int(np.clip(year, years[0], years[-1]) - years[0]) for year in settings.admb.curve_years
     )
     residual = pt.log(numbers[:, 0] / curve)[first : last + 1]
     misfit = ((residual**2).sum() + sigma**2 / 2) / (2 * sigma**2)
-    b.penalty("recruitment_curve", misfit + (last - first + 1) * pt.log(sigma))
+    model.penalty("recruitment_curve", misfit + (last - first + 1) * pt.log(sigma))
     # The two boundary years count here too, though not in the number of ln(sigma) terms.
     outside = (deviation[: first + 1] ** 2).sum() + (deviation[last:] ** 2).sum()
-    count = first + len(years) - 1 - last + s.admb.projection_years
-    b.penalty("recruitment_regularity", outside / (2 * sigma**2) + count * pt.log(sigma))
-    b.penalty("recruitment_level", 0.5 * pt.log(unfished / b["mean_recruitment"]) ** 2)
-    return numbers[run.before :], *_curve(b)[:3]
+    count = first + len(years) - 1 - last + settings.admb.projection_years
+    model.penalty("recruitment_regularity", outside / (2 * sigma**2) + count * pt.log(sigma))
+    model.penalty("recruitment_level", 0.5 * pt.log(unfished / model["mean_recruitment"]) ** 2)
+    return Dynamics(run, numbers)

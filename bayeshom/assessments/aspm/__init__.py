@@ -1,14 +1,16 @@
 """The age-structured production model of Johnston and Butterworth (2019), Appendix 2."""
 
+from bayeshom.assessments.aspm.coordinates import declare
 from bayeshom.assessments.aspm.inputs import Settings, prepare
 from bayeshom.assessments.aspm.model import build, stock
-from bayeshom.assessments.declaration import Kind
+from bayeshom.modelling.kind import Kind
 
 KIND = Kind(
-    Settings,
-    prepare,
-    build,
-    frozenset(
+    settings=Settings,
+    prepare=prepare,
+    build=build,
+    coordinates=declare,
+    optional_priors=frozenset(
         {
             "catchability",
             "catchability_dip",
@@ -20,6 +22,6 @@ KIND = Kind(
             "recruitment_deviation",
         }
     ),
-    stock,
+    stock=stock,
     collapse_depends_on=("carrying_capacity", "steepness"),
 )

@@ -7,10 +7,10 @@ from typing import Literal
 import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
-from bayeshom.assessments.data import Data
-from bayeshom.assessments.declaration import Inputs, ModelSettings, Parameter, Series
 from bayeshom.errors import unknown
 from bayeshom.io.schema import Name, Schema, Span
+from bayeshom.modelling.data import Data
+from bayeshom.modelling.declaration import Inputs, ModelSettings, Parameter, Series
 from bayeshom.population.growth import age_length_key, von_bertalanffy, weight_at_length
 from bayeshom.priors.prior import REAL
 
@@ -84,53 +84,61 @@ class Settings(ModelSettings):
     directed_fleet: str | None = None
 
 
-def prepare(s: Settings, data: Data) -> Inputs:
-    named = [x.fleet for x in s.indices.values()] + [x.fleet for x in s.compositions.values()]
-    for fleet in (*named, s.msy_fleet, s.directed_fleet):
-        if fleet is not None and fleet not in s.fleets:
-            raise unknown("fleet", fleet, s.fleets, data.where)
-    if max(s.age_at_maturity, s.fbar_ages[1]) > s.plus_group or s.fbar_ages[0] < 0:
+def prepare(settings: Settings, data: Data) -> Inputs:
+    named = [x.fleet for x in settings.indices.values()] + [
+        x.fleet for x in settings.compositions.values()
+    ]
+    for fleet in (*named, settings.msy_fleet, settings.directed_fleet):
+        if fleet is not None and fleet not in settings.fleets:
+            raise unknown("fleet", fleet, settings.fleets, data.where)
+    if (
+        max(settings.age_at_maturity, settings.fbar_ages[1]) > settings.plus_group
+        or settings.fbar_ages[0] < 0
+    ):
         raise data.fail("age_at_maturity and fbar_ages must lie between 0 and plus_group.")
-    catch = _catch(s, data)
-    years, ages, g = data.years, np.arange(s.plus_group + 1), s.growth
+    catch = data.array("catch", _catch(settings, data))
+    years, ages, g = data.years, np.arange(settings.plus_group + 1), settings.growth
     lengths = np.arange(1, int(g.asymptotic_length * (1 + 4 * g.length_cv)) + 1)
     start, middle = (
         von_bertalanffy(ages + t, g.asymptotic_length, g.rate, g.origin) for t in (0, 0.5)
     )
-    inputs = Inputs({"year": years, "age": ages, "fleet": list(s.fleets), "length": lengths})
+    inputs = Inputs({"year": years, "age": ages, "fleet": list(settings.fleets), "length": lengths})
     inputs.arrays = {
         "catch": catch,
         "stock_weight": weight_at_length(start, g.weight_coefficient, g.weight_exponent),
         "mid_year_weight": weight_at_length(middle, g.weight_coefficient, g.weight_exponent),
         "length_weight": weight_at_length(lengths, g.weight_coefficient, g.weight_exponent),
         "age_length_key": age_length_key(lengths, middle, g.length_cv),
-        "maturity": (ages >= s.age_at_maturity).astype(float),
+        "maturity": (ages >= settings.age_at_maturity).astype(float),
     }
     largest = float(catch.sum(axis=1).max()) or 1.0
     inputs.parameters = [
         Parameter("carrying_capacity", 12 * largest, scale=("largest_catch", largest)),
         Parameter("steepness", 0.75, (0.2, 1.0)),
         Parameter("natural_mortality", 0.3),
-        Parameter("sigma_recruitment", 0.5),
+        Parameter("sigma_recruitment", 0.5, is_sd=True),
     ]
-    first, last = s.recruitment.years or (0, 0)
+    first, last = settings.recruitment.years or (0, 0)
     if len(estimated := years[(years >= first) & (years <= last)]):
         inputs.coords["recruitment_year"] = estimated
-        inputs.parameters.append(Parameter("recruitment_deviation", 0, REAL, ("recruitment_year",)))
-    _selectivity(s, data, inputs)
-    for name, index in s.indices.items():
+        inputs.parameters.append(
+            Parameter("recruitment_deviation", 0, REAL, dims=("recruitment_year",))
+        )
+    _selectivity(settings, data, inputs)
+    inputs.selectivities["selectivity"] = ""
+    for name, index in settings.indices.items():
         _index(name, index, data, inputs, largest)
-    for name, composition in s.compositions.items():
-        _composition(name, composition, s, data, inputs)
+    for name, composition in settings.compositions.items():
+        _composition(name, composition, settings, data, inputs)
     return inputs
 
 
-def _catch(s: Settings, data: Data) -> np.ndarray:
+def _catch(settings: Settings, data: Data) -> np.ndarray:
     table = data.table("catch")
     frame = table.frame.reindex(table.years)
-    columns = [data.use("catch", fleet) for fleet in s.fleets]
+    columns = [data.use("catch", fleet) for fleet in settings.fleets]
     years = data.set_years(table.years)
-    for year, values in s.filled_catch.items():
+    for year, values in settings.filled_catch.items():
         for fleet, value in values.items():
             column = table.name_of(fleet)
             if year in years and np.isnan(frame.loc[year, column]):
@@ -139,11 +147,11 @@ def _catch(s: Settings, data: Data) -> np.ndarray:
     return replace(table, frame=frame).complete(years, columns)
 
 
-def _selectivity(s: Settings, data: Data, inputs: Inputs) -> None:
+def _selectivity(settings: Settings, data: Data, inputs: Inputs) -> None:
     """Each fleet's distinct patterns, and which of them applies in each year."""
     years, lengths = data.years, inputs.coords["length"]
-    pattern, labels, count = np.zeros((len(years), len(s.fleets)), int), [], 0
-    for column, (name, fleet) in enumerate(s.fleets.items()):
+    pattern, labels, count = np.zeros((len(years), len(settings.fleets)), int), [], 0
+    for column, (name, fleet) in enumerate(settings.fleets.items()):
         if fleet.selectivity_at_age:
             starts = np.array(sorted(fleet.selectivity_at_age))
             rows = [
@@ -155,7 +163,7 @@ def _selectivity(s: Settings, data: Data, inputs: Inputs) -> None:
             own = np.maximum(np.searchsorted(starts, years, side="right") - 1, 0)
             labels += [f"{name} from {year}" for year in starts]
         else:
-            for low, high in (fleet.selected_lengths or (0, 0), s.reference_lengths):
+            for low, high in (fleet.selected_lengths or (0, 0), settings.reference_lengths):
                 if not 1 <= low < high <= lengths[-1]:
                     raise data.fail(f"lengths {low}-{high} cm must lie within 1-{lengths[-1]} cm.")
             blocks = [b for b in fleet.blocks or [] if b[0] <= years[-1]] or [(years[0], years[-1])]
@@ -168,7 +176,7 @@ def _selectivity(s: Settings, data: Data, inputs: Inputs) -> None:
             order = np.argsort(first)
             inputs.arrays[f"{name}_block_shares"], own = mix[order], np.argsort(order)[own]
             labels += [f"{name} from {year}" for year in years[first[order]]]
-            dim, size = f"{name}_block", s.growth.asymptotic_length
+            dim, size = f"{name}_block", settings.growth.asymptotic_length
             inputs.coords[dim] = [first for first, _ in blocks]
             scale = ("asymptotic_length", size)
             inputs.parameters += [
@@ -195,16 +203,17 @@ def _index(name: str, index: Index, data: Data, inputs: Inputs, largest_catch: f
         inputs.arrays[f"{name}_cv"] = data.cvs(index.table, index.cv, years)
     if observed.empty:
         return
+    values = data.observed(name, observed.to_numpy())
     unit = "tonnes" if index.tonnes_per_unit else "index"
     inputs.series.append(
-        Series(
-            name, "lognormal", years, observed.to_numpy(), unit, weight=index.weight, is_index=True
-        )
+        Series(name, "lognormal", years, values, unit=unit, weight=index.weight, is_index=True)
     )
-    ratio, role = observed.mean() / largest_catch, "sigma_added" if index.cv else "sigma_index"
+    ratio, role = values.mean() / largest_catch, "sigma_added" if index.cv else "sigma_index"
     inputs.parameters += [
         Parameter(f"q_{name}", ratio / 4, role="catchability", scale=("index_per_catch", ratio)),
-        Parameter(f"sigma_added_{name}" if index.cv else f"sigma_{name}", 0.3, role=role),
+        Parameter(
+            f"sigma_added_{name}" if index.cv else f"sigma_{name}", 0.3, role=role, is_sd=True
+        ),
     ]
     if index.dip:
         first, recovered = index.dip
@@ -214,7 +223,9 @@ def _index(name: str, index: Index, data: Data, inputs: Inputs, largest_catch: f
             inputs.parameters.append(Parameter(f"dip_{name}", 0.5, role="catchability_dip"))
 
 
-def _composition(name: str, given: Composition, s: Settings, data: Data, inputs: Inputs) -> None:
+def _composition(
+    name: str, given: Composition, settings: Settings, data: Data, inputs: Inputs
+) -> None:
     table, lower_edges = data.table(name), {}
     for column in table.frame.columns:
         if not (edge := re.fullmatch(r"(\d+)\s*(?:[-–]\s*\d+|\+)?", column.strip())):
@@ -224,7 +235,7 @@ def _composition(name: str, given: Composition, s: Settings, data: Data, inputs:
     rows = data.composition(name, [lower_edges[edge] for edge in edges])
     if rows.empty:
         return
-    side: Literal["left", "right"] = "left" if s.upper_edge_included else "right"
+    side: Literal["left", "right"] = "left" if settings.upper_edge_included else "right"
     bin_of_length = np.searchsorted(edges[1:], inputs.coords["length"], side=side)
     if len(set(bin_of_length)) < len(edges):
         raise table.fail("a length class lies beyond the growth curve. Merge the largest classes.")
@@ -232,6 +243,15 @@ def _composition(name: str, given: Composition, s: Settings, data: Data, inputs:
     shares = rows.to_numpy() / rows.to_numpy().sum(axis=1, keepdims=True)
     years = rows.index.to_numpy()
     inputs.series.append(
-        Series(name, "root_normal", years, np.sqrt(shares), "share", edges, "length", given.weight)
+        Series(
+            name,
+            "root_normal",
+            years,
+            np.sqrt(shares),
+            unit="share",
+            bins=edges,
+            bin_name="length",
+            weight=given.weight,
+        )
     )
-    inputs.parameters.append(Parameter(f"sigma_{name}", 0.12, role="sigma_length"))
+    inputs.parameters.append(Parameter(f"sigma_{name}", 0.12, role="sigma_length", is_sd=True))

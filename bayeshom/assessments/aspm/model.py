@@ -1,187 +1,192 @@
 """The ASPM's equations. Numbers such as A.20 are those of Johnston and Butterworth (2019)."""
 
-from functools import partial
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pytensor.tensor as pt
 
 from bayeshom.assessments.aspm.inputs import Index, Settings
-from bayeshom.assessments.builder import Builder, Coordinates, Inverse
-from bayeshom.assessments.declaration import Draws, Inputs
-from bayeshom.population.catch import harvest_taken
+from bayeshom.engine import Tensor
+from bayeshom.modelling.builder import Builder
+from bayeshom.modelling.declaration import Draws, Inputs
 from bayeshom.population.equilibrium import maximum_yield
-from bayeshom.population.pulse import pulse_fishery
-from bayeshom.population.recruitment import beverton_holt, beverton_holt_parameters
+from bayeshom.population.pulse import History, PulseFishery
+from bayeshom.population.recruitment import beverton_holt_parameters
 from bayeshom.population.selectivity import gaussian_at_length
 from bayeshom.population.stock import AgeStock, Bycatch, Curve, FutureIndex, PulseFleets
-from bayeshom.population.survival import equilibrium_numbers
-from bayeshom.priors.variables import Tensor
+from bayeshom.population.survival import Recruitment, equilibrium_numbers
 
 
-def build(s: Settings, b: Builder) -> None:
-    n_ages, fleets = len(b.coords["age"]), list(s.fleets)
-    mortality, pattern = b["natural_mortality"], b.data("pattern")
-    selectivity, selected_weight = _selectivity(s, b)
+class Dynamics(NamedTuple):
+    fishery: PulseFishery
+    recruitment: Recruitment
+    history: History
 
-    spawning_weight = b.data("stock_weight") * b.data("maturity")  # A.19
+
+def build(settings: Settings, model: Builder) -> Dynamics:
+    n_ages, fleets = len(model.coords["age"]), list(settings.fleets)
+    mortality, pattern = model["natural_mortality"], model.data("pattern")
+    selectivity, selected_weight = _selectivity(settings, model)
+
+    spawning_weight = model.data("stock_weight") * model.data("maturity")  # A.19
     per_recruit = equilibrium_numbers(mortality * np.ones(n_ages))
-    unfished_recruits = b["carrying_capacity"] / (per_recruit * spawning_weight).sum()  # A.25
+    unfished_recruits = model["carrying_capacity"] / (per_recruit * spawning_weight).sum()  # A.25
     alpha, beta = beverton_holt_parameters(
-        b["steepness"], unfished_recruits, b["carrying_capacity"]
+        model["steepness"], unfished_recruits, model["carrying_capacity"]
     )
-    fishery = partial(
-        pulse_fishery,
-        alpha=alpha,
-        beta=beta,
-        half_year_survival=pt.exp(-mortality / 2),
+    fishery = PulseFishery(
         first_numbers=unfished_recruits * per_recruit,
+        half_year_survival=pt.exp(-mortality / 2),
         spawning_weight=spawning_weight,
-        catch=b.data("catch"),
-        selectivity=selectivity,
-        selected_weight=selected_weight,
-        pattern=pattern,
-        n_ages=n_ages,
+        catch=model.data("catch"),
+        selectivity=selectivity[pattern],
+        selected_weight=selected_weight[pattern],
     )
-    numbers, ssb, exploitable, excess = _with_recruitment(s, b, fishery, alpha, beta)
-    b.require_catch(excess)
+    multiplier = pt.ones(len(model.coords["year"]) + 1, dtype="float64")
+    if "recruitment_deviation" in model:
+        deviation = model["recruitment_deviation"] - bias_correction(settings, model)
+        multiplier = multiplier[deviation_years(model)].set(pt.exp(deviation))  # A.20
+    recruitment = Recruitment(
+        alpha=alpha, beta=beta, multiplier=multiplier, given=pt.zeros_like(multiplier)
+    )
+    numbers, ssb, exploitable, harvest, excess = history = fishery.history(recruitment)
+    model.require_catch(excess)
 
-    for name, index in s.indices.items():
-        if name in b.series and index.fleet:
-            _observe_index(b, name, index, exploitable[b.rows(name), fleets.index(index.fleet)])
-        elif name in b.series:
-            _observe_index(b, name, index, numbers[b.rows(name) + 1, 0])  # A.31
-    for name, composition in s.compositions.items():
-        if name in b.series:
-            rows, key, bins = b.rows(name), b.data("age_length_key"), b.data(f"{name}_bins")
+    for name, index in settings.indices.items():
+        if name in model.series and index.fleet:
+            _observe_index(
+                model, name, index, exploitable[model.rows(name), fleets.index(index.fleet)]
+            )
+        elif name in model.series:
+            _observe_index(model, name, index, numbers[model.rows(name) + 1, 0])  # A.31
+    for name, composition in settings.compositions.items():
+        if name in model.series:
+            rows, key, bins = (
+                model.rows(name),
+                model.data("age_length_key"),
+                model.data(f"{name}_bins"),
+            )
             own = pattern[:, fleets.index(composition.fleet)]
             caught = (numbers[rows] * selectivity[own[rows]]) @ (key.T @ bins)  # A.34
-            b.observe(name, caught, b[f"sigma_{name}"])
+            model.observe(name, caught, model[f"sigma_{name}"])
 
     # Pope's pulse as an instantaneous rate, so that F means the same in every model.
-    harvest_rate = b.data("catch") / exploitable  # A.13
-    harvest = (harvest_rate[:, :, None] * selectivity[pattern]).sum(axis=1)
-    fishing = -pt.log1p(-harvest_taken(harvest))
-    fbar_ages = slice(s.fbar_ages[0], s.fbar_ages[1] + 1)
-    b.quantity("ssb", ssb[:-1], "year")
-    b.quantity("depletion", ssb[:-1] / b["carrying_capacity"], "year")
-    b.quantity("recruitment", numbers[:-1, 0], "year")
-    b.quantity("biomass", (numbers[:-1] * b.data("stock_weight")).sum(axis=1), "year")
-    b.quantity("catch", b.data("catch").sum(axis=1), "year")
-    b.quantity("fbar", fishing[:, fbar_ages].mean(axis=1), "year")
-    b.quantity("exploitable_biomass", exploitable, "year", "fleet", unit="tonnes")
-    b.quantity("numbers_at_age", numbers[:-1], "year", "age")
-    b.quantity("fishing_mortality", fishing, "year", "age")
-    b.quantity("selectivity", selectivity, "pattern", "age")
-    b.quantity("selected_weight", selected_weight, "pattern", "age", unit="kg")
-    b.quantity("recruitment_alpha", alpha, unit="thousands")
-    b.quantity("recruitment_beta", beta, unit="tonnes")
+    fishing = -pt.log1p(-harvest)
+    fbar_ages = slice(settings.fbar_ages[0], settings.fbar_ages[1] + 1)
+    model.quantity("ssb", ssb[:-1], "year")
+    model.quantity("depletion", ssb[:-1] / model["carrying_capacity"], "year")
+    model.quantity("recruitment", numbers[:-1, 0], "year")
+    model.quantity("biomass", (numbers[:-1] * model.data("stock_weight")).sum(axis=1), "year")
+    model.quantity("catch", model.data("catch").sum(axis=1), "year")
+    model.quantity("fbar", fishing[:, fbar_ages].mean(axis=1), "year")
+    model.quantity("exploitable_biomass", exploitable, "year", "fleet", unit="tonnes")
+    model.quantity("numbers_at_age", numbers[:-1], "year", "age")
+    model.quantity("fishing_mortality", fishing, "year", "age")
+    model.quantity("selectivity", selectivity, "pattern", "age")
+    model.quantity("selected_weight", selected_weight, "pattern", "age", unit="kg")
+    model.quantity("recruitment_alpha", alpha, unit="thousands")
+    model.quantity("recruitment_beta", beta, unit="tonnes")
 
-    row, zero = pattern[-1, fleets.index(s.msy_fleet or fleets[-1])], np.zeros(n_ages)
+    row, zero = pattern[-1, fleets.index(settings.msy_fleet or fleets[-1])], np.zeros(n_ages)
     weight = selected_weight[row] / pt.maximum(selectivity[row], 1e-300)  # A.10
     schedule = [selectivity[row], mortality + zero, weight, spawning_weight, zero, zero]
-    msy, rate, b_msy = maximum_yield(alpha, beta, schedule, n_ages, pulse=True)
-    b.quantity("msy", msy)
-    b.quantity("b_msy", b_msy)
-    b.quantity("f_msy", -pt.log1p(-rate * selectivity[row, fbar_ages]).mean())
+    msy, rate, b_msy = maximum_yield(alpha=alpha, beta=beta, schedule=schedule, pulse=True)
+    model.quantity("msy", msy)
+    model.quantity("b_msy", b_msy)
+    model.quantity("f_msy", -pt.log1p(-rate * selectivity[row, fbar_ages]).mean())
+    return Dynamics(fishery, recruitment, history)
 
 
-def _with_recruitment(s: Settings, b: Builder, fishery: Any, alpha: Tensor, beta: Tensor) -> Any:
-    """Run the stock with recruitment deviations (A.20)."""
-    ones = pt.ones(len(b.coords["year"]) + 1, dtype="float64")
-    if "recruitment_deviation" not in b:
-        return fishery(recruit_multiplier=ones)
-    bias = b["sigma_recruitment"] ** 2 / 2 if s.recruitment.bias_correction else 0.0
-    first, last = (b.coords["recruitment_year"][[0, -1]] - b.coords["year"][0]).tolist()
-    years = slice(first, last + 1)
-    history = fishery(recruit_multiplier=ones[years].set(pt.exp(b["recruitment_deviation"] - bias)))
-
-    # The data inform recruits, not deviations: sampled as log recruits, a small change in
-    # steepness no longer compounds over the generations into a collapse.
-    def deviations(log_recruits: Tensor) -> Inverse:
-        recruits = ones[years].set(pt.exp(log_recruits))
-        same = fishery(recruit_multiplier=recruits, given=range(first, last + 1))
-        curve = beverton_holt(same[1][years], alpha, beta)
-        shortcuts = dict(zip(history, same, strict=True))
-        return Inverse(log_recruits - pt.log(curve) + bias, shortcuts=shortcuts)
-
-    b.sample_as("recruitment_deviation", Coordinates(pt.log(history[0][years, 0]), deviations))
-    return history
+def deviation_years(model: Builder) -> slice:
+    first, last = (model.coords["recruitment_year"][[0, -1]] - model.coords["year"][0]).tolist()
+    return slice(first, last + 1)
 
 
-def _selectivity(s: Settings, b: Builder) -> tuple[Tensor, Tensor]:
+def bias_correction(settings: Settings, model: Builder) -> Tensor:
+    return model["sigma_recruitment"] ** 2 / 2 if settings.recruitment.bias_correction else 0.0
+
+
+def _selectivity(settings: Settings, model: Builder) -> tuple[Tensor, Tensor]:
     """Selectivity, and selectivity × weight, for every pattern by age."""
     at_age, weighted = [], []
-    key, lengths = b.data("age_length_key"), b.coords["length"]
-    for name, fleet in s.fleets.items():
+    key, lengths = model.data("age_length_key"), model.coords["length"]
+    for name, fleet in settings.fleets.items():
         if fleet.selected_lengths is None:
-            at_age.append(b.data(f"{name}_selectivity"))
-            weighted.append(at_age[-1] * b.data("mid_year_weight"))  # A.9
+            at_age.append(model.data(f"{name}_selectivity"))
+            weighted.append(at_age[-1] * model.data("mid_year_weight"))  # A.9
             continue
-        (low, high), (first, last) = fleet.selected_lengths, s.reference_lengths
+        (low, high), (first, last) = fleet.selected_lengths, settings.reference_lengths
         selected = slice(low - 1, high)
         reference = slice(max(first - low, 0), max(last - low + 1, 1))
-        peak, width = b[f"selectivity_peak_{name}"], b[f"selectivity_width_{name}"]
+        peak, width = model[f"selectivity_peak_{name}"], model[f"selectivity_width_{name}"]
         curves = gaussian_at_length(lengths[selected], peak, width, reference)
-        shares = b.data(f"{name}_block_shares")
+        shares = model.data(f"{name}_block_shares")
         at_age.append(shares @ (curves @ key[selected]))  # A.17
-        weighted.append(shares @ (curves @ (key * b.data("length_weight")[:, None])[selected]))
+        weighted.append(shares @ (curves @ (key * model.data("length_weight")[:, None])[selected]))
     return pt.concatenate(at_age), pt.concatenate(weighted)
 
 
-def _observe_index(b: Builder, name: str, index: Index, abundance: Tensor) -> None:
-    catchability = b[f"q_{name}"]
-    if f"dip_{name}" in b:
-        catchability = catchability * (1 + (b[f"dip_{name}"] - 1) * b.data(f"{name}_dip"))
+def _observe_index(model: Builder, name: str, index: Index, abundance: Tensor) -> None:
+    catchability = model[f"q_{name}"]
+    if f"dip_{name}" in model:
+        catchability = catchability * (1 + (model[f"dip_{name}"] - 1) * model.data(f"{name}_dip"))
     if index.cv:
-        sigma = pt.sqrt(pt.log1p(b.data(f"{name}_cv") ** 2) + b[f"sigma_added_{name}"] ** 2)  # A.29
+        sigma = pt.sqrt(
+            pt.log1p(model.data(f"{name}_cv") ** 2) + model[f"sigma_added_{name}"] ** 2
+        )  # A.29
     else:
-        sigma = b[f"sigma_{name}"]
-    b.observe(name, catchability * abundance, sigma)  # A.28, A.30
+        sigma = model[f"sigma_{name}"]
+    model.observe(name, catchability * abundance, sigma)  # A.28, A.30
 
 
-def stock(s: Settings, inputs: Inputs, draws: Draws) -> AgeStock:
+def stock(settings: Settings, inputs: Inputs, draws: Draws) -> AgeStock:
     arrays, numbers, fishing = inputs.arrays, draws["numbers_at_age"], draws["fishing_mortality"]
     years, shape = inputs.coords["year"], (1, *numbers.shape[1:])
     pattern, rate = arrays["pattern"], arrays["catch"] / draws["exploitable_biomass"]
     # The weight of the fish that the fleets take together; where they take none, mid-year weight.
     taken, weighed = (
-        sum(rate[..., f, None] * draws[name][:, pattern[:, f]] for f in range(len(s.fleets)))
+        sum(rate[..., f, None] * draws[name][:, pattern[:, f]] for f in range(len(settings.fleets)))
         for name in ("selectivity", "selected_weight")
     )
     unfished = np.broadcast_to(arrays["mid_year_weight"], numbers.shape).copy()
     estimated_to_end = years[-1] in inputs.coords.get("recruitment_year", ())
     return AgeStock(
-        years,
-        inputs.coords["age"],
-        s.fbar_ages,
-        numbers,
-        fishing,
-        np.broadcast_to(draws["natural_mortality"][:, None, None], numbers.shape),
-        np.broadcast_to(arrays["stock_weight"], shape),
-        np.divide(weighed, taken, out=unfished, where=np.greater(taken, 0)),
-        np.broadcast_to(arrays["maturity"], shape),
-        np.zeros(shape),
-        np.zeros(shape),
-        Curve(
-            draws["recruitment_alpha"],
-            draws["recruitment_beta"],
-            draws["sigma_recruitment"],
-            draws["recruitment_deviation"][:, -1] if estimated_to_end else np.zeros(1),
-            draws["carrying_capacity"],
-            s.recruitment.bias_correction,
-            s.recruitment.autocorrelation,
+        years=years,
+        ages=inputs.coords["age"],
+        fbar_ages=settings.fbar_ages,
+        numbers=numbers,
+        fishing_mortality=fishing,
+        natural_mortality=np.broadcast_to(draws["natural_mortality"][:, None, None], numbers.shape),
+        stock_weight=np.broadcast_to(arrays["stock_weight"], shape),
+        catch_weight=np.divide(weighed, taken, out=unfished, where=np.greater(taken, 0)),
+        maturity=np.broadcast_to(arrays["maturity"], shape),
+        f_before_spawning=np.zeros(shape),
+        m_before_spawning=np.zeros(shape),
+        curve=Curve(
+            alpha=draws["recruitment_alpha"],
+            beta=draws["recruitment_beta"],
+            sigma=draws["sigma_recruitment"],
+            last_deviation=draws["recruitment_deviation"][:, -1]
+            if estimated_to_end
+            else np.zeros(1),
+            unfished_ssb=draws["carrying_capacity"],
+            bias_correction=settings.recruitment.bias_correction,
+            autocorrelation=settings.recruitment.autocorrelation,
         ),
-        PulseFleets(
-            tuple(s.fleets),
-            draws["selectivity"][:, pattern[-1]],
-            draws["selected_weight"][:, pattern[-1]],
-            arrays["catch"][None],
-            rate,
-            s.directed_fleet or list(s.fleets)[-1],
-            {n: Bycatch(**f.bycatch.model_dump()) for n, f in s.fleets.items() if f.bycatch},
+        fleets=PulseFleets(
+            names=tuple(settings.fleets),
+            selectivity=draws["selectivity"][:, pattern[-1]],
+            selected_weight=draws["selected_weight"][:, pattern[-1]],
+            catch=arrays["catch"][None],
+            harvest_rate=rate,
+            directed=settings.directed_fleet or list(settings.fleets)[-1],
+            bycatch={
+                n: Bycatch(**f.bycatch.model_dump())
+                for n, f in settings.fleets.items()
+                if f.bycatch
+            },
         ),
-        tuple(
+        indices=tuple(
             FutureIndex(
                 name,
                 draws[f"q_{name}"],
@@ -189,7 +194,7 @@ def stock(s: Settings, inputs: Inputs, draws: Draws) -> AgeStock:
                 index.fleet or "recruitment",
                 cvs=tuple(arrays.get(f"{name}_cv", ())),
             )
-            for name, index in s.indices.items()
+            for name, index in settings.indices.items()
             if f"q_{name}" in draws
         ),
     )

@@ -1,15 +1,15 @@
 """The linked separable-ADAPT VPA of De Oliveira, Darby and Roel (2010)."""
 
-from bayeshom.assessments.declaration import Kind
 from bayeshom.assessments.sad.inputs import Settings, cut_at, prepare
 from bayeshom.assessments.sad.model import build, stock
 from bayeshom.assessments.sad.operating import SCENARIOS
+from bayeshom.modelling.kind import Kind
 
 KIND = Kind(
-    Settings,
-    prepare,
-    build,
-    frozenset(
+    settings=Settings,
+    prepare=prepare,
+    build=build,
+    optional_priors=frozenset(
         {
             "f_targeted",
             "cohort_multiplier",
@@ -22,8 +22,9 @@ KIND = Kind(
             "sampled_slope",
         }
     ),
-    stock,
-    cut_at,
+    stock=stock,
+    cut_at=cut_at,
+    sample_tables=frozenset({"fecundity_samples"}),
     scenarios=SCENARIOS,
     key_quantities=("q_fec", "fecundity"),
 )

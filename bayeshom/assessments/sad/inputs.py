@@ -11,11 +11,10 @@ from bayeshom.assessments.catch_at_age import (
     read_biology,
     require_ages,
 )
-from bayeshom.assessments.data import Data
-from bayeshom.assessments.declaration import Inputs, Parameter, Series
 from bayeshom.io.schema import Share, Span
 from bayeshom.io.table import ALL_YEARS
-from bayeshom.population.cohort import GIVEN_F, SCALED_MEAN_F
+from bayeshom.modelling.data import Data
+from bayeshom.modelling.declaration import Inputs, Parameter, Series
 from bayeshom.priors.prior import REAL
 
 _FECUNDITY = "million eggs per kg"
@@ -33,31 +32,35 @@ class Settings(BiologySettings):
     female_share: Share = 0.5
 
 
-def cut_at(s: Settings, inputs: Inputs, year: int, fixed_window: bool) -> dict[str, Any]:
+def cut_at(settings: Settings, inputs: Inputs, year: int, fixed_window: bool) -> dict[str, Any]:
     removed = int(inputs.coords["year"][-1] - year) if fixed_window else 0
-    return {"last_year": year, "separable_years": s.separable_years - removed}
+    return {"last_year": year, "separable_years": settings.separable_years - removed}
 
 
-def prepare(s: Settings, data: Data) -> Inputs:
+def prepare(settings: Settings, data: Data) -> Inputs:
     table = data.table("catch_numbers")
-    years, ages = data.set_years(table.years, s.separable_years + 1), table.ages
-    inputs, catch = read_biology(s, data, ages), data.by_age("catch_numbers", ages)
-    require_ages("reference_age", (s.reference_age, s.reference_age), ages[1:-1], data)
-    require_ages("f_scale_ages", s.f_scale_ages, ages[:-2], data)
-    if s.fecundity_year not in years:
+    years, ages = data.set_years(table.years, settings.separable_years + 1), table.ages
+    inputs = read_biology(settings, data, ages)
+    catch = data.array("catch", data.by_age("catch_numbers", ages))
+    inputs.selectivities["selectivity"] = ""
+    require_ages(
+        "reference_age", (settings.reference_age, settings.reference_age), ages[1:-1], data
+    )
+    require_ages("f_scale_ages", settings.f_scale_ages, ages[:-2], data)
+    if settings.fecundity_year not in years:
         raise data.fail(f"fecundity_year must lie in {years[0]}-{years[-1]}.")
-    split = len(years) - s.separable_years
+    split = len(years) - settings.separable_years
     for row, column in np.argwhere(catch[:split, -2:-1] == 0)[:1]:
         raise table.fail(
             "a zero catch at the oldest true age cannot start a cohort. Lower the plus group.",
             years[row],
             ages[column - 2],
         )
-    _catch_weight(s, data, inputs, catch)
+    _catch_weight(settings, data, inputs, catch)
     inputs.coords |= {
         "separable_year": years[split:],
         "separable_age": ages[1:-1],
-        "selectivity_age": [age for age in ages[1:-1] if age != s.reference_age],
+        "selectivity_age": [age for age in ages[1:-1] if age != settings.reference_age],
         "separable_cohort": np.arange(years[split] - ages[-2], years[-1] - ages[1] + 1),
     }
     typical = ("mean_catch_at_age", catch[:, 1:-1].mean())
@@ -71,42 +74,45 @@ def prepare(s: Settings, data: Data) -> Inputs:
         Parameter("relative_cohort", 1.0, dims=("separable_cohort",)),
         Parameter("f_scale", 1.0),
         Parameter("realized_fecundity", 1.5, unit=_FECUNDITY, prior_is_data=True),
-        *(Parameter(f"sigma_{name}", 0.3) for name in ("egg", "separable", "plus_group")),
+        *(
+            Parameter(f"sigma_{name}", 0.3, is_sd=True)
+            for name in ("egg", "separable", "plus_group")
+        ),
     ]
-    _targeted_cohorts(s, data, inputs, split)
+    _targeted_cohorts(settings, data, inputs, split)
     _observations(data, inputs, catch, split)
-    _fecundity(s, data, inputs)
+    _fecundity(settings, data, inputs)
     return inputs
 
 
-def _catch_weight(s: Settings, data: Data, inputs: Inputs, catch: np.ndarray) -> None:
+def _catch_weight(settings: Settings, data: Data, inputs: Inputs, catch: np.ndarray) -> None:
     """Catch weights do not enter the fit. Years without them report no total catch."""
     years, weight = data.years, inputs.arrays["stock_weight"].copy()
     known = np.zeros(len(years), bool)
     if data.has("catch_weight"):
         table = data.table("catch_weight")
         known = np.isin(years, table.frame.index) | (table.frame.index[0] == ALL_YEARS)
-        weight[known] = table.complete(years[known], inputs.coords["age"]) * s.to_kg
+        weight[known] = table.complete(years[known], inputs.coords["age"]) * settings.to_kg
         compare_total_catch(data, np.where(known, (weight * catch).sum(axis=1), np.nan))
     inputs.arrays |= {"catch": catch, "catch_weight": weight, "has_catch_weight": known}
 
 
-def _targeted_cohorts(s: Settings, data: Data, inputs: Inputs, split: int) -> None:
+def _targeted_cohorts(settings: Settings, data: Data, inputs: Inputs, split: int) -> None:
     years, ages = data.years, inputs.coords["age"][:-1]
     cohort = years[:, None] - ages
-    averaged = (ages >= s.f_scale_ages[0]) & (ages <= s.f_scale_ages[1])
-    averaged = averaged & ~np.isin(cohort[:split], s.targeted_cohorts)
+    averaged = (ages >= settings.f_scale_ages[0]) & (ages <= settings.f_scale_ages[1])
+    averaged = averaged & ~np.isin(cohort[:split], settings.targeted_cohorts)
     if not (averaged * inputs.arrays["catch"][:split, :-1]).any(axis=1).all():
         raise data.fail("in some year no age of f_scale_ages has a catch. Widen f_scale_ages.")
-    own_f = np.isin(cohort[:split, -1], s.targeted_cohorts) & s.estimate_targeted_f
+    own_f = np.isin(cohort[:split, -1], settings.targeted_cohorts) & settings.estimate_targeted_f
     inputs.arrays["averaged"] = averaged
-    inputs.arrays["rule"] = np.where(own_f, GIVEN_F, SCALED_MEAN_F)
+    inputs.arrays["has_own_f"] = own_f
     if own_f.any():
         inputs.coords["targeted_year"] = years[:split][own_f]
         inputs.parameters.append(
             Parameter("f_targeted", 0.2, dims=("targeted_year",), unit="per year")
         )
-    if present := [c for c in s.multiplied_cohorts if c in cohort[split:, 1:]]:
+    if present := [c for c in settings.multiplied_cohorts if c in cohort[split:, 1:]]:
         inputs.coords["multiplied_cohort"] = present
         inputs.parameters.append(Parameter("cohort_multiplier", 1.0, dims=("multiplied_cohort",)))
 
@@ -123,15 +129,21 @@ def _observations(data: Data, inputs: Inputs, catch: np.ndarray, split: int) -> 
         inputs.warnings.append(f"{left_out} zero catches are left out of the lognormal likelihood.")
     inputs.series += [
         Series(
-            "egg", "lognormal", eggs.index.to_numpy(), eggs.to_numpy(), "1e12 eggs", is_index=True
+            "egg",
+            "lognormal",
+            eggs.index.to_numpy(),
+            eggs.to_numpy(),
+            unit="1e12 eggs",
+            is_index=True,
         ),
         Series(
             "separable",
             "lognormal",
             years[split + rows],
             catch[split + rows, columns + 1],
-            "thousands caught",
-            ages[columns + 1],
+            unit="thousands caught",
+            copied_from="catch",
+            bins=ages[columns + 1],
             is_catch=True,
         ),
         Series(
@@ -139,13 +151,14 @@ def _observations(data: Data, inputs: Inputs, catch: np.ndarray, split: int) -> 
             "lognormal",
             years[plus],
             catch[plus, -1],
-            "thousands caught",
+            unit="thousands caught",
+            copied_from="catch",
             is_catch=True,
         ),
     ]
 
 
-def _fecundity(s: Settings, data: Data, inputs: Inputs) -> None:
+def _fecundity(settings: Settings, data: Data, inputs: Inputs) -> None:
     # With samples, the relation takes other priors: the usual ones summarise such samples.
     summarised = not data.has("fecundity_samples")
     prefix = "fecundity" if summarised else "sampled"
@@ -161,17 +174,23 @@ def _fecundity(s: Settings, data: Data, inputs: Inputs) -> None:
         samples = table.frame.loc[table.frame.index <= data.years[-1], columns]
         table.refuse(~(samples > 0), "each sample needs a weight and a fecundity above zero.")
         weight, fecundity = samples.to_numpy().T
-        inputs.arrays["sample_weight"] = weight * s.to_kg
+        inputs.arrays["sample_weight"] = weight * settings.to_kg
         years, number = samples.index.to_numpy(), np.arange(len(samples))
         inputs.series.append(
             Series(
-                "potential_fecundity", "lognormal", years, fecundity, _FECUNDITY, number, "sample"
+                "potential_fecundity",
+                "lognormal",
+                years,
+                fecundity,
+                unit=_FECUNDITY,
+                bins=number,
+                bin_name="sample",
             )
         )
-        inputs.parameters.append(Parameter("sigma_fecundity", 0.3))
-    if s.fecundity_drift:
+        inputs.parameters.append(Parameter("sigma_fecundity", 0.3, is_sd=True))
+    if settings.fecundity_drift:
         inputs.coords["step_year"] = data.years[1:]
         inputs.parameters += [
             Parameter("fecundity_trend", 0.0, REAL, unit="log change per year"),
-            Parameter("fecundity_step", 0.0, REAL, ("step_year",), "log change"),
+            Parameter("fecundity_step", 0.0, REAL, dims=("step_year",), unit="log change"),
         ]

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from bayeshom.assessments.declaration import Scenario
 from bayeshom.io.table import Table
+from bayeshom.modelling.declaration import Scenario
 
 _MEAN_RECRUITS, _RECRUITMENT_SD, _STRONG_YEAR_CLASS = 3e6, 0.6, 15.0
 _F_SD = 0.2

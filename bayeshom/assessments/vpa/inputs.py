@@ -10,9 +10,9 @@ from bayeshom.assessments.catch_at_age import (
     read_biology,
     require_ages,
 )
-from bayeshom.assessments.data import Data
-from bayeshom.assessments.declaration import Inputs, Parameter, Series
 from bayeshom.io.schema import Name, Schema, Share, Span
+from bayeshom.modelling.data import Data
+from bayeshom.modelling.declaration import Inputs, Parameter, Series
 
 
 class Fleet(Schema):
@@ -45,12 +45,14 @@ class Settings(BiologySettings):
     xsa: Xsa = Xsa()
 
 
-def prepare(s: Settings, data: Data) -> Inputs:
-    table = data.table(s.catch_numbers)
-    years, ages = data.set_years(table.years, s.shrinkage_years + 2), table.ages
-    if len(ages) < s.shrinkage_ages + 2:
+def prepare(settings: Settings, data: Data) -> Inputs:
+    table = data.table(settings.catch_numbers)
+    years, ages = data.set_years(table.years, settings.shrinkage_years + 2), table.ages
+    if len(ages) < settings.shrinkage_ages + 2:
         raise data.fail(f"shrinkage_ages can be at most {len(ages) - 2} with these ages.")
-    inputs, catch = read_biology(s, data, ages), data.by_age(s.catch_numbers, ages)
+    inputs = read_biology(settings, data, ages)
+    catch = data.array("catch", data.by_age(settings.catch_numbers, ages))
+    inputs.selectivities["selectivity"] = ""
     for row in np.flatnonzero(catch[:, -2] == 0)[:1]:
         raise table.fail(
             "a zero catch at the oldest true age leaves the plus group without an F. Lower the "
@@ -58,7 +60,7 @@ def prepare(s: Settings, data: Data) -> Inputs:
             years[row],
             ages[-2],
         )
-    weight = data.by_age(s.catch_weight, ages) * s.to_kg
+    weight = data.by_age(settings.catch_weight, ages) * settings.to_kg
     compare_total_catch(data, (catch * weight).sum(axis=1))
     inputs.arrays |= {"catch": catch, "catch_weight": weight, "caught": catch[:, :-1] > 0}
     inputs.coords |= {"true_age": ages[:-1], "earlier_year": years[:-1]}
@@ -72,19 +74,19 @@ def prepare(s: Settings, data: Data) -> Inputs:
                 name, 5 * scale, dims=(dim,), unit="thousands", scale=("mean_catch_at_age", scale)
             )
         )
-    if s.f_shrinkage:
+    if settings.f_shrinkage:
         inputs.parameters.append(Parameter("f_shrinkage_sd", 0.5))
-    if s.population_shrinkage and s.power_below_age > ages[0]:
+    if settings.population_shrinkage and settings.power_below_age > ages[0]:
         inputs.parameters.append(Parameter("recruit_shrinkage_sd", 0.7))
-    for name, fleet in s.fleets.items():
-        _fleet(name, fleet, s, data, inputs, usual)
+    for name, fleet in settings.fleets.items():
+        _fleet(name, fleet, settings, data, inputs, usual)
     if not inputs.series:
         raise data.fail("no fleet has an index in the model's years.")
     return inputs
 
 
 def _fleet(
-    name: str, fleet: Fleet, s: Settings, data: Data, inputs: Inputs, usual_catch: np.ndarray
+    name: str, fleet: Fleet, settings: Settings, data: Data, inputs: Inputs, usual_catch: np.ndarray
 ) -> None:
     true_ages, table = inputs.coords["true_age"], data.table(fleet.table or name)
     low, high = fleet.ages or (table.ages[0], min(table.ages[-1], true_ages[-1]))
@@ -97,13 +99,20 @@ def _fleet(
     rows, columns = np.nonzero((index > 0).to_numpy())
     if not len(rows):
         return
-    ages, values = index.columns.to_numpy()[columns], index.to_numpy()[rows, columns]
+    ages = index.columns.to_numpy()[columns]
+    values = data.observed(name, index.to_numpy()[rows, columns])
     inputs.series.append(
         Series(
-            name, "lognormal", index.index.to_numpy()[rows], values, "index", ages, is_index=True
+            name,
+            "lognormal",
+            index.index.to_numpy()[rows],
+            values,
+            unit="index",
+            bins=ages,
+            is_index=True,
         )
     )
-    q_ages, q_of = np.unique(np.minimum(ages, max(s.plateau_age, low)), return_inverse=True)
+    q_ages, q_of = np.unique(np.minimum(ages, max(settings.plateau_age, low)), return_inverse=True)
     own_ages, age_of = np.unique(ages, return_inverse=True)
     inputs.coords |= {f"{name}_q_age": q_ages, f"{name}_age": own_ages}
     inputs.arrays |= {f"{name}_q_of": q_of, f"{name}_age_of": age_of}
@@ -119,9 +128,9 @@ def _fleet(
             role="catchability",
             scale=("index_per_catch", ratio),
         ),
-        Parameter(f"sigma_{name}", 0.6, dims=(f"{name}_age",), role="sigma_index"),
+        Parameter(f"sigma_{name}", 0.6, dims=(f"{name}_age",), role="sigma_index", is_sd=True),
     ]
-    if len(young := own_ages[own_ages < min(s.power_below_age, s.plateau_age)]):
+    if len(young := own_ages[own_ages < min(settings.power_below_age, settings.plateau_age)]):
         inputs.coords[f"{name}_power_age"] = young
         inputs.parameters.append(
             Parameter(f"power_{name}", 1.0, dims=(f"{name}_power_age",), role="power")

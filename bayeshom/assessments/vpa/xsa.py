@@ -8,11 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayeshom.assessments.declaration import Classical, Inputs, Series
 from bayeshom.assessments.vpa.inputs import Settings
 from bayeshom.assessments.vpa.model import log_share_present
+from bayeshom.modelling.declaration import Classical, Inputs, Series
 from bayeshom.population.catch import caught_share
-from bayeshom.population.cohort import back_calculate_values
+from bayeshom.population.cohort import values_from_survivors
 
 
 @dataclass(frozen=True)
@@ -38,11 +38,11 @@ class _WeightedMeans:
         return np.divide(self._sums, self.weights, out=otherwise, where=self.weights > 0)
 
 
-def _taper(s: Settings, years: np.ndarray) -> np.ndarray:
-    if s.xsa.taper_years is None:
+def _taper(settings: Settings, years: np.ndarray) -> np.ndarray:
+    if settings.xsa.taper_years is None:
         return np.ones(len(years))
-    age = np.minimum((years[-1] - years) / s.xsa.taper_years, 1.0)
-    return np.where(age < 1, (1 - age**s.xsa.taper_power) ** s.xsa.taper_power, 0.0)
+    age = np.minimum((years[-1] - years) / settings.xsa.taper_years, 1.0)
+    return np.where(age < 1, (1 - age**settings.xsa.taper_power) ** settings.xsa.taper_power, 0.0)
 
 
 def _spread(residual: np.ndarray, weight: np.ndarray, fitted: int) -> float:
@@ -51,7 +51,7 @@ def _spread(residual: np.ndarray, weight: np.ndarray, fitted: int) -> float:
 
 
 def _calibrate(
-    s: Settings,
+    settings: Settings,
     inputs: Inputs,
     series: Series,
     index: np.ndarray,
@@ -86,7 +86,9 @@ def _calibrate(
                 log_q[group] = x_mean - y_mean
             suggested[own], leverage = x - log_q[group], 0.0
             sigma[position] = spread = _spread(suggested[own] - y, weight, 1)
-        error[own] = np.maximum(spread * np.sqrt(1 + 1 / weight.sum() + leverage), s.xsa.least_se)
+        error[own] = np.maximum(
+            spread * np.sqrt(1 + 1 / weight.sum() + leverage), settings.xsa.least_se
+        )
     parameters = {f"q_{name}": np.exp(log_q), f"sigma_{name}": sigma}
     return _Calibration(suggested, error, parameters | ({f"power_{name}": power} if young else {}))
 
@@ -103,7 +105,7 @@ def _survivors_at(f: np.ndarray, catch: np.ndarray, mortality: np.ndarray) -> np
     return np.asarray(catch / caught_share(f, f + mortality) * np.exp(-f - mortality))
 
 
-def extended_survivors(s: Settings, inputs: Inputs) -> Classical:
+def extended_survivors(settings: Settings, inputs: Inputs) -> Classical:
     years, ages = inputs.coords["year"], inputs.coords["true_age"]
     catch, mortality = inputs.arrays["catch"][:, :-1], inputs.arrays["natural_mortality"][:, :-1]
     n_years, n_ages = catch.shape
@@ -113,40 +115,51 @@ def extended_survivors(s: Settings, inputs: Inputs) -> Classical:
         np.r_[np.arange(n_years), np.full(n_ages - 1, n_years - 1)],
         np.r_[np.full(n_years, n_ages - 1), np.arange(n_ages - 2, -1, -1)],
     )
-    taper = _taper(s, years)
+    taper = _taper(settings, years)
     survivors = np.maximum(catch[ends], 1e-9 * catch.max())  # the customary start, as in FLXSA
     settled, parameters = False, dict[str, np.ndarray]()
-    for _ in range(s.xsa.iterations - 1):  # the last pass is the one that gives the result
-        following = np.r_[0.0, survivors[n_years:][::-1]]
-        numbers, fishing = back_calculate_values(following, survivors[:n_years], catch, mortality)
+    for _ in range(settings.xsa.iterations - 1):  # the last pass is the one that gives the result
+        numbers, fishing = values_from_survivors(
+            next_numbers=survivors[n_years:][::-1],
+            oldest_survivors=survivors[:n_years],
+            catch=catch,
+            natural_mortality=mortality,
+        )
         total = fishing + mortality
         remaining_z, remaining_f = _to_cohort_end(total), _to_cohort_end(fishing)
         mean = _WeightedMeans(len(survivors))
         for series in inputs.series:
             cells = series.years - years[0], series.bins - ages[0]
             index = np.log(series.values) - log_share_present(
-                total[cells], s.fleets[series.name].timing
+                total[cells], settings.fleets[series.name].timing
             )
-            fit = _calibrate(s, inputs, series, index, np.log(numbers[cells]), taper[cells[0]])
+            fit = _calibrate(
+                settings, inputs, series, index, np.log(numbers[cells]), taper[cells[0]]
+            )
             parameters |= fit.parameters
             weight = taper[cells[0]] / fit.error**2 * np.exp(-remaining_f[cells])
             mean.add(cohort[cells], fit.log_numbers - remaining_z[cells], weight)
         mean_f = np.r_[
-            fishing[:, -1 - s.shrinkage_ages : -1].mean(axis=1),
-            fishing[-1 - s.shrinkage_years : -1, :-1].mean(axis=0)[::-1],
+            fishing[:, -1 - settings.shrinkage_ages : -1].mean(axis=1),
+            fishing[-1 - settings.shrinkage_years : -1, :-1].mean(axis=0)[::-1],
         ]
         # A cohort that no index has seen can only take the mean F.
         shrunk = np.flatnonzero(
-            (catch[ends] > 0) & (mean_f > 0) & (s.f_shrinkage | (mean.weights == 0))
+            (catch[ends] > 0) & (mean_f > 0) & (settings.f_shrinkage | (mean.weights == 0))
         )
         at_mean_f = _survivors_at(mean_f[shrunk], catch[ends][shrunk], mortality[ends][shrunk])
-        mean.add(shrunk, np.log(at_mean_f), 1 / s.xsa.f_shrinkage_se**2)
-        for age in np.flatnonzero(ages[:-1] < s.power_below_age * s.population_shrinkage):
+        mean.add(shrunk, np.log(at_mean_f), 1 / settings.xsa.f_shrinkage_se**2)
+        for age in np.flatnonzero(
+            ages[:-1] < settings.power_below_age * settings.population_shrinkage
+        ):
             older = np.log(numbers[:, age + 1])
             usual = np.average(older, weights=taper)
             mean.add(cohort[-1:, age], usual, 1 / _spread(older - usual, taper, 1) ** 2)
         updated = np.exp(mean.values(np.log(survivors)))
-        settled, survivors = np.abs(np.log(updated / survivors)).max() < s.xsa.tolerance, updated
+        settled, survivors = (
+            np.abs(np.log(updated / survivors)).max() < settings.xsa.tolerance,
+            updated,
+        )
         if settled:
             break
     parameters |= {

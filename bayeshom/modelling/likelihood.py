@@ -10,8 +10,8 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 
-from bayeshom.assessments.declaration import Series
-from bayeshom.priors.variables import Tensor
+from bayeshom.engine import Tensor
+from bayeshom.modelling.declaration import Series
 
 _LOG_ROOT_TWO_PI = 0.5 * np.log(2 * np.pi)
 
@@ -29,7 +29,7 @@ def observed_variable(
     The series' weight multiplies its whole log-density. `constant` is added to the observed and
     expected proportions of a multinomial.
     """
-    name, family, weight = f"{series.name}_observed", series.family, series.weight
+    name, family, weight = series.variable, series.family, series.weight
     options = {"observed": observed, "dims": tuple(series.coords)}
     if family in ("lognormal", "normal") and weight == 1:
         if family == "normal":

@@ -9,16 +9,20 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pytensor.tensor as pt
 from pydantic import Field, NonNegativeFloat
 
-from bayeshom.assessments import kind_named
-from bayeshom.assessments.builder import Builder, swappable
-from bayeshom.assessments.data import Data
-from bayeshom.assessments.declaration import Inputs, Kind, Parameter
 from bayeshom.errors import InputError, unknown
+from bayeshom.io.output import plain
 from bayeshom.io.schema import Schema, validate
 from bayeshom.io.table import Table
 from bayeshom.io.text import merge
+from bayeshom.modelling import extension
+from bayeshom.modelling.builder import Builder, swappable
+from bayeshom.modelling.data import Data, as_set
+from bayeshom.modelling.declaration import Inputs, Parameter
+from bayeshom.modelling.kind import Kind
+from bayeshom.modelling.set_data import SET_DATA, with_set_data
 from bayeshom.priors.files import PriorSet
 from bayeshom.priors.prior import Prior
 from bayeshom.priors.variables import prior_data, prior_structure
@@ -48,14 +52,18 @@ class Header(Schema):
     projected_catches: list[NonNegativeFloat] = []  # the default scenarios of `project`
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True, eq=False)
 class Definition:
     name: str
+    kind: Kind
     variant: str
     where: str  # its model.toml, for messages
     configuration: Mapping[str, Any]
     tables: Mapping[str, Table]
     priors: PriorSet
+    # A user's edits: values for `pm.Data` by name, and functions that add to the PyMC model.
+    set_data: Mapping[str, np.ndarray] = field(default_factory=dict)
+    extensions: tuple[extension.Extension, ...] = ()
     # Changes that studies make: simulated observations, and observations that are left out.
     observations: Mapping[str, np.ndarray] = field(default_factory=dict)
     left_out: Mapping[str, np.ndarray] = field(default_factory=dict)
@@ -65,10 +73,6 @@ class Definition:
     def header(self) -> Header:
         own = {k: v for k, v in self.configuration.items() if k in Header.model_fields}
         return validate(Header, own, self.where)
-
-    @cached_property
-    def kind(self) -> Kind:
-        return kind_named(self.header.kind, self.where)
 
     @cached_property
     def settings(self) -> Any:
@@ -84,8 +88,8 @@ class Definition:
 
     @cached_property
     def _prepared(self) -> tuple[Inputs, Data]:
-        data = Data(self.tables, self.where, self.settings.last_year)
-        inputs = self.kind.prepare(self.settings, data)
+        data = Data(self.tables, self.where, self.settings.last_year, self.set_data)
+        inputs = with_set_data(self.kind.prepare(self.settings, data), self.set_data)
         inputs.warnings += data.warnings
         inputs.series = [
             replace(series, values=self.observations.get(series.name, series.values))
@@ -206,21 +210,29 @@ class Definition:
         changes = self.kind.cut_at(self.settings, self.inputs, year, fixed_window)
         return replace(self, configuration=merge(self.configuration, changes))
 
-    def is_edited_in(self, builder: Builder) -> bool:
-        """Whether a user has added to the model, or set its data, since it was built."""
-        model = builder.model
-        return set(model.named_vars) != builder.own_names or not all(
-            np.array_equal(model[name].get_value(), values, equal_nan=True)
-            for name, values in self.data.items()
-        )
+    @property
+    def is_edited(self) -> bool:
+        return bool(self.set_data or self.extensions or SET_DATA in self.priors.sources.values())
 
     def build(self) -> Builder:
         builder = Builder(self.inputs, self.parameters, self.resolved)
-        with builder.model:
-            self.kind.build(self.settings, builder)
-        if self.plain_coordinates:
-            builder.coordinates.clear()
-        builder.own_names = set(builder.model.named_vars)
+        model = builder.pymc
+        with model:
+            dynamics = self.kind.build(self.settings, builder)
+        if self.kind.coordinates and not self.plain_coordinates:
+            self.kind.coordinates(self.settings, builder, dynamics)
+        builder.own_names = set(model.named_vars)
+        for function in self.extensions:
+            extension.apply(function, model)
+        for data in (v for v in model.data_vars if v.name not in builder.own_names):
+            data.set_value(as_set(self.set_data, data.name, data.get_value()).astype(data.dtype))
+        for rv in (rv for rv in model.observed_RVs if rv.name not in builder.own_names):
+            if rv.name in builder.series:
+                raise InputError(
+                    f"'{rv.name}' is the name of a series. Give your variable another."
+                )
+            if rv.name in self.observations:
+                model.rvs_to_values[rv] = pt.constant(self.observations[rv.name].astype(rv.dtype))
         return builder
 
     @property
@@ -231,17 +243,24 @@ class Definition:
             data |= prior_data(name, prior)
         return data
 
+    @property
+    def layout(self) -> list[Any]:
+        """All about the inputs that shapes the graph."""
+        inputs = self.inputs
+        return [
+            {name: np.asarray(values).tolist() for name, values in inputs.coords.items()},
+            {k: a.shape if a.dtype.kind == "f" else a.tolist() for k, a in inputs.arrays.items()},
+            [(s.name, [np.asarray(c).tolist() for c in s.coords.values()]) for s in inputs.series],
+        ]
+
     @cached_property
     def structure(self) -> str:
-        """Equal for two definitions that differ only in the values of their `pm.Data`."""
-        inputs = self.inputs
+        """Equal for two definitions, without extensions, that differ only in their `pm.Data`."""
         parts = [
             self.header.kind,
             self.plain_coordinates,
             self.settings.model_dump_json(),
-            {name: np.asarray(values).tolist() for name, values in inputs.coords.items()},
-            {k: a.shape if a.dtype.kind == "f" else a.tolist() for k, a in inputs.arrays.items()},
-            [(s.name, [np.asarray(c).tolist() for c in s.coords.values()]) for s in inputs.series],
+            self.layout,
             {name: prior_structure(prior) for name, prior in self.resolved.items()},
         ]
         return hashlib.sha256(repr(parts).encode()).hexdigest()
@@ -264,7 +283,7 @@ class Definition:
         return pd.DataFrame(rows)
 
     def to_json(self) -> dict[str, Any]:
-        """Everything needed to build the model again. Folders are left out of file names."""
+        """All but the extensions, which are code. Folders are left out of file names."""
 
         def short(source: str) -> str:
             return source.replace("\\", "/").rsplit("/", 1)[-1]
@@ -284,17 +303,20 @@ class Definition:
             },
             "observations": {name: values.tolist() for name, values in self.observations.items()},
             "left_out": {name: mask.tolist() for name, mask in self.left_out.items()},
+            **({"set_data": plain(dict(self.set_data))} if self.set_data else {}),
         }
 
     @classmethod
-    def from_json(cls, content: Mapping[str, Any], where: str) -> "Definition":
+    def from_json(cls, content: Mapping[str, Any], kind: Kind, where: str) -> "Definition":
         return cls(
-            content["name"],
-            content["variant"],
-            where,
-            content["configuration"],
-            {name: Table.from_json(table) for name, table in content["tables"].items()},
-            PriorSet(**content["priors"]),
-            {name: np.array(values) for name, values in content["observations"].items()},
-            {name: np.array(mask, bool) for name, mask in content["left_out"].items()},
+            name=content["name"],
+            kind=kind,
+            variant=content["variant"],
+            where=where,
+            configuration=content["configuration"],
+            tables={name: Table.from_json(table) for name, table in content["tables"].items()},
+            priors=PriorSet(**content["priors"]),
+            set_data={name: np.array(v, float) for name, v in content.get("set_data", {}).items()},
+            observations={name: np.array(v) for name, v in content["observations"].items()},
+            left_out={name: np.array(mask, bool) for name, mask in content["left_out"].items()},
         )

@@ -8,21 +8,21 @@ import math
 from functools import cache
 from typing import Any
 
-import numba
 import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from bayeshom.population.kernel import compiled
+from bayeshom.engine.jit import c_function, compiled
 
-(ADD, SUBTRACT, MULTIPLY, DIVIDE, GATHER, FILL, SUM, MATMUL, RECURSION, EXP, LOG, SQRT) = range(12)
-(SELECT, LESS, LESS_EQUAL, EQUAL, MAXIMUM, MINIMUM, POWER) = range(12, 19)
-(LOG1P, EXPM1, SIGMOID, SOFTPLUS, ABSOLUTE, LOG_GAMMA, ERF, ERFC, TANH) = range(19, 28)
+(ADD, SUBTRACT, MULTIPLY, DIVIDE, GATHER, FILL, SUM, MATMUL, STEPS, EXP, LOG, SQRT) = range(12)
+(SELECT, MAXIMUM, MINIMUM, LESS, LESS_EQUAL, EQUAL, COPY, REPEAT, KERNEL) = range(12, 21)
 
-# An instruction is: operation, length, output, three operands or sizes, and two spare fields.
+# An instruction is: operation, length, output, and five fields, which start with the operands. For
+# arithmetic and MATMUL, the last field has a bit for each operand that takes an adjoint.
 WIDTH = 8
-# A header is: instructions, their count, indices, values, adjoints, the result's offset.
+# What a header holds: addresses, but for the counts of instructions and the result's offset.
+(_FORWARD, _N_FORWARD, _BACKWARD, _N_BACKWARD, _INDICES, _VALUES, _ADJOINTS, _RESULT) = range(8)
 
 
 def _pointer_to(element: Any) -> Any:
@@ -58,77 +58,11 @@ def _call(context: Any, address: Any, addresses: Any) -> Any:
 
 
 @compiled
-def _digamma(x: float) -> float:
-    shift = 0.0
-    for _ in range(10):
-        if x < 10:
-            shift, x = shift + 1 / x, x + 1
-    s = 1 / (x * x)
-    series = s * (1 / 12 - s * (1 / 120 - s * (1 / 252 - s * (1 / 240 - s / 132))))
-    return math.log(x) - 0.5 / x - series - shift
-
-
-@compiled
-def _value(op: int, x: float, z: float) -> float:
-    """The operations that are too rare or too slow to deserve a loop of their own."""
-    if op == LESS:
-        return 1.0 if x < z else 0.0
-    if op == LESS_EQUAL:
-        return 1.0 if x <= z else 0.0
-    if op == EQUAL:
-        return 1.0 if x == z else 0.0
-    if op == MAXIMUM:
-        return z if z > x else x
-    if op == MINIMUM:
-        return z if z < x else x
-    if op == POWER:
-        return x**z
-    if op == LOG1P:
-        return math.log1p(x)
-    if op == EXPM1:
-        return math.expm1(x)
-    if op == SIGMOID:
-        return 1 / (1 + math.exp(-x))
-    if op == SOFTPLUS:
-        return max(x, 0.0) + math.log1p(math.exp(-abs(x)))
-    if op == ABSOLUTE:
-        return abs(x)
-    if op == LOG_GAMMA:
-        return math.lgamma(x)
-    if op == ERF:
-        return math.erf(x)
-    return math.erfc(x) if op == ERFC else math.tanh(x)
-
-
-@compiled
-def _slopes(op: int, x: float, z: float, y: float) -> tuple[float, float]:
-    if op in (MAXIMUM, MINIMUM):
-        return (1.0, 0.0) if y == x else (0.0, 1.0)
-    if op == POWER:
-        return z * x ** (z - 1), y * math.log(x) if x > 0 else 0.0
-    if op == LOG1P:
-        return 1 / (1 + x), 0.0
-    if op == EXPM1:
-        return y + 1, 0.0
-    if op == SIGMOID:
-        return y * (1 - y), 0.0
-    if op == SOFTPLUS:
-        return -math.expm1(-y), 0.0
-    if op == ABSOLUTE:
-        return np.sign(x), 0.0
-    if op == LOG_GAMMA:
-        return _digamma(x), 0.0
-    if op == TANH:
-        return 1 - y * y, 0.0
-    return (2 if op == ERF else -2) * math.exp(-x * x) / math.sqrt(math.pi), 0.0
-
-
-@compiled
 def _forward(header: Any) -> None:
-    values = header[3]
-    for step in range(header[1]):
-        row = _integers(header[0] + 8 * WIDTH * step)
-        op, n = row[0], row[1]
+    values, position = header[_VALUES], 0
+    while position < header[_N_FORWARD]:
+        row = _integers(header[_FORWARD] + 8 * WIDTH * position)
+        op, n, position = row[0], row[1], position + 1
         y, x, z = (
             _floats(values + 8 * row[2]),
             _floats(values + 8 * row[3]),
@@ -147,7 +81,7 @@ def _forward(header: Any) -> None:
             for i in range(n):
                 y[i] = x[i] / z[i]
         elif op == GATHER:  # runs of (source, offset in the output, length)
-            runs, everything = _integers(header[2] + 8 * row[3]), _floats(values)
+            runs, everything = _integers(header[_INDICES] + 8 * row[3]), _floats(values)
             for k in range(row[4]):
                 source, target = runs[3 * k], runs[3 * k + 1]
                 y[target] = everything[source]
@@ -172,8 +106,9 @@ def _forward(header: Any) -> None:
                     for k in range(inner):
                         total += x[r * inner + k] * z[c * inner + k]
                     y[r * columns + c] = total
-        elif op == RECURSION:
-            _call(row[5], (values + 8 * row[3], header[2] + 8 * row[4], values + 8 * row[2]))
+        elif op == STEPS:  # a table of offsets, its rows and columns, and the step's address
+            for k in range(row[4]):
+                _call(row[6], (values, 0, header[_INDICES] + 8 * (row[3] + k * row[5])))
         elif op == EXP:
             for i in range(n):
                 y[i] = math.exp(x[i])
@@ -187,44 +122,71 @@ def _forward(header: Any) -> None:
             condition = _floats(values + 8 * row[5])
             for i in range(n):
                 y[i] = x[i] if condition[i] != 0 else z[i]
-        else:
+        elif op == MAXIMUM:  # NaN in either operand gives NaN
             for i in range(n):
-                y[i] = _value(op, x[i], z[i])
+                y[i] = x[i] if x[i] >= z[i] or x[i] != x[i] else z[i]
+        elif op == MINIMUM:
+            for i in range(n):
+                y[i] = x[i] if x[i] <= z[i] or x[i] != x[i] else z[i]
+        elif op == LESS:
+            for i in range(n):
+                y[i] = x[i] < z[i]
+        elif op == LESS_EQUAL:
+            for i in range(n):
+                y[i] = x[i] <= z[i]
+        elif op == EQUAL:
+            for i in range(n):
+                y[i] = x[i] == z[i]
+        elif op == KERNEL:
+            _call(row[5], (values + 8 * row[3], row[4], values + 8 * row[2]))
+        else:  # COPY, and REPEAT: until done, x becomes the state z, and row[6] is next
+            for i in range(n):
+                y[i] = x[i]
+            if op == REPEAT and _floats(values)[row[5]] == 0:
+                for i in range(n):
+                    z[i] = y[i]
+                position = row[6]
+
+
+@compiled
+def _times(adjoint: float, slope: float) -> float:
+    """What has no effect passes nothing back, even where the other factor is NaN or infinite."""
+    return adjoint * slope if (adjoint != 0) & (slope != 0) else 0.0
 
 
 @compiled
 def _backward(header: Any) -> None:
     """Each instruction passes its adjoint on and clears it, ready for the next gradient."""
-    values, adjoints = header[3], header[4]
-    for step in range(header[1] - 1, -1, -1):
-        row = _integers(header[0] + 8 * WIDTH * step)
+    values, adjoints = header[_VALUES], header[_ADJOINTS]
+    for position in range(header[_N_BACKWARD]):
+        row = _integers(header[_BACKWARD] + 8 * WIDTH * position)
         op, n = row[0], row[1]
         out, first, second = 8 * row[2], 8 * row[3], 8 * row[4]
         y, x, z = _floats(values + out), _floats(values + first), _floats(values + second)
         dy, dx, dz = _floats(adjoints + out), _floats(adjoints + first), _floats(adjoints + second)
-        x_varies, z_varies = row[7] & 1, row[7] & 2
+        to_x, to_z = row[7] & 1, row[7] & 2
         if op <= DIVIDE:
-            if x_varies and op <= SUBTRACT:
+            if to_x and op <= SUBTRACT:
                 for i in range(n):
                     dx[i] += dy[i]
-            elif x_varies and op == MULTIPLY:
+            elif to_x and op == MULTIPLY:
                 for i in range(n):
-                    dx[i] += dy[i] * z[i]
-            elif x_varies:
+                    dx[i] += _times(dy[i], z[i])
+            elif to_x:
                 for i in range(n):
-                    dx[i] += dy[i] / z[i]
-            if z_varies and op <= SUBTRACT:
+                    dx[i] += _times(dy[i], 1 / z[i])
+            if to_z and op <= SUBTRACT:
                 sign = 1.0 if op == ADD else -1.0
                 for i in range(n):
                     dz[i] += sign * dy[i]
-            elif z_varies and op == MULTIPLY:
+            elif to_z and op == MULTIPLY:
                 for i in range(n):
-                    dz[i] += dy[i] * x[i]
-            elif z_varies:
+                    dz[i] += _times(dy[i], x[i])
+            elif to_z:
                 for i in range(n):
-                    dz[i] -= dy[i] * y[i] / z[i]
+                    dz[i] -= _times(dy[i], y[i] / z[i])
         elif op == GATHER:
-            runs, everything = _integers(header[2] + first), _floats(adjoints)
+            runs, everything = _integers(header[_INDICES] + first), _floats(adjoints)
             for k in range(row[4]):
                 source, target = runs[3 * k], runs[3 * k + 1]
                 everything[source] += dy[target]
@@ -246,50 +208,48 @@ def _backward(header: Any) -> None:
             for r in range(n // columns):
                 for c in range(columns):
                     change = dy[r * columns + c]
-                    if x_varies:
+                    if to_x and change != 0:
                         for k in range(inner):
                             dx[r * inner + k] += change * z[c * inner + k]
-                    if z_varies:
+                    if to_z and change != 0:
                         for k in range(inner):
                             dz[c * inner + k] += change * x[r * inner + k]
-        elif op == RECURSION:
-            sizes = header[2] + second
-            _call(row[6], (values + first, sizes, values + out, adjoints + out, adjoints + first))
+        elif op == STEPS:
+            for k in range(row[4] - 1, -1, -1):
+                _call(row[7], (values, adjoints, header[_INDICES] + 8 * (row[3] + k * row[5])))
         elif op == EXP:
             for i in range(n):
-                dx[i] += dy[i] * y[i]
+                dx[i] += _times(dy[i], y[i])
         elif op == LOG:
             for i in range(n):
-                dx[i] += dy[i] / x[i] if dy[i] != 0 else 0.0
+                dx[i] += _times(dy[i], 1 / x[i])
         elif op == SQRT:
             for i in range(n):
-                dx[i] += 0.5 * dy[i] / y[i] if dy[i] != 0 else 0.0
+                dx[i] += _times(dy[i], 0.5 / y[i])
         elif op == SELECT:
             condition = _floats(values + 8 * row[5])
             for i in range(n):
                 dx[i] += dy[i] if condition[i] != 0 else 0.0
                 dz[i] += 0.0 if condition[i] != 0 else dy[i]
-        elif op > EQUAL:
+        else:  # MAXIMUM and MINIMUM
             for i in range(n):
-                if dy[i] != 0:
-                    by_x, by_z = _slopes(op, x[i], z[i], y[i])
-                    dx[i] += dy[i] * by_x
-                    dz[i] += dy[i] * by_z
+                dx[i] += dy[i] if y[i] == x[i] else 0.0
+                dz[i] += 0.0 if y[i] == x[i] else dy[i]
         for i in range(n):
             dy[i] = 0.0
 
 
 @compiled
 def _gradient(header: Any, size: int, point: Any, gradient: Any) -> float:
-    values, adjoints = _floats(header[3]), _floats(header[4])
+    values, adjoints = _floats(header[_VALUES]), _floats(header[_ADJOINTS])
     for i in range(size):
         values[i] = point[i]
     _forward(header)
-    adjoints[header[5]] = 1.0
+    adjoints[header[_RESULT]] = 1.0
     _backward(header)
     for i in range(size):
         gradient[i], adjoints[i] = adjoints[i], 0.0
-    return values[header[5]]
+    return values[header[_RESULT]]
 
 
 @compiled
@@ -304,7 +264,7 @@ def gradients(address: int, points: np.ndarray, results: np.ndarray, slopes: np.
 def evaluate(address: int, points: np.ndarray, wanted: np.ndarray, results: np.ndarray) -> None:
     """The values at the offsets `wanted`, for each row of `points`."""
     header = _integers(address)
-    values = _floats(header[3])
+    values = _floats(header[_VALUES])
     for k in range(len(points)):
         for i in range(points.shape[1]):
             values[i] = points[k, i]
@@ -333,6 +293,4 @@ def sampler_callbacks() -> tuple[Any, Any]:
     floats, count = types.CPointer(types.float64), types.uint64
     density = types.int64(count, floats, floats, floats, types.voidptr)
     keep = types.int64(count, count, floats, floats, types.voidptr)
-    return numba.cfunc(density, cache=True)(_log_density), numba.cfunc(keep, cache=True)(
-        _keep_point
-    )
+    return c_function(_log_density, density), c_function(_keep_point, keep)

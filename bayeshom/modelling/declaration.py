@@ -1,19 +1,14 @@
 """What every model declares. Inference, studies, advice and reports work from this alone."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any
 
 import numpy as np
 
 from bayeshom.io.schema import Schema
 from bayeshom.io.table import Table
-from bayeshom.population.stock import Stock
 from bayeshom.priors.prior import POSITIVE, Bounds
-
-if TYPE_CHECKING:
-    from bayeshom.assessments.builder import Builder
-    from bayeshom.assessments.data import Data
 
 Draws = Mapping[str, np.ndarray]  # parameters and quantities, with the draw as the first axis
 
@@ -24,6 +19,19 @@ UNITS = {
     **dict.fromkeys(["fbar", "f_msy", "fishing_mortality", "natural_mortality"], "per year"),
     "depletion": "share of unfished",
 }
+
+
+def data_name(array: str) -> str:
+    """The name of an input array's `pm.Data`."""
+    return f"{array}_data"
+
+
+def values_name(series: str) -> str:
+    return f"{series}_values"
+
+
+def sample_size_name(series: str) -> str:
+    return f"{series}_sample_size"
 
 
 class ModelSettings(Schema):
@@ -37,10 +45,12 @@ class Parameter:
     name: str
     start: Any
     support: Bounds = POSITIVE
+    _: KW_ONLY
     dims: tuple[str, ...] = ()
     unit: str = ""
     role: str | None = None
     scale: tuple[str, Any] | None = None  # the name and value that `relative_to` refers to
+    is_sd: bool = False  # its likelihood can grow without limit towards zero
     prior_is_data: bool = False  # its prior summarises measurements, so simulation tests redraw it
     # Of two alternatives, the one whose prior was stated last is used.
     instead_of: str | None = None
@@ -59,6 +69,7 @@ class Series:
     family: str
     years: np.ndarray
     values: np.ndarray
+    _: KW_ONLY
     unit: str = ""
     bins: np.ndarray | None = None
     bin_name: str = "age"
@@ -66,6 +77,12 @@ class Series:
     sample_size: np.ndarray | None = None
     is_index: bool = False  # of abundance, which a hindcast predicts
     is_catch: bool = False  # removals, which a hindcast keeps
+    copied_from: str | None = None  # the input array whose cells these are
+
+    @property
+    def variable(self) -> str:
+        """The name of its observed variable in the PyMC model."""
+        return f"{self.name}_observed"
 
     @property
     def is_composition(self) -> bool:
@@ -94,6 +111,8 @@ class Inputs:
     parameters: list[Parameter] = field(default_factory=list)
     series: list[Series] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    # The reported quantities that are selectivity at age, each with its gear's name, if any.
+    selectivities: dict[str, str] = field(default_factory=dict)
 
     def series_named(self, name: str) -> Series:
         return next(series for series in self.series if series.name == name)
@@ -115,23 +134,3 @@ class Scenario:
 
     simulate: Callable[[Any, np.random.Generator], tuple[dict[str, Table], dict[str, np.ndarray]]]
     description: str
-
-
-def _cut_at(settings: Any, inputs: Inputs, year: int, fixed_window: bool) -> dict[str, Any]:
-    return {"last_year": year}
-
-
-@dataclass(frozen=True)
-class Kind:
-    settings: type[ModelSettings]
-    prepare: Callable[[Any, "Data"], Inputs]
-    build: Callable[[Any, "Builder"], None]
-    # Prior names that are valid although the present settings use none of them.
-    optional_priors: frozenset[str]
-    stock: Callable[[Any, Inputs, Draws], Stock] | None = None
-    cut_at: Callable[[Any, Inputs, int, bool], dict[str, Any]] = _cut_at
-    classical: Callable[[Any, Inputs], Classical] | None = None
-    scenarios: Mapping[str, Scenario] = field(default_factory=dict)
-    # Under given catches: the parameter that sets the stock's scale, and the one for productivity.
-    collapse_depends_on: tuple[str, str] | None = None
-    key_quantities: tuple[str, ...] = ()  # followed by studies, beside the usual ones

@@ -7,14 +7,34 @@ import pandas as pd
 
 from bayeshom.errors import InputError, unknown
 from bayeshom.io.table import ALL_YEARS, Table
+from bayeshom.modelling.declaration import data_name, values_name
 
 # Sums of products differ from landings by a few percent in good data; wrong units by far more.
 _CATCH_AGREEMENT = 0.1
 
 
+def as_set(set_data: Mapping[str, np.ndarray], name: str, usual: np.ndarray) -> np.ndarray:
+    """The values that a user has set, without the last rows if a peel has dropped those."""
+    if name not in set_data:
+        return usual
+    values = set_data[name][: len(usual)] if usual.ndim else set_data[name]
+    if values.shape != usual.shape:
+        raise InputError(
+            f"pm.set_data: '{name}' has the shape {values.shape}, but this fit needs "
+            f"{usual.shape}. Change the table or setting behind it instead."
+        )
+    return values
+
+
 class Data:
-    def __init__(self, tables: Mapping[str, Table], where: str, last_year: int | None) -> None:
-        self.where = where
+    def __init__(
+        self,
+        tables: Mapping[str, Table],
+        where: str,
+        last_year: int | None,
+        set_data: Mapping[str, np.ndarray],
+    ) -> None:
+        self.where, self._set_data = where, set_data
         self.warnings: list[str] = []
         self.years = self.all_years = np.array([], int)
         self._tables, self._last_year = tables, last_year
@@ -23,6 +43,14 @@ class Data:
 
     def fail(self, problem: str) -> InputError:
         return InputError(f"{self.where}: {problem}")
+
+    def array(self, name: str, values: np.ndarray) -> np.ndarray:
+        """An input array, or what `pm.set_data` put in its place. Derive other inputs from this."""
+        return as_set(self._set_data, data_name(name), values)
+
+    def observed(self, series: str, values: np.ndarray) -> np.ndarray:
+        """The same for the values of a series."""
+        return as_set(self._set_data, values_name(series), values)
 
     def has(self, name: str) -> bool:
         self._asked[name] = None

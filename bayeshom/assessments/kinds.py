@@ -1,0 +1,22 @@
+"""The kinds by name. Each is imported only when a model needs it."""
+
+import json
+from importlib import import_module
+
+from bayeshom.errors import look_up
+from bayeshom.modelling.definition import Definition
+from bayeshom.modelling.kind import Kind
+
+KINDS = ("aspm", "sad", "amish", "production", "vpa", "growth")
+
+
+def kind_named(name: str, where: str) -> Kind:
+    module = look_up("kind of model", name, {kind: kind for kind in KINDS}, where)
+    kind: Kind = import_module(f"{__package__}.{module}").KIND
+    return kind
+
+
+def read_definition(text: str, where: str) -> Definition:
+    """From the JSON that a saved fit holds, and that a refit is sent."""
+    content = json.loads(text)
+    return Definition.from_json(content, kind_named(content["configuration"]["kind"], where), where)

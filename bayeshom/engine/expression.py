@@ -1,0 +1,148 @@
+"""Arithmetic on single numbers, as a graph that can be differentiated and compiled."""
+
+from collections.abc import Callable, Container, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from bayeshom.engine import Unsupported
+
+_FLAT = {"less", "less_equal", "equal", "stop"}  # no gradient passes through these
+
+
+class Node:
+    """`sloped` says whether a gradient can reach an input from here."""
+
+    __slots__ = ("op", "args", "label", "sloped")
+
+    def __init__(self, op: str, *args: Any, label: Any = None, sloped: bool = False) -> None:
+        self.op, self.args, self.label = op, tuple(map(as_node, args)), label
+        passing = self.args[1:] if op == "where" else () if op in _FLAT else self.args
+        self.sloped: bool = sloped or any(arg.sloped for arg in passing)
+
+    def is_number(self, number: float) -> bool:
+        return self.op == "number" and self.label == number
+
+    def __add__(self, other: Any) -> "Node":
+        other = as_node(other)
+        if self.is_number(0) or other.is_number(0):
+            return other if self.is_number(0) else self
+        return Node("add", self, other)
+
+    def __mul__(self, other: Any) -> "Node":
+        other = as_node(other)
+        if self.is_number(1) or other.is_number(1):
+            return other if self.is_number(1) else self
+        return Node("multiply", self, other)
+
+    __radd__, __rmul__ = __add__, __mul__
+
+    def __sub__(self, other: Any) -> "Node":
+        return Node("subtract", self, other)
+
+    def __rsub__(self, other: Any) -> "Node":
+        return Node("subtract", other, self)
+
+    def __truediv__(self, other: Any) -> "Node":
+        return Node("divide", self, other)
+
+    def __rtruediv__(self, other: Any) -> "Node":
+        return Node("divide", other, self)
+
+    def __neg__(self) -> "Node":
+        return self * -1
+
+    def __lt__(self, other: Any) -> "Node":
+        return Node("less", self, other)
+
+    def __gt__(self, other: Any) -> "Node":
+        return Node("less", other, self)
+
+
+def as_node(value: Any) -> Node:
+    return value if isinstance(value, Node) else Node("number", label=float(value))
+
+
+def where(condition: Any, if_true: Any, if_false: Any) -> Node:
+    """Only the branch that is taken is computed."""
+    return Node("where", condition, if_true, if_false)
+
+
+def equal(x: Any, z: Any) -> Node:
+    return Node("equal", x, z)
+
+
+def total(nodes: Sequence[Node]) -> Node:
+    """Added in pairs, which the processor can do side by side."""
+    if len(nodes) < 2:
+        return nodes[0] if nodes else as_node(0)
+    return total(nodes[: len(nodes) // 2]) + total(nodes[len(nodes) // 2 :])
+
+
+@dataclass(frozen=True)
+class Function:
+    """A function of the C library or of SciPy. `slopes` takes the arguments, then the result."""
+
+    symbol: str
+    slopes: Callable[..., Any] | None = None  # None for a staircase
+    in_scipy: bool = False
+
+    def __call__(self, *args: Any) -> Node:
+        if self.slopes is None:
+            args = tuple(Node("stop", arg) for arg in args)
+        return Node("call", *args, label=self)
+
+
+def repeat(states: list[Node], first: list[Node], following: list[Node], done: Node) -> list[Node]:
+    """The last values of `states`, which go from `first` to `following` until `done`."""
+    loop = Node("loop", *first, *following, done, label=states)
+    return [Node("result", loop, label=i) for i in range(len(states))]
+
+
+def in_order(outputs: Sequence[Node], leaves: Container[Node] = ()) -> list[Node]:
+    """Everything that the outputs need, each after its arguments."""
+    order: dict[Node, None] = {}
+    pending = list(reversed(outputs))
+    while pending:
+        node = pending[-1]
+        args = () if node in order or node in leaves else node.args
+        if missing := [arg for arg in args if arg not in order]:
+            pending += reversed(missing)
+        else:
+            order[pending.pop()] = None
+    return list(order)
+
+
+def _passed_back(node: Node, adjoint: Node) -> Sequence[Any]:
+    """What a node adds to the adjoint of each argument."""
+    if node.op in ("add", "subtract"):
+        return adjoint, adjoint if node.op == "add" else -adjoint
+    if node.op == "where":
+        return None, where(node.args[0], adjoint, 0), where(node.args[0], 0, adjoint)
+    if node.op == "multiply":
+        slopes = node.args[::-1]
+    elif node.op == "divide":
+        slopes = (inverse := 1 / node.args[1], -node * inverse)
+    elif node.op == "call":
+        slopes = node.label.slopes(*node.args, node)
+        slopes = slopes if isinstance(slopes, tuple) else (slopes,)
+    else:
+        raise Unsupported("the gradient of a scan that ends with `until`")
+    # What has no effect passes nothing back, even where its own slope is NaN or infinite.
+    idle = equal(adjoint, 0)
+    return [where(idle, 0, adjoint * slope) for slope in slopes]
+
+
+def adjoints(outputs: Sequence[Node], given: Sequence[Node]) -> dict[Node, Node]:
+    """Reverse-mode differentiation: each node's adjoint, from those given for the outputs."""
+    parts: dict[Node, list[Node]] = {}
+    for output, adjoint in zip(outputs, given, strict=True):
+        parts.setdefault(output, []).append(adjoint)
+    found = {}
+    for node in reversed(in_order(outputs)):
+        if node.sloped and node in parts:
+            found[node] = total(parts[node])
+            passed = _passed_back(node, found[node]) if node.args else ()
+            for arg, part in zip(node.args, passed, strict=True):
+                if part is not None:
+                    parts.setdefault(arg, []).append(part)
+    return found

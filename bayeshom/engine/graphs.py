@@ -1,0 +1,79 @@
+"""Changing PyTensor graphs without copying what does not change, and running them plainly."""
+
+from collections.abc import Callable, Container, Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pytensor
+from pymc.pytensorf import compile as compile_function
+from pymc.pytensorf import rewrite_pregrad
+from pytensor.compile.mode import Mode
+from pytensor.graph.basic import clone_get_equiv
+from pytensor.graph.traversal import graph_inputs
+
+from bayeshom.engine import Tensor
+
+_PYTHON = Mode("py", "minimum_compile")
+
+
+def without_compiler() -> Any:
+    """Or PyTensor would compile C, at a second apiece, to fold constants and to run small graphs."""
+    return pytensor.config.change_flags(cxx="")
+
+
+def in_python(
+    inputs: Sequence[Tensor], outputs: Sequence[Tensor], seed: Any = 0
+) -> Callable[..., Any]:
+    """PyTensor's own evaluation of a graph as it is written. It is slow, but starts at once."""
+    with without_compiler():
+        function = compile_function(inputs, outputs, seed, _PYTHON, on_unused_input="ignore")
+
+    def run(*values: Any) -> Any:
+        with without_compiler(), np.errstate(all="ignore"):
+            return function(*values)
+
+    return run
+
+
+def walk(outputs: Sequence[Tensor], ends: Container[Tensor] = ()) -> Iterator[Tensor]:
+    """Every variable behind the outputs, each after its inputs. It does not look behind `ends`."""
+    seen, pending = set(), list(reversed(outputs))
+    while pending:
+        variable = pending[-1]
+        is_end = variable in seen or variable in ends or variable.owner is None
+        if missing := [] if is_end else [i for i in variable.owner.inputs if i not in seen]:
+            pending += reversed(missing)
+        elif pending.pop() not in seen:
+            seen.add(variable)
+            yield variable
+
+
+def substitute(outputs: Sequence[Tensor], replacements: Mapping[Tensor, Tensor]) -> list[Tensor]:
+    """The outputs with some variables replaced.
+
+    Unlike PyTensor's own functions it never looks inside a replacement, so it cannot copy a random
+    variable that stands there. A copy would be a new draw, where the variable's value was meant.
+    """
+    new = dict(replacements)
+    for variable in walk(outputs, replacements):
+        node = variable.owner
+        if variable not in new and node and any(i in new for i in node.inputs):
+            inputs = [new.get(i, i) for i in node.inputs]
+            copy = node.clone_with_new_inputs(inputs, strict=False)
+            for old, fresh in zip(node.outputs, copy.outputs, strict=True):
+                new.setdefault(old, fresh)
+    return [new.get(output, output) for output in outputs]
+
+
+def stand_ins(outputs: Sequence[Tensor], ends: Container[Tensor]) -> dict[Tensor, Tensor]:
+    """A plain variable for each of `ends` that the outputs use."""
+    return {v: v.type(v.name) for v in walk(outputs, ends) if v in ends}
+
+
+def stabilised(outputs: Sequence[Tensor]) -> list[Tensor]:
+    """Under PyMC's own rewrites, such as log(1 - sigmoid(x)) to -softplus(x)."""
+    if not outputs:
+        return []
+    copies = clone_get_equiv(list(graph_inputs(outputs)), outputs, False, False)
+    with without_compiler():
+        return list(rewrite_pregrad([copies[output] for output in outputs]))

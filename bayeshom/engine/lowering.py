@@ -1,0 +1,75 @@
+"""A tape of array instructions restated number by number, so that it can be compiled as a step."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+
+import numpy as np
+
+from bayeshom.engine import Unsupported
+from bayeshom.engine import machine as m
+from bayeshom.engine.expression import Node, as_node, equal, repeat, total, where
+from bayeshom.engine.functions import exp, log, sqrt
+from bayeshom.engine.step import Step
+from bayeshom.engine.tape import Instruction, Tape
+
+# A larger step takes seconds to compile, and its arrays are long enough to run well unrolled.
+_MOST_OPERATIONS = 3000
+_ELEMENTWISE: dict[int, Callable[..., Node]] = {
+    m.ADD: Node.__add__,
+    m.SUBTRACT: Node.__sub__,
+    m.MULTIPLY: Node.__mul__,
+    m.DIVIDE: Node.__truediv__,
+    m.EXP: exp,
+    m.LOG: log,
+    m.SQRT: sqrt,
+    m.SELECT: lambda x, z, condition: where(condition, x, z),
+    m.MAXIMUM: lambda x, z: where(Node("less_equal", z, x), x, where(equal(x, x), z, x)),
+    m.MINIMUM: lambda x, z: where(Node("less_equal", x, z), x, where(equal(x, x), z, x)),
+    m.LESS: Node.__lt__,
+    m.LESS_EQUAL: partial(Node, "less_equal"),
+    m.EQUAL: equal,
+    m.COPY: partial(Node, "stop"),
+}
+
+
+def _lower(
+    code: Sequence[Instruction], constants: np.ndarray, outputs: np.ndarray, inputs: list[Node]
+) -> list[Node]:
+    memory = np.array([*inputs, *map(as_node, constants[len(inputs) :])], object)
+    loops = {instruction.fields[1] for instruction in code if instruction.op == m.REPEAT}
+    for instruction in code:
+        op, size, written = instruction.op, instruction.size, memory[instruction.writes]
+        x, *others = (memory[read] for read in instruction.reads)
+        if instruction.start in loops:
+            written[:] = [Node("state") for _ in x]
+        elif op == m.REPEAT:
+            states, (done,), first = others
+            written[:] = repeat(list(states), list(first), list(x), done)
+        elif op in (m.GATHER, m.FILL):
+            written[:] = np.repeat(x, size // x.size)
+        elif op == m.SUM:
+            written[:] = [total(list(row)) for row in x.reshape(size, -1)]
+        elif op == m.MATMUL:
+            rows, columns = (side.reshape(-1, instruction.fields[2]) for side in (x, *others))
+            written[:] = [total(list(row * column)) for row in rows for column in columns]
+        elif isinstance(step := instruction.code, Step):
+            for row, results in zip(instruction.reads[0], written.reshape(len(x), -1), strict=True):
+                results[: len(step.outputs)] = step.build(list(memory[row]))
+        else:
+            written[:] = list(map(_ELEMENTWISE[op], x, *others))
+    return list(memory[outputs])
+
+
+def _operations(instruction: Instruction) -> int:
+    if instruction.op == m.MATMUL:
+        return instruction.size * instruction.fields[2]
+    if isinstance(instruction.code, Step):
+        return len(instruction.reads[0]) * instruction.code.operations
+    return 0 if instruction.op in (m.GATHER, m.FILL) else instruction.reads[0].size
+
+
+def step_of(tape: Tape, outputs: np.ndarray, runs: Sequence[int], sloped: Sequence[bool]) -> Step:
+    code, constants = tape.needed_for([outputs]), tape.memory[: tape.used]
+    if any(i.op == m.KERNEL for i in code) or sum(map(_operations, code)) > _MOST_OPERATIONS:
+        raise Unsupported("a step that is too large to compile")
+    return Step(partial(_lower, code, constants, outputs), runs, sloped)

@@ -1,0 +1,44 @@
+"""A finished tape, ready to run."""
+
+import numpy as np
+
+from bayeshom.engine import machine as m
+
+
+class Program:
+    """It has its own memory, so one thread may run it at a time."""
+
+    def __init__(
+        self,
+        forward: np.ndarray,
+        backward: np.ndarray,
+        indices: np.ndarray,
+        memory: np.ndarray,
+        outputs: list[np.ndarray],
+    ) -> None:
+        self.forward, self.backward = forward, backward
+        self.indices, self.memory, self.outputs = indices, memory, outputs
+        self._adjoints = np.zeros_like(memory)
+        code = [field for rows in (forward, backward) for field in (rows.ctypes.data, len(rows))]
+        pointers = [array.ctypes.data for array in (indices, memory, self._adjoints)]
+        result = outputs[0].flat[0] if outputs[0].size else 0
+        self.header = np.array([*code, *pointers, result], np.int64)
+
+    def copy(self) -> "Program":
+        return Program(self.forward, self.backward, self.indices, self.memory.copy(), self.outputs)
+
+    def gradients(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The first output, a scalar, and its gradient for each row."""
+        points = np.array(points, float, order="C")
+        results, slopes = np.empty(len(points)), np.empty_like(points)
+        m.gradients(self.header.ctypes.data, points, results, slopes)
+        return results, slopes
+
+    def evaluate(self, points: np.ndarray) -> list[np.ndarray]:
+        """Every output, with a first axis for the rows."""
+        wanted = np.concatenate([output.ravel() for output in self.outputs])
+        results = np.empty((len(points), len(wanted)))
+        points = np.array(points, float, order="C")
+        m.evaluate(self.header.ctypes.data, points, wanted, results)
+        parts = np.split(results, np.cumsum([output.size for output in self.outputs])[:-1], axis=1)
+        return [p.reshape(len(points), *o.shape) for p, o in zip(parts, self.outputs, strict=True)]

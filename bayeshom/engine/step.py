@@ -1,0 +1,62 @@
+"""A step: a small function that the machine repeats, compiled with an adjoint derived from it."""
+
+from collections.abc import Callable, Sequence
+from functools import cache, cached_property
+
+from bayeshom.engine.emit import Place, Writer, regions
+from bayeshom.engine.expression import Node, adjoints
+from bayeshom.engine.functions import FUNCTIONS
+from bayeshom.engine.native import address_of
+
+
+class Step:
+    """`build` gives the outputs from the inputs, which lie in memory in runs of given lengths.
+
+    Each repetition has a row of offsets: where its results go, then where each run starts. Its
+    results are the outputs, followed by the costly values that the adjoint would compute again.
+    """
+
+    def __init__(
+        self,
+        build: Callable[[list[Node]], list[Node]],
+        runs: Sequence[int],
+        sloped: Sequence[bool],
+    ) -> None:
+        self.build, self.runs = build, runs
+        self._inputs = [
+            Node("load", label=("values", column, i), sloped=has_slope)
+            for column, (length, has_slope) in enumerate(zip(runs, sloped, strict=True), 1)
+            for i in range(length)
+        ]
+        self.outputs = build(self._inputs)
+        outputs, nodes = set(self.outputs), regions(self.outputs, {})
+        self.operations = sum(bool(node.args) for node in nodes)
+        costly = [
+            node
+            for node, region in nodes.items()
+            if node.op in ("call", "result") and node not in outputs
+            if not any(owner.op == "loop" for owner, _ in region)
+        ]
+        self._kept: list[tuple[Node, Place]] = [
+            (node, ("values", 0, i)) for i, node in enumerate([*self.outputs, *costly])
+        ]
+        self.width = len(self._kept)
+
+    @cached_property
+    def forward(self) -> int:
+        return address_of(Writer(self.outputs, self._kept, {}))
+
+    @cached_property
+    def adjoint(self) -> int:
+        given = [Node("load", label=("adjoints", 0, i)) for i in range(len(self.outputs))]
+        found = adjoints(self.outputs, given)
+        stores = [
+            (found[x], ("adjoints", x.label[1], x.label[2])) for x in self._inputs if x in found
+        ]
+        return address_of(Writer([node for node, _ in stores], stores, dict(self._kept)))
+
+
+@cache
+def function_step(name: str, sloped: tuple[bool, ...]) -> Step:
+    """One of the mathematical functions, for one element."""
+    return Step(lambda args: [FUNCTIONS[name](*args)], [1] * len(sloped), sloped)

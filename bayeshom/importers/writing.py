@@ -1,0 +1,61 @@
+"""What the importers share: writing a model.toml, its tables and its priors."""
+
+import re
+import shutil
+import tomllib
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tomli_w
+
+from bayeshom.io.folder import BUNDLED
+from bayeshom.io.table import ALL_YEARS, Table
+from bayeshom.io.text import FORMAT, read_text
+
+
+def copy_files(source: Path, target: Path) -> None:
+    """Contents only: an installed package's files may be read-only."""
+    for file in (
+        [source] if source.is_file() else sorted(p for p in source.rglob("*") if p.is_file())
+    ):
+        destination = target / file.relative_to(source)
+        destination.parent.mkdir(parents=True, exist_ok=True)
+        shutil.copyfile(file, destination)
+
+
+def write_model(folder: Path, settings: dict[str, Any], tables: dict[str, Table]) -> None:
+    for number, (name, table) in enumerate(tables.items(), 1):
+        file = re.sub(r"[^\w-]", "_", name, flags=re.A)
+        file = f"{file}_{number}.csv" if (folder / f"{file}.csv").exists() else f"{file}.csv"
+        table.frame.to_csv(
+            folder / file, index=ALL_YEARS not in table.frame.index, lineterminator="\n"
+        )
+        settings.setdefault("data", {})[name] = file
+    (folder / "model.toml").write_text(
+        tomli_w.dumps({"format": FORMAT, **settings}), encoding="utf-8"
+    )
+
+
+def write_priors(
+    folder: Path, model: str, changes: dict[str, dict[str, Any]], variant: str | None = None
+) -> None:
+    """A bundled model's two sets, with one variant's entries and the changes for each set."""
+    (folder / "priors").mkdir()
+    for name in ("default", "published"):
+        entries = tomllib.loads(read_text(BUNDLED / "priors" / model / f"{name}.toml"))
+        entries |= entries.pop("variants", {}).get(variant, {}) | changes.get(name, {})
+        entries["description"] = (
+            f"Taken from the {name} priors of {model}; review them for this stock"
+        )
+        (folder / "priors" / f"{name}.toml").write_text(tomli_w.dumps(entries), encoding="utf-8")
+
+
+def fbar_ages(ages: np.ndarray, given: tuple[int, int] | None, notes: list[str]) -> list[int]:
+    if given is None:
+        given = (int(ages[min(len(ages) // 5, 2)]), int(ages[-2]))
+        notes.append(
+            f"Mean F is taken over ages {given[0]}-{given[1]}. Change fbar_ages in "
+            "model.toml, or give --fbar."
+        )
+    return list(given)

@@ -1,0 +1,111 @@
+"""Draws or estimates put together as an ArviZ tree, with their data and how they were made."""
+
+import json
+from collections.abc import Mapping
+from functools import cache
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayeshom.inference.density import Density
+from bayeshom.inference.fit import Fit
+from bayeshom.io.output import plain
+from bayeshom.io.saved import FIT_FORMAT
+from bayeshom.modelling.definition import Definition
+
+_PACKAGES = ("bayeshom", "pymc", "pytensor", "nutpie", "arviz", "numba", "numpy", "scipy")
+
+
+def dataset(
+    density: Density, values: Mapping[str, np.ndarray], lead: tuple[int, ...]
+) -> xr.Dataset:
+    """Values with their model's dims; `lead` is (chains, draws), or () for a single point."""
+    graph, leading = density.graph, ("chain", "draw")[: len(lead)]
+    coords: dict[str, Any] = {dim: np.arange(n) for dim, n in zip(leading, lead, strict=True)}
+    variables = {}
+    for name, array in values.items():
+        shape = array.shape[1:]
+        dims = graph.dims(name)[: len(shape)]
+        dims = dims if len(dims) == len(shape) else (None,) * len(shape)
+        dims = tuple(dim or f"{name}_{i}" for i, dim in enumerate(dims))
+        variables[name] = ((*leading, *dims), array.reshape(lead + shape))
+        coords |= {d: list(graph.model.coords[d]) for d in dims if graph.model.coords.get(d)}
+    return xr.Dataset(variables, coords)
+
+
+@cache
+def _versions() -> dict[str, str]:
+    return {name: version(name) for name in _PACKAGES}
+
+
+def _constant_data(density: Density) -> xr.Dataset:
+    """Every `pm.Data` that is not itself an observed value."""
+    model = density.graph.model
+    observed = {model.rvs_to_values[rv] for rv in model.observed_RVs}
+    data = {
+        v.name: density.data.get(v, v.get_value()) for v in model.data_vars if v not in observed
+    }
+    return dataset(density, {name: np.asarray(values)[None] for name, values in data.items()}, ())
+
+
+def _additions(density: Density) -> dict[str, Any]:
+    """Without a digest, only data were set, and the saved definition is the whole model."""
+    digest = density.digest if density.definition.extensions else None
+    return {"variables": list(density.graph.added.values), "digest": digest}
+
+
+def assemble(
+    density: Density,
+    groups: dict[str, xr.Dataset],
+    run: Mapping[str, Any],
+    units: Mapping[str, str] | None = None,
+) -> Fit:
+    definition, graph = density.definition, density.graph
+    main = groups.get("posterior", groups.get("estimate"))
+    assert main is not None
+    observed = {rv.name: density.observed(rv)[None] for rv in graph.model.observed_RVs}
+    groups["observed_data"] = dataset(density, observed, ())
+    groups["constant_data"] = _constant_data(density)
+    reported = graph.builder.units | dict.fromkeys(graph.added.values, "") | dict(units or {})
+    for name, prior in definition.resolved.items():
+        reported[name] = reported[name] or prior.unit
+    about = {
+        "format": FIT_FORMAT,
+        "model": definition.name,
+        "title": definition.title,
+        "variant": definition.variant,
+        "priors": definition.priors.name,
+        "simulated": bool(definition.header.simulated or definition.observations),
+        "edited_in_python": definition.is_edited,
+        **({"additions": _additions(density)} if definition.is_edited else {}),
+        **run,
+        "warnings": [*run.get("warnings", []), *definition.inputs.warnings],
+        "versions": _versions(),
+    }
+    attributes = {
+        "bayeshom_format": FIT_FORMAT,
+        "run": json.dumps(plain(about)),
+        "units": json.dumps({name: unit for name, unit in reported.items() if name in main}),
+        "definition": json.dumps(definition.to_json()),
+    }
+    tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=attributes), **groups})
+    return Fit(tree, definition)
+
+
+def catch_warnings(definition: Definition, values: Mapping[str, np.ndarray]) -> dict[str, Any]:
+    """How often the penalty on catches that cannot be taken acts."""
+    if "excess_harvest" not in values:
+        return {}
+    acts = values["excess_harvest"] > 0
+    share, years = (
+        float(acts.any(axis=1).mean()),
+        definition.inputs.coords["year"][acts.any(axis=0)],
+    )
+    where = f"in {share:.1%} of draws" if len(acts) > 1 else "at the estimate"
+    note = (
+        f"The catch of {', '.join(map(str, years[:5]))} takes over 90% of an age or of the stock "
+        f"{where}, where it is penalised and not taken in full."
+    )
+    return {"catch_penalty_share": share, "notes": [note] if share else []}

@@ -1,0 +1,1 @@
+"""What a kind of model declares, and how a definition becomes a PyMC model."""

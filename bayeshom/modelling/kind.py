@@ -1,0 +1,33 @@
+"""A kind of model: the functions that make it up, and what it offers to studies and advice."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from bayeshom.modelling.builder import Builder
+from bayeshom.modelling.data import Data
+from bayeshom.modelling.declaration import Classical, Draws, Inputs, ModelSettings, Scenario
+from bayeshom.population.stock import Stock
+
+
+def _cut_at(settings: Any, inputs: Inputs, year: int, fixed_window: bool) -> dict[str, Any]:
+    return {"last_year": year}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Kind:
+    settings: type[ModelSettings]
+    prepare: Callable[[Any, Data], Inputs]
+    build: Callable[[Any, Builder], Any]
+    # Declares sampling coordinates. It is given what `build` returns.
+    coordinates: Callable[[Any, Builder, Any], None] | None = None
+    # Prior names that are valid although the present settings use none of them.
+    optional_priors: frozenset[str] = frozenset()
+    sample_tables: frozenset[str] = frozenset()  # which may have many rows for one year
+    stock: Callable[[Any, Inputs, Draws], Stock] | None = None
+    cut_at: Callable[[Any, Inputs, int, bool], dict[str, Any]] = _cut_at
+    classical: Callable[[Any, Inputs], Classical] | None = None
+    scenarios: Mapping[str, Scenario] = field(default_factory=dict)
+    # Under given catches: the parameter that sets the stock's scale, and the one for productivity.
+    collapse_depends_on: tuple[str, str] | None = None
+    key_quantities: tuple[str, ...] = ()  # followed by studies, beside the usual ones

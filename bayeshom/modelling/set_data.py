@@ -1,0 +1,52 @@
+"""Values given to `pm.set_data`, checked and put into a model's inputs."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from bayeshom.errors import InputError
+from bayeshom.modelling.data import as_set
+from bayeshom.modelling.declaration import Inputs, Series, data_name, sample_size_name, values_name
+
+SET_DATA = "pm.set_data"  # as the source of a prior
+
+
+def _refuse(name: str, bad: np.ndarray, problem: str) -> None:
+    if np.any(bad):
+        place = f", at {np.argwhere(bad)[0].tolist()}" if np.ndim(bad) else ""
+        raise InputError(f"pm.set_data: '{name}'{place}: {problem}")
+
+
+def _checked(set_data: Mapping[str, np.ndarray], name: str, usual: np.ndarray) -> np.ndarray:
+    values = as_set(set_data, name, usual)
+    if name in set_data:
+        _refuse(name, ~np.isfinite(values), "not a number. To leave a value out, edit the table.")
+        _refuse(name, values < 0, "below zero. Correct it.")
+    return values
+
+
+def _series(series: Series, set_data: Mapping[str, np.ndarray]) -> Series:
+    name, size = values_name(series.name), series.sample_size
+    values = _checked(set_data, name, series.values)
+    if name in set_data:
+        if series.copied_from:
+            _refuse(
+                name,
+                np.array(True),
+                f"it is a copy. Set '{data_name(series.copied_from)}' instead.",
+            )
+        if series.family == "lognormal":
+            _refuse(name, values == 0, "zero has no logarithm. To leave it out, edit the table.")
+        if series.is_composition:
+            is_root = series.family == "root_normal"
+            total, what = (values**2, "squares") if is_root else (values, "shares")
+            _refuse(name, abs(total.sum(axis=1) - 1) > 1e-6, f"a row's {what} must sum to 1.")
+    if size is not None:
+        size = _checked(set_data, sample_size_name(series.name), size)
+    return replace(series, values=values, sample_size=size)
+
+
+def with_set_data(inputs: Inputs, set_data: Mapping[str, np.ndarray]) -> Inputs:
+    arrays = {name: _checked(set_data, data_name(name), a) for name, a in inputs.arrays.items()}
+    return replace(inputs, arrays=arrays, series=[_series(s, set_data) for s in inputs.series])

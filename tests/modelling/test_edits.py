@@ -1,0 +1,322 @@
+"""An edit to the PyMC model reaches every part of the product, or is refused."""
+
+import json
+import threading
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytensor.tensor as pt
+import pytest
+from distributed import LocalCluster
+from helpers import SEED, estimate, tables_of
+from scipy import stats
+
+import bayeshom as bh
+
+SURVEY = pd.Series([3.1e5, 2.6e5, 2.9e5, 2.2e5], [1990, 1994, 1997, 1998])  # simulated
+SHORT = {"draws": 150, "tune": 200, "chains": 2}
+
+
+def schaefer(**options):
+    return bh.load("southern-schaefer", priors="default", settings={"time": "discrete"} | options)
+
+
+def acoustic(survey):
+    def add(model):
+        years = np.array(model.coords["year"])
+        seen = survey[survey.index.isin(years)]
+        model.add_coord("survey_year", seen.index)
+        bias = pm.LogNormal("bias", 0, pm.Data("bias_sd", 0.1))
+        expected = pm.Deterministic("surveyed", bias * model["biomass"], dims="year")
+        logs = pt.log(expected[seen.index.to_numpy() - years[0]])
+        pm.LogNormal("acoustic", logs, 0.15, observed=seen, dims="survey_year")
+
+    return add
+
+
+@pytest.fixture(scope="module")
+def extended():
+    return schaefer().extend(acoustic(SURVEY))
+
+
+@pytest.fixture(scope="module")
+def posterior(extended):
+    return extended.sample(seed=SEED, draws=500)
+
+
+def scaled(assessment, name, factor):
+    model = assessment.model
+    pm.set_data({name: model[name].get_value() * factor}, model=model)
+    return assessment
+
+
+@pytest.mark.parametrize(
+    ("name", "variable", "table", "columns"),
+    [
+        ("cape-aspm", "catch_data", "catch", None),
+        ("southern-schaefer", "catch_data", "catch", None),
+        ("southern-schaefer", "cpue_values", "indices", None),
+        ("western-sad-simulated", "catch_data", "catch_numbers", None),
+        ("southern-amish-simulated", "fishery_catch_values", "catch", ["fishery"]),
+        ("southern-amish-simulated", "survey_index_values", "survey_index", ["index"]),
+    ],
+)
+def test_set_data_is_the_same_as_loading_those_data(name, variable, table, columns, tmp_path):
+    frame = tables_of(name)[table]
+    frame[columns or frame.columns] *= 1.25
+    options = {"priors": "default", "settings": {}}
+    if name == "cape-aspm":
+        options["settings"] = {"filled_catch": False}
+        frame = pd.DataFrame(
+            bh.load(name).model["catch_data"].get_value() * 1.25,
+            range(1949, 2019),
+            list(bh.load(name).model.coords["fleet"]),
+        )
+    edited = scaled(bh.load(name, priors="default"), variable, 1.25)
+    loaded = bh.load(name, data={table: frame}, **options)
+    pd.testing.assert_frame_equal(edited.priors(), loaded.priors())
+    for data in loaded.model.data_vars:  # the model in the user's hands follows too
+        np.testing.assert_allclose(edited.model[data.name].get_value(), data.get_value())
+    edited.map(starts=1).save(tmp_path)
+    ours, theirs = bh.open_fit(tmp_path), loaded.map(starts=1)
+    for result in (
+        lambda fit: fit.table("ices_summary"),
+        lambda fit: fit.table("residuals"),
+        lambda fit: fit.project(f=[0.1], replicates=20).table,
+    ):
+        pd.testing.assert_frame_equal(result(ours), result(theirs), rtol=1e-4, atol=1e-5)
+    pd.testing.assert_frame_equal(
+        *(each.retro(1, method="map", hindcast=False).table for each in (edited, loaded)), atol=1e-4
+    )
+
+
+def test_a_set_natural_mortality_reaches_the_forecast():
+    edited = scaled(
+        bh.load("southern-amish-simulated", priors="default"), "natural_mortality_data", 1.5
+    )
+    mortality = edited.model["natural_mortality_data"].get_value()
+    fit = edited.map(starts=1)
+    points = {"fmsy": 0.1, "fpa": 0.1, "flim": 0.2, "blim": 1e4, "btrigger": 1e4}
+    loaded = bh.load(
+        "southern-amish-simulated",
+        priors="default",
+        settings={"natural_mortality": mortality[0].tolist()},
+    )
+    pd.testing.assert_frame_equal(
+        fit.forecast(**points).table, loaded.map(starts=1).forecast(**points).table, rtol=1e-5
+    )
+    np.testing.assert_array_equal(fit.idata.constant_data.natural_mortality_data, mortality)
+
+
+def test_a_set_prior_is_the_prior_of_the_table_the_fit_and_its_studies():
+    edited = scaled(schaefer(), "intrinsic_growth_prior_sigma", 0.1)
+    row = edited.priors().set_index("parameter").loc["intrinsic_growth"]
+    assert row.upper == pytest.approx(stats.lognorm.ppf(0.975, 0.05, scale=0.35))
+    fit = edited.sample(seed=SEED, draws=300)
+    assert estimate(fit, "intrinsic_growth", "sd") == pytest.approx(0.35 * 0.05, rel=0.25)
+    table = fit.sensitivity(
+        grid={"intrinsic_growth.median": [0.6]}, catches=(), sampler=SHORT
+    ).table
+    assert table.query("quantity == 'f_msy'")["median"].iloc[1] == pytest.approx(0.3, rel=0.05)
+
+
+def test_setting_data_back_leaves_no_trace():
+    assessment = scaled(schaefer(), "catch_data", 2)
+    assert assessment.map(starts=1).run["edited_in_python"]
+    fit = scaled(assessment, "catch_data", 0.5).map(starts=1)
+    assert not fit.run["edited_in_python"]
+    assert fit.run["objective"] == schaefer().map(starts=1).run["objective"]
+
+
+@pytest.mark.parametrize(
+    ("name", "variable", "factor", "message"),
+    [
+        ("southern-schaefer", "catch_data", -1, "catch"),
+        ("southern-schaefer", "cpue_values", 0, r"at \[0\]: zero has no logarithm"),
+        ("southern-schaefer", "cpue_values", np.nan, "not a number"),
+        ("southern-schaefer", "sigma_cpue_prior_sigma", -1, "must be above zero"),
+        ("southern-amish-simulated", "fishery_ages_values", 2, "must sum to 1"),
+        ("southern-amish-simulated", "maturity_data", 100, "proportion"),
+        ("western-sad-simulated", "separable_values", 2, "Set 'catch_data' instead"),
+    ],
+)
+def test_bad_values_are_refused(name, variable, factor, message):
+    with pytest.raises(bh.InputError, match=message):
+        scaled(bh.load(name), variable, factor).map(starts=1)
+
+
+def test_an_addition_leaves_map_under_the_published_priors():
+    assessment = bh.load("southern-schaefer")
+    with assessment.model as model:
+        pm.Deterministic("quarter", model["msy"] / 4)
+    fit = assessment.map()
+    assert fit.run["priors"] == "published"
+    assert estimate(fit, "quarter") == pytest.approx(52_023 / 4, rel=1e-3)
+    with assessment.model as model:
+        pm.Deterministic("first", model["initial_depletion"] * 1)
+    with pytest.raises(bh.InputError, match="'initial_depletion', which it does not have"):
+        assessment.map()
+
+
+def test_reference_points_of_another_edit_are_not_reused(run, tmp_path):
+    def fit(rate):
+        return (
+            schaefer()
+            .extend(lambda m: pm.Normal("r", m["intrinsic_growth"], 1e-4, observed=rate))
+            .map()
+        )
+
+    first = fit(0.3)
+    first.save(tmp_path)
+    first.refpoints(blim=77_777).save(tmp_path)
+    assert "Blim 77,777" in run("forecast", tmp_path)[1]
+    fit(0.2).save(tmp_path, force=True)
+    text = run("forecast", tmp_path, "--force")[1]
+    assert "FMSY 0.1" in text and "FMSY 0.15" not in text and "77,777" not in text
+
+
+def test_an_added_likelihood_is_in_the_data_and_in_loo(posterior, tmp_path):
+    posterior.save(tmp_path)
+    fit = bh.open_fit(tmp_path)
+    pd.testing.assert_series_equal(
+        fit.idata.observed_data.acoustic.to_series(), SURVEY, check_names=False
+    )
+    assert fit.idata.constant_data.bias_sd == 0.1
+    logs = np.log(fit.idata.posterior.surveyed.sel(year=list(SURVEY.index)))
+    np.testing.assert_allclose(
+        fit.idata.log_likelihood.acoustic, stats.lognorm.logpdf(SURVEY, 0.15, scale=np.exp(logs))
+    )
+    checks = fit.diagnose()
+    assert dict(checks.tables["loo"][["series", "observations"]].values) == {
+        "cpue": 14,
+        "acoustic": 4,
+    }
+    assert "No prior predictive check" in checks.findings[-1]
+    with pytest.raises(bh.InputError, match="holds no code"):
+        fit.sensitivity(grid={"intrinsic_growth.median": [0.3]})
+
+
+def test_only_fits_of_the_same_added_data_are_ranked(posterior, extended):
+    for other, reason in (
+        (schaefer(), "fit different series"),
+        (schaefer().extend(acoustic(SURVEY * 2)), "different data in 'acoustic'"),
+    ):
+        with pytest.raises(bh.InputError, match=reason):
+            bh.compare([posterior, other.sample(**SHORT)], rank=True)
+    same = extended.with_priors(intrinsic_growth=0.3).sample(**SHORT)
+    elpd = bh.compare({"a": posterior, "b": same}).tables["ranking"].set_index("fit").elpd
+    assert elpd["a"] == pytest.approx(posterior.diagnose().tables["loo"].elpd.sum())
+
+
+@pytest.fixture(scope="module")
+def retro(extended):
+    return extended.retro(2, method="map", workers=1)
+
+
+def test_a_peel_is_the_extended_model_of_its_years(retro):
+    peel = retro.tables["trajectories"].query("last_year == 1996 and quantity == 'surveyed'")
+    alone = schaefer(last_year=1996).extend(acoustic(SURVEY)).map()
+    np.testing.assert_allclose(peel.estimate, estimate(alone, "surveyed"), rtol=1e-5)
+
+
+def test_a_hindcast_has_not_seen_later_added_data(retro):
+    other = schaefer().extend(acoustic(SURVEY * [1, 1, 1, 3])).retro(2, method="map")
+    np.testing.assert_allclose(
+        other.tables["hindcast"].predicted, retro.tables["hindcast"].predicted, rtol=1e-5
+    )
+    assert not np.allclose(other.table.rho, retro.table.rho, atol=0.01)
+
+
+def test_an_extension_runs_in_other_processes_and_on_dask(extended, retro):
+    options = {"host": "127.0.0.1", "dashboard_address": None, "n_workers": 1}
+    with LocalCluster(**options, threads_per_worker=1) as cluster:
+        for where in ({"workers": 2}, {"scheduler": cluster.scheduler_address}):
+            pd.testing.assert_frame_equal(
+                extended.retro(2, method="map", **where).table, retro.table
+            )
+    lock = threading.Lock()
+    with pytest.raises(bh.InputError, match="cannot be sent"):
+        schaefer().extend(lambda model: lock.locked()).retro(1, method="map", workers=2)
+
+
+def test_saved_refits_of_another_extension_are_not_reused(tmp_path):
+    sizes = [
+        schaefer()
+        .extend(acoustic(SURVEY * factor))
+        .retro(1, method="map", hindcast=False, resume=tmp_path)
+        .tables["trajectories"]
+        .estimate[0]
+        for factor in (1, 2)
+    ]
+    assert sizes[1] > 1.3 * sizes[0]
+
+
+def test_a_function_that_ignores_the_years_is_told_so():
+    def add(model):
+        pm.Deterministic("last", model["biomass"][list(model.coords["year"]).index(1998)])
+
+    with pytest.raises(bh.InputError, match=r"add failed on the model for 1985-1997 \(ValueError"):
+        schaefer().extend(add).retro(1, method="map")
+    undated = schaefer().extend(lambda m: pm.Normal("x", m["depletion"][-1], 0.1, observed=0.4))
+    assert "'x' has no dimension of years" in " ".join(undated.retro(1, method="map").findings)
+
+
+def test_sensitivity_covers_the_users_prior_and_the_models(posterior):
+    grid = {"bias_sd": [0.001], "intrinsic_growth.fixed": [0.3]}
+    study = posterior.sensitivity(grid=grid, catches=(), sampler=SHORT)
+    rows = study.table.query("scenario != 'base'").set_index("quantity")
+    assert (rows.lower["bias"], rows.upper["bias"]) == pytest.approx((0.998, 1.002), abs=0.001)
+    assert rows["median"]["f_msy"] == 0.15
+    assert {"bias", "acoustic"} <= set(study.tables["power_scaling"].component)
+
+
+def test_a_function_that_has_come_to_build_another_model_is_refused():
+    centre = [0.3]
+    fit = (
+        schaefer()
+        .extend(lambda m: pm.Normal("x", m["intrinsic_growth"], 0.1, observed=centre[0]))
+        .map()
+    )
+    centre[0] = 0.5
+    with pytest.raises(bh.InputError, match="now builds another model"):
+        fit.diagnose(leave_out=True)
+
+
+def test_additions_in_a_with_block_serve_every_study_but_retro():
+    assessment = schaefer()
+    with assessment.model as model:
+        acoustic(SURVEY)(model)
+    fit = assessment.map()
+    pm.set_data({"bias_sd": 5.0}, model=model)  # which must not reach the earlier fit's studies
+    table = fit.diagnose(leave_out=True).tables["leave_one_out"].query("quantity == 'biomass'")
+    np.testing.assert_allclose(
+        table[table.left_out == "acoustic"].estimate,
+        estimate(schaefer().map(), "biomass"),
+        rtol=1e-5,
+    )
+    assert estimate(assessment.map(), "bias", "sd") > 3 * estimate(fit, "bias", "sd")
+    with pytest.raises(bh.InputError, match=r"extend\(\)"):
+        assessment.retro()
+
+
+def test_a_simulation_test_simulates_the_added_data_too(tmp_path):
+    """A mean of four observations with an SD of 1: its estimates scatter with an SD of a half."""
+
+    def add(model):
+        level = pm.Flat("level")
+        pm.Deterministic("yearly", level * np.ones(len(model.coords["year"])), dims="year")
+        pm.Normal("seen", level, 1, observed=[9, 11, 10, 10])
+
+    table = (
+        schaefer().extend(add).simtest(replicates=16, method="map", workers=1).tables["replicates"]
+    )
+    assert 0.15 < table.query("quantity == 'yearly' and index == 1990").estimate.std() < 1
+    with pytest.raises(bh.InputError, match="does not cover 'seen'"):
+        schaefer().extend(add).simtest("bootstrap", method="map")
+
+
+def test_an_unedited_fit_keeps_the_id_that_its_saved_studies_have(request):
+    folder = request.config.rootpath / "tests/formats/1/fit"
+    saved = json.loads((folder / "project.json").read_text())["fit_id"]
+    assert bh.open_fit(folder).project().fit_id == saved
