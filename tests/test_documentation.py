@@ -97,3 +97,9 @@ def test_an_installed_copy_works_outside_the_checkout(tmp_path, source):
 
     assert str(tmp_path) in python("-c", "from bayeshom.io.folder import BUNDLED; print(BUNDLED)")
     assert "R-hat 1.0" in python("-m", "bayeshom", "fit", "cape-aspm", "--out", "fit")
+
+
+def test_the_example_of_extending_a_model(capsys):
+    (example,) = blocks("docs/extending.md", "python")
+    exec(example, {})
+    assert "Mohn's rho for biomass" in capsys.readouterr().out

@@ -74,7 +74,7 @@ class Assessment:
 
     @property
     def model(self) -> Any:
-        """The `pymc.Model`. What you add to it, or set with `pm.set_data`, is part of later fits."""
+        """The `pymc.Model`. What you add to it, or set with `pm.set_data`, is fitted."""
         return self._live.model
 
     @property

@@ -9,7 +9,6 @@ import pandas as pd
 import xarray as xr
 
 from bayeshom.advice import projection
-from bayeshom.advice.basis import Basis
 from bayeshom.api.progress import checked_seed, executor, sampler_settings
 from bayeshom.api.stock import Advised, project_members
 from bayeshom.api.study import Study, public
@@ -31,14 +30,12 @@ FILES = (FIT_FILE, "estimates.csv", "run.json", "report.html")
 class Fit(Advised):
     """A posterior or a point estimate. `idata` is the tree that ArviZ takes; `run` is run.json."""
 
+    _result: core.Fit
     _priors_folder: Path | None = None
 
     def __init__(self, idata: xr.DataTree, definition: Definition | None = None) -> None:
         self._result = core.Fit(idata, definition)
         self.idata, self.run = idata, self._result.run
-
-    def _make_basis(self) -> Basis:
-        return Basis.of_fit(self._result)
 
     @property
     def converged(self) -> bool:
@@ -98,7 +95,7 @@ class Fit(Advised):
         ):
             raise InputError(
                 "The function given to extend() now builds another model than the one that was "
-                "fitted: something that it reads has changed, or it draws random numbers. Fit again."
+                "fitted: what it reads has changed, or it draws random numbers. Fit again."
             )
         return definition
 

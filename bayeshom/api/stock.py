@@ -10,6 +10,7 @@ from bayeshom.advice.basis import Basis
 from bayeshom.advice.density_dependence import Growth
 from bayeshom.api.study import Study, public
 from bayeshom.errors import InputError
+from bayeshom.inference.fit import Fit
 from bayeshom.io.schema import validate
 from bayeshom.studies import study
 
@@ -19,16 +20,17 @@ def _given(options: Mapping[str, Any]) -> dict[str, Any]:
 
 
 class Advised:
-    def _make_basis(self) -> Basis:
-        raise NotImplementedError
+    _result: Fit | None = None
 
     @cached_property
     def _basis(self) -> Basis:
-        return self._make_basis()
+        """Made on first use, as not every fit is of a stock."""
+        assert self._result
+        return Basis.of_fit(self._result)
 
     @property
     def _fit_id(self) -> str:
-        return self._basis.fit.id if self._basis.fit else ""
+        return self._result.id if self._result else ""
 
     def refpoints(self, *, density_dependence: Any = None, **options: Any) -> Study:
         """Per-recruit and ICES reference points. The options are listed in docs/advice.md."""
@@ -38,7 +40,7 @@ class Advised:
             usual.pop("breakpoint", None)
             del given["breakpoint"]
         chosen = validate(reference_points.Options, usual | given, "refpoints")
-        growth = None if density_dependence is None else Growth.read(density_dependence)
+        growth = _growth(density_dependence)
         return public(reference_points.reference_points(self._basis, chosen, growth), self._fit_id)
 
     @cached_property
@@ -76,6 +78,13 @@ class Advised:
         return project_members([self], [1.0], rules, refpoints, density_dependence, options)
 
 
+def _growth(source: Any) -> Growth | None:
+    if source is None:
+        return None
+    fit = source._result if isinstance(source, Advised) else None
+    return Growth.read(fit or source)
+
+
 def project_members(
     members: Sequence[Advised],
     weights: Sequence[float],
@@ -96,7 +105,7 @@ def project_members(
         given["catches"] = projection.default_catches(first._basis)
     if refpoints:
         given = first._with_points(given, ["blim"], refpoints)
-    growth = None if density_dependence is None else Growth.read(density_dependence)
+    growth = _growth(density_dependence)
     result = projection.project(
         [m._basis for m in members], weights, projection.Options(**given), rules, growth
     )
@@ -112,10 +121,7 @@ def saved_refpoints(stock: Advised, folders: Sequence[Path]) -> study.Study | No
 
 class AssessedStock(Advised):
     def __init__(self, folder: Path) -> None:
-        self._tables = Basis.of_tables(folder)
-
-    def _make_basis(self) -> Basis:
-        return self._tables
+        self._basis = Basis.of_tables(folder)
 
     def __repr__(self) -> str:
         years = self._basis.stock.years

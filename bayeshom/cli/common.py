@@ -26,7 +26,7 @@ Priors = Annotated[str | None, Option("--priors", help="A prior set's name, or a
 Set = Annotated[
     list[str] | None, Option("--set", metavar="KEY=VALUE", help="Change a setting or a prior.")
 ]
-Seed = Annotated[int, Option(min=0, help="The same seed gives the same results.")]
+Seed = Annotated[int, Option(min=0, help="On one machine, the same seed gives the same results.")]
 Out = Annotated[Path, Option(help="The folder for the results.")]
 OutOrFit = Annotated[Path | None, Option(help="The folder for the results; by default the fit's.")]
 Force = Annotated[bool, Option("--force", help="Replace earlier results.")]

@@ -17,7 +17,7 @@ _PYTHON = Mode("py", "minimum_compile")
 
 
 def without_compiler() -> Any:
-    """Or PyTensor would compile C, at a second apiece, to fold constants and to run small graphs."""
+    """Or PyTensor would compile C, at a second apiece, to fold constants and run small graphs."""
     return pytensor.config.change_flags(cxx="")
 
 

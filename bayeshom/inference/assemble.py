@@ -79,6 +79,7 @@ def assemble(
         "priors": definition.priors.name,
         "simulated": bool(definition.header.simulated or definition.observations),
         "edited_in_python": definition.is_edited,
+        "fast_path": density.is_fast,
         **({"additions": _additions(density)} if definition.is_edited else {}),
         **run,
         "warnings": [*run.get("warnings", []), *definition.inputs.warnings],

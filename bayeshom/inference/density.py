@@ -54,7 +54,7 @@ class Density:
     def __init__(self, definition: Definition) -> None:
         self.definition, self.graph = definition, graph_for(definition)
         self.data = {self.graph.model[name]: values for name, values in definition.data.items()}
-        self.is_slow = False
+        self._distrusts_tape, self.is_fast = False, True
         starts = unconstrained(definition, self.graph, self.data, {})
         self._shapes = {rv: start.shape for rv, start in starts.items()}
         ends = np.cumsum([0, *(start.size for start in starts.values())]).tolist()
@@ -66,6 +66,12 @@ class Density:
             raise InputError(f"{definition.where}: every parameter is fixed. Give one a prior.")
         if definition.extensions:
             self.passes_check(self._around_start)
+
+    @property
+    def is_added(self) -> np.ndarray:
+        """For each element of the vector, whether a user added it."""
+        sizes = [part.stop - part.start for part in self.slices.values()]
+        return np.repeat([name in self.graph.added.values for name in self.slices], sizes)
 
     def unconstrain(self, values: Mapping[str, Any]) -> np.ndarray:
         """The vector for parameter values in their own units; the rest take starting values."""
@@ -99,7 +105,7 @@ class Density:
             return self._trace(floor, extra) if floor or extra else self._tracer
 
         try:
-            if not self.is_slow:
+            if not self._distrusts_tape:
                 try:
                     tracer = make_tracer(0)
                     return tracer.tape.finish([tracer(output) for output in outputs], gradient)
@@ -107,6 +113,7 @@ class Density:
                     if not self.definition.extensions:
                         raise
                     _warn(f"The fast path does not have {operation}")
+            self.is_fast = False
             return Fallback(outputs, self.graph.added.operations, make_tracer, gradient)
         except (Undefined, Unsupported) as cause:
             raise InputError(f"The PyMC model cannot be fitted: {cause}.") from None
@@ -127,7 +134,7 @@ class Density:
         ):
             return found
         added = [*map(pt.sum, graph.added.log_densities.values()), *graph.added.jacobians.values()]
-        if added and not self.is_slow:
+        if added and not self._distrusts_tape:
             function = self.function([pt.stack(added).sum()], gradient=True)
             if not isinstance(function, Fallback) and not has_right_gradient(
                 function.gradients, points
@@ -139,8 +146,8 @@ class Density:
         """Whether an extended model is PyMC's at the points. If not, PyTensor takes over."""
         if not self.definition.extensions or not (difference := self._difference(points)):
             return True
-        if not self.is_slow:
-            self.is_slow = True
+        if not self._distrusts_tape:
+            self._distrusts_tape = True
             if not self._difference(points):
                 _warn(f"On the fast path {difference}")
                 return False

@@ -12,9 +12,9 @@ import numpy as np
 
 from bayeshom.engine import machine
 from bayeshom.engine.program import Program
-from bayeshom.errors import InputError, check_limit
+from bayeshom.errors import check_limit
+from bayeshom.inference.chain_starts import starting_points
 from bayeshom.inference.density import EVERYTHING, Density, Function
-from bayeshom.inference.optimise import minimise
 from bayeshom.modelling.definition import SamplerSettings
 
 Progress = Callable[[int, int], None]  # a chain, and how many draws it has finished
@@ -31,8 +31,6 @@ _STATISTICS = {
 }
 # The release whose private fields we fill, so that it calls the tape without Python.
 _KNOWN_NUTPIE = "0.16.11"
-# Chains start this many Laplace SDs around the mode, so that R-hat can tell if they disagree.
-_OVERDISPERSION = 1.5
 
 
 @dataclass(frozen=True)
@@ -51,37 +49,6 @@ def check_sampler(settings: SamplerSettings) -> None:
     check_limit("chains", settings.chains, least=1)
     check_limit("draws in all", settings.chains * settings.draws, least=4 * settings.chains)
     check_limit("warm-up draws", settings.tune, least=10)
-
-
-def laplace(density: Function, start: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The mode, and a square root of the covariance there, with no SD above 1."""
-
-    def negative(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        values, slopes = density.gradients(points)
-        return -values, -slopes
-
-    mode = minimise(negative, start, tolerance=0.1)
-    if mode is None or not np.isfinite(mode.hessian).all():
-        return start, 0.1 * np.eye(len(start))
-    curvature, axes = np.linalg.eigh(mode.hessian)
-    return mode.point, axes / np.sqrt(np.maximum(np.abs(curvature), 1.0))
-
-
-def _first_point(
-    density: Function, mode: np.ndarray, spread: np.ndarray, rng: np.random.Generator
-) -> np.ndarray:
-    """A point away from the mode, drawn back in if it lies where the stock has collapsed."""
-    reach = _OVERDISPERSION * np.append(0.8 ** np.arange(30), 0)
-    points = mode + reach[:, None] * (spread @ rng.standard_normal(len(mode)))
-    values, slopes = density.gradients(points)
-    usable = np.isfinite(slopes).all(axis=1) & np.isfinite(values)
-    usable &= values > values[-1] - 20 - 2 * len(mode)
-    if not usable.any():
-        raise InputError(
-            "no point near the posterior's mode has a finite density to start from. Check the "
-            "units of the data, and try narrower priors."
-        )
-    return np.asarray(points[np.argmax(usable)])
 
 
 def _for_nutpie(density: Function, size: int, first_point: Callable[[Any], np.ndarray]) -> Any:
@@ -136,16 +103,7 @@ def run_chains(
     import nutpie
 
     rng = np.random.default_rng(seed)
-    density = model.log_posterior(roles)
-    start = model.viable_start(density)
-    if not all(np.isfinite(part).all() for part in density.gradients(start[None])):
-        raise model.not_finite("the model has no finite density or gradient at its starting values")
-    mode, spread = laplace(density, start)
-    floor = model.floor(mode, spread) if "constraint" in roles else None
-    if floor:
-        density = model.log_posterior(roles, floor)
-        mode, spread = laplace(density, floor.from_plain(mode))
-    first_points = [_first_point(density, mode, spread, rng) for _ in range(settings.chains)]
+    density, floor, first_points = starting_points(model, roles, settings.chains, rng)
     seeds = rng.integers(2**63, size=settings.chains)
     stop = threading.Event()
 
@@ -156,7 +114,7 @@ def run_chains(
                 progress(chain, state[0].finished_draws)
 
         sampler = nutpie.sample(
-            _for_nutpie(density, len(mode), lambda _: first_points[chain]),
+            _for_nutpie(density, model.start.size, lambda _: first_points[chain]),
             chains=1,
             cores=1,
             draws=settings.draws,

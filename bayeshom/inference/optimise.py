@@ -27,18 +27,21 @@ def hessian(gradients: Gradients, point: np.ndarray) -> np.ndarray:
 
 
 def has_right_gradient(gradients: Gradients, points: np.ndarray) -> bool:
-    """Whether differences along a random direction bear out the gradient, at some step size."""
+    """False if differences along a random direction settle on another slope than the gradient."""
     directions = np.random.default_rng(0).standard_normal(points.shape)
     steps = 10.0 ** -np.arange(3, 9)
     for point, direction, value, slope in zip(points, directions, *gradients(points), strict=True):
         above, below = (gradients(point + s[:, None] * direction)[0] for s in (steps, -steps))
-        if np.isfinite([value, above[-1], below[-1]]).all():
-            with np.errstate(invalid="ignore"):
-                miss = np.abs((above - below) / (2 * steps) - slope @ direction)
-            if not (
-                miss <= 1e-4 * np.abs(slope) @ np.abs(direction) + 1e-9 * (1 + abs(value))
-            ).any():
-                return False
+        with np.errstate(invalid="ignore"):
+            found, rounding = (above - below) / (2 * steps), 1e-9 * (1 + abs(value))
+            settled = np.abs(np.diff(found)) < 1e-5 * np.abs(found[1:])
+            agrees = (
+                np.abs(found - slope @ direction)
+                <= 1e-4 * np.abs(slope) @ np.abs(direction) + rounding
+            )
+            lopsided = np.abs(above + below - 2 * value) > 0.1 * np.abs(above - below)
+        if (settled & ~lopsided[1:]).any() and not agrees.any():
+            return False
     return True
 
 

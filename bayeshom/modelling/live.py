@@ -36,7 +36,7 @@ class LiveModel:
         self._set: dict[str, np.ndarray] = {}
 
     def edits(self) -> Edits | None:
-        """Numbers that follow from the user's, such as a relative prior, are updated in the model."""
+        """Also updates the model's numbers that follow from the user's, as relative priors do."""
         for name, last in self._last_seen.items():
             values = np.ma.filled(self.model[name].get_value(), np.nan)  # PyMC masks NaN
             if not np.array_equal(values, last, equal_nan=True):

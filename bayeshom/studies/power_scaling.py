@@ -155,9 +155,15 @@ def _parameters(
         )
         worst = int(scaled.sensitivity[: len(cells)].argmax())
         pair = scaled.iloc[[worst, len(cells) + worst]]
-        by_prior, by_data = zip(*_limits(pair), strict=True)
+        by_prior, by_data = np.column_stack(_limits(scaled)).reshape(2, -1, 2)
+        rivals = np.flatnonzero(~(by_prior[:, 1] < by_prior[worst, 0]))  # could be the worst too
         possible = sorted(
-            {_diagnosis(p, d, in_tail, off_centre[worst]) for p in by_prior for d in by_data}
+            {
+                _diagnosis(p, d, in_tail, off_centre[i])
+                for i in rivals
+                for p in by_prior[worst]
+                for d in by_data[i]
+            }
         )
         if len(possible) > 1:
             doubts.append(f"{name} ({', or '.join(possible)})")

@@ -104,3 +104,13 @@ def test_simulated_biomass_is_also_where_true_biomass_starts(third_party):
     backwards = real.inputs.series_named("total_biomass").values[::-1]
     simulated = replace(real, observations={"total_biomass": backwards})
     assert np.array_equal(simulated.parameters["true_biomass"].start, backwards)
+
+
+def test_a_growth_fit_gives_advice_its_weights(third_party):
+    fit = bh.load("mackerel-growth", "age-3-from-4").classical()
+    stock = bh.open_stock(third_party / "mackerel-2021-stock")
+    fitted, published = (
+        stock.project(f=[0.2], density_dependence=source, replicates=20).table.mean_catch[0]
+        for source in (fit, "sparholt")
+    )
+    assert fitted == pytest.approx(published, rel=0.05)

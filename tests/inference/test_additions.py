@@ -248,6 +248,30 @@ def test_a_bounded_prior_that_names_another_parameter(model, variant, name, entr
     np.testing.assert_allclose(terms[name], [expected, expected], rtol=1e-9)
 
 
+def test_a_centred_hierarchy_is_sampled_though_it_has_no_mode():
+    """With the groups integrated out, each mean is normal with a variance of sd² + 1."""
+    means = 2 * stats.norm.ppf((np.arange(12) + 0.5) / 12)
+
+    def add(model):
+        pm.Normal(
+            "seen", pm.Normal("group", 0, pm.HalfNormal("sd", 2), shape=12), 1, observed=means
+        )
+
+    grid = np.linspace(0, 8, 801)
+    weights = stats.norm.pdf(means[:, None], 0, np.hypot(grid, 1)).prod(axis=0) * stats.norm.pdf(
+        grid, 0, 2
+    )
+    draws = stock().extend(add).sample(seed=SEED, draws=1000).idata.posterior.sd
+    assert float(draws.mean()) == pytest.approx(np.average(grid, weights=weights), rel=0.1)
+
+
+def test_chains_find_both_modes_of_an_addition_and_the_fit_says_so():
+    two = stock().extend(lambda m: pm.NormalMixture("x", [0.5, 0.5], [-9, 9], 0.5))
+    fit = two.sample(seed=SEED, chains=24, draws=50, tune=50)
+    assert set(np.sign(fit.idata.posterior.x.mean("draw").to_numpy())) == {-1, 1}
+    assert "R-hat of x" in " ".join(fit.run["problems"])
+
+
 def test_invalid_parameters_have_no_density():
     """Poisson's formula alone would favour a negative mean, and the posterior would follow it."""
 
@@ -326,6 +350,7 @@ def test_an_operation_that_the_tape_lacks_is_left_to_pytensor():
         slow = _pulled_to(0.3, lambda r, x: r + pt.linalg.det(pt.outer(x, x) + np.eye(2)) / 200)
         fits = slow.map(starts=1), slow.sample(seed=SEED, draws=150, tune=200, chains=2)
     fast = _pulled_to(0.3, lambda r, x: r + (1 + x @ x) / 200).map(starts=1)
+    assert fast.run["fast_path"] and not any(fit.run["fast_path"] for fit in fits)
     assert fits[0].run["objective"] == pytest.approx(fast.run["objective"], abs=1e-8)
     assert estimate(fits[1], "intrinsic_growth") == pytest.approx(0.3, abs=0.03)
 

@@ -8,8 +8,8 @@ from helpers import assert_gradient
 import bayeshom as bh
 from bayeshom.engine.graphs import in_python
 from bayeshom.engine.program import Program
+from bayeshom.inference.chain_starts import laplace
 from bayeshom.inference.density import Density
-from bayeshom.inference.nuts import laplace
 
 MODELS = [
     ("cape-aspm", "base"),

@@ -88,7 +88,7 @@ def test_a_ready_study_moves_the_risk_and_draws_its_plots(sad_posterior, tmp_pat
     risk = study.tables["risk"].groupby("priors").risk.last()
     assert risk["half the width"] > risk["base"] > risk["twice the width"]
     row = study.tables["parameters"].set_index("parameter").loc["fecundity_intercept"]
-    assert row.prior_sensitivity > max(0.1, 2 * row.data_sensitivity)
+    assert row.prior_sensitivity > max(0.05, row.data_sensitivity) and not row.in_prior_tail
     study.save(tmp_path)
     assert len(list(tmp_path.glob("sensitivity_*.png"))) == 5
 

@@ -56,7 +56,7 @@ def _by_impact(production: Production, tonnes: Tensor, capacity: Tensor) -> Coor
 
 
 def _search(production: Production, tonnes: Tensor, unfished: Tensor, target: Tensor) -> Tensor:
-    """The log of K, by secant steps inside a bracket on 1 / K, in which biomass is nearly linear."""
+    """Log K, by secant steps inside a bracket on 1 / K, in which biomass is nearly linear."""
 
     def is_found(miss: Tensor, target: Tensor) -> Tensor:
         return abs(miss) < _TOLERANCE * target * (1 - target)

@@ -1,0 +1,80 @@
+"""Where the chains start: apart from one another, around the posterior's mode."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from bayeshom.errors import InputError
+from bayeshom.inference.density import Density, Function
+from bayeshom.inference.floor import Floor
+from bayeshom.inference.optimise import Minimum, minimise
+
+# Chains start this many Laplace SDs around the mode, so that R-hat can tell if they disagree.
+_OVERDISPERSION = 1.5
+_STEEPEST_MODE = 0.5  # down a hierarchy's funnel, the slope in the log of its SD stays at 1 or more
+
+
+def laplace(
+    density: Function, start: np.ndarray, added: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """The mode, and a square root of the covariance there, with no SD above 1.
+
+    A centred hierarchy has no mode. If there is none, the `added` coordinates stay at the start.
+    """
+
+    def search(moves: np.ndarray | bool) -> Minimum | None:
+        def negative(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            values, slopes = density.gradients(np.where(moves, points, start))
+            return -values, -slopes * moves
+
+        return minimise(negative, start, tolerance=0.1)
+
+    mode = search(True)
+    if mode and added is not None and added.any() and np.abs(mode.gradient).max() > _STEEPEST_MODE:
+        mode = search(~added)
+    if mode is None or not np.isfinite(mode.hessian).all():
+        return start, 0.1 * np.eye(len(start))
+    curvature, axes = np.linalg.eigh(mode.hessian)
+    return mode.point, axes / np.sqrt(np.maximum(np.abs(curvature), 1.0))
+
+
+def _first_point(
+    density: Function, mode: np.ndarray, spread: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """A point away from the mode, drawn back in if it lies where the stock has collapsed."""
+    reach = _OVERDISPERSION * np.append(0.8 ** np.arange(30), 0)
+    points = mode + reach[:, None] * (spread @ rng.standard_normal(len(mode)))
+    values, slopes = density.gradients(points)
+    usable = np.isfinite(slopes).all(axis=1) & np.isfinite(values)
+    usable &= values > values[-1] - 20 - 2 * len(mode)
+    if not usable.any():
+        raise InputError(
+            "no point near the posterior's mode has a finite density to start from. Check the "
+            "units of the data, and try narrower priors."
+        )
+    return np.asarray(points[np.argmax(usable)])
+
+
+def starting_points(
+    model: Density, roles: Sequence[str], chains: int, rng: np.random.Generator
+) -> tuple[Function, Floor | None, list[np.ndarray]]:
+    """The density to sample, the floor whose coordinates it takes, and each chain's first point."""
+    density, added = model.log_posterior(roles), model.is_added
+    start = model.viable_start(density)
+    if not all(np.isfinite(part).all() for part in density.gradients(start[None])):
+        raise model.not_finite("the model has no finite density or gradient at its starting values")
+    mode, spread = laplace(density, start, added)
+    floor = model.floor(mode, spread) if "constraint" in roles else None
+    if floor:
+        density = model.log_posterior(roles, floor)
+        mode, spread = laplace(density, floor.from_plain(mode), added)
+    points = []
+    for _ in range(chains):
+        centre = mode, spread
+        if added.any():
+            # They may have several modes, so each chain seeks its own, from PyMC's jitter.
+            jittered = np.where(added, start + rng.uniform(-1, 1, len(start)), mode)
+            if np.isfinite(density.gradients(jittered[None])[0]):
+                centre = laplace(density, jittered, added)
+        points.append(_first_point(density, *centre, rng))
+    return density, floor, points
