@@ -69,16 +69,19 @@ def ask(server, *request):
 
 def compare(servers, name, variant, seeds):
     """Prints a row, and says whether the posteriors agree."""
-    runs = [
-        [ask(server, name, variant, seed + side * seeds) for side, server in enumerate(servers)]
-        for seed in range(seeds)
-    ]
-    ours, theirs = np.median([[run["seconds"] for run in pair] for pair in runs], axis=0)
+    runs = []
+    for seed in range(seeds):
+        order = (0, 1) if seed % 2 else (1, 0)
+        pair = {side: ask(servers[side], name, variant, seed + side * seeds) for side in order}
+        runs.append([pair[0], pair[1]])
+    seconds = np.array([[run["seconds"] for run in pair] for pair in runs])
+    # A shared machine's speed drifts, so each run is set against its neighbour in time.
+    (ours, theirs), ratio = np.median(seconds, axis=0), np.median(seconds[:, 0] / seconds[:, 1])
     moments = np.array([[run["moments"] for run in pair] for pair in runs])
     difference = (moments[:, 0, :, :2] - moments[:, 1, :, :2]).sum(axis=0)
     errors = np.abs(difference) / np.sqrt((moments[..., 2:] ** 2).sum(axis=(0, 1)))
     worst = runs[0][0]["labels"][errors.max(axis=1).argmax()]
-    cells = f"{ours:.2f} | {theirs:.2f} | {ours / theirs:.2f} | {errors.size} | {errors.max():.1f}"
+    cells = f"{ours:.2f} | {theirs:.2f} | {ratio:.2f} | {errors.size} | {errors.max():.1f}"
     print(f"| {name} {variant} | {cells} ({worst}) |", flush=True)
     return errors.max() <= MOST_ERRORS
 

@@ -73,7 +73,14 @@ class Baranov:
         numbers = stock.numbers[:, -1].copy()
         numbers[:, 0] = last_recruits
         past = tuple(stock.ssb.T)
-        last = cls(stock, recent_selectivity(stock)[:, 0], numbers, past, recruits, **extra)
+        last = cls(
+            stock=stock,
+            selectivity=recent_selectivity(stock)[:, 0],
+            numbers=numbers,
+            past_ssb=past,
+            recruits=recruits,
+            **extra,
+        )
         return last._aged(
             stock.fishing_mortality[:, -1], stock.fbar(stock.fishing_mortality[:, -1])
         )

@@ -10,6 +10,7 @@ class Program:
 
     def __init__(
         self,
+        *,
         forward: np.ndarray,
         backward: np.ndarray,
         indices: np.ndarray,
@@ -25,7 +26,13 @@ class Program:
         self.header = np.array([*code, *pointers, result], np.int64)
 
     def copy(self) -> "Program":
-        return Program(self.forward, self.backward, self.indices, self.memory.copy(), self.outputs)
+        return Program(
+            forward=self.forward,
+            backward=self.backward,
+            indices=self.indices,
+            memory=self.memory.copy(),
+            outputs=self.outputs,
+        )
 
     def gradients(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The first output, a scalar, and its gradient for each row."""

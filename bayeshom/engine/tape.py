@@ -267,11 +267,11 @@ class Tape:
         forward = [_row(i, [after[i.fields[1]]] if i.op == m.REPEAT else []) for i in code]
         backward = map(_backward_row, self.needed_for(offsets[:1], True) if gradient else ())
         return Program(
-            np.array(forward, np.int64).reshape(-1, m.WIDTH),
-            np.array(list(backward)[::-1], np.int64).reshape(-1, m.WIDTH),
-            np.array(self._indices, np.int64),
-            self.memory[: self.used].copy(),
-            offsets,
+            forward=np.array(forward, np.int64).reshape(-1, m.WIDTH),
+            backward=np.array(list(backward)[::-1], np.int64).reshape(-1, m.WIDTH),
+            indices=np.array(self._indices, np.int64),
+            memory=self.memory[: self.used].copy(),
+            outputs=offsets,
         )
 
 

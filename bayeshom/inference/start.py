@@ -48,9 +48,8 @@ def _of_added(graph: Graph, rv: Tensor, given: Any, known: Tracer) -> np.ndarray
     transform = model.rvs_to_transforms[rv]
     outputs = [value, transform.forward(value, *rv.owner.inputs) if transform else value]
     outputs = substitute(outputs, {o: model.rvs_to_values[o] for o in model.observed_RVs})
-    ends = {v for v in graph.values.values() if v.name in graph.builder.own_names} | set(
-        known.values
-    ) & set(model.free_RVs)
+    own = {v for name, v in graph.values.items() if name in graph.builder.own_names}
+    ends = own | {earlier for earlier in model.free_RVs if earlier in known.values}
     parents = [variable for variable in walk(outputs, ends) if variable in ends]
     numbers = zip(parents, _numbers(known, parents), strict=True)
     outputs = substitute(outputs, {v: pt.constant(n, dtype=v.dtype) for v, n in numbers})
@@ -71,17 +70,15 @@ def unconstrained(
             start = (values[name] if name in values else _usual_start(definition, name)) - shift
             start = start / scale
         shape = definition.shape_of(definition.parameters[name])
-        known.values[rv] = np.broadcast_to(np.asarray(known(pt.as_tensor(start))), shape).astype(
-            float
-        )
+        start = np.asarray(known(pt.as_tensor(start)), float)
+        known.values[rv] = np.broadcast_to(start, shape).copy()
     own = _numbers(known, list(graph.unconstrained.values()))
     found = dict(zip(graph.unconstrained, own, strict=True))
     for rv, name in graph.parameter_of.items():
         if rv not in found:
             found[rv] = _of_added(graph, rv, values.get(name), known)
-        if (rv not in graph.natural or _initval(graph, rv) is not None) and not np.isfinite(
-            found[rv]
-        ).all():
+        is_users = rv not in graph.natural or _initval(graph, rv) is not None
+        if is_users and not np.isfinite(found[rv]).all():
             raise InputError(
                 f"'{name}' starts on or outside the edge of its range. Give it an initval inside; "
                 "for an ordered variable, one that rises."

@@ -31,6 +31,7 @@ class RunIn:
     before: int
     first_numbers: Tensor
     total: Tensor  # mortality
+    survival: Tensor
     spawning_weight: Tensor
     lag: int
 
@@ -46,6 +47,8 @@ class RunIn:
             before=before,
             first_numbers=model["unfished_recruitment"] * equilibrium_numbers(early),
             total=extended(early, fishing + mortality),
+            # By part, so that the tape shares these exponentials with the catch equation.
+            survival=extended(pt.exp(-early), pt.exp(-(fishing + mortality))),
             spawning_weight=extended(ssb_weight(model, 0.0)[0], ssb_weight(model, fishing)),
             lag=settings.ages[0],
         )
@@ -54,7 +57,7 @@ class RunIn:
         """Numbers, and the SSB behind each year's recruits."""
         return survive_and_spawn(
             first_numbers=self.first_numbers,
-            survival=pt.exp(-self.total),
+            survival=self.survival,
             spawning_weight=self.spawning_weight,
             recruitment=recruitment,
             lag=self.lag,
@@ -99,7 +102,7 @@ def as_admb(settings: Settings, model: Builder, fishing: Tensor, initial_f: Tens
     numbers = survive(
         first_numbers=run.first_numbers[0].set(recruits[0]),
         later_recruits=recruits[1:],
-        survival=pt.exp(-run.total),
+        survival=run.survival,
     )
 
     mature = (
