@@ -41,7 +41,7 @@ class Growth:
         file = validate(_File, read_toml(path), str(path))
         lines = {age: (line.slope, line.intercept) for age, line in file.stock_weight.items()}
         if isinstance(source, Fit):
-            if "slope" not in source.units:
+            if "slope" not in source.own:
                 raise InputError(
                     f"{source.label} is not a fit of growth. Give 'sparholt' or such a fit."
                 )

@@ -65,7 +65,7 @@ class Fit(Advised):
             write_tree(self.idata, scratch / FIT_FILE)
             write_csv(scratch / "estimates.csv", self.summary())
             write_json(scratch / "run.json", self.run)
-            if "fbar" in self._result.units:
+            if "fbar" in self._result.own:
                 table = self.table("ices_summary")
                 write_csv(
                     scratch / "ices_summary.csv",

@@ -40,11 +40,9 @@ def read_biology(settings: BiologySettings, data: Data, ages: np.ndarray) -> Inp
     arrays["natural_mortality"] = data.by_age(settings.natural_mortality, ages)
     arrays["stock_weight"] = data.by_age(settings.stock_weight, ages) * settings.to_kg
     arrays = {name: data.array(name, values) for name, values in arrays.items()}
-    if above := [name for name in _SHARES if (arrays[name] > 1).any()]:
-        raise data.fail(f"{above[0]} is above 1. Give a proportion, not a percentage.")
     if not (arrays["natural_mortality"] > 0).all():
         raise data.fail("natural_mortality must be above zero at every age.")
-    return Inputs({"year": data.years, "age": ages}, arrays)
+    return Inputs({"year": data.years, "age": ages}, arrays, shares=_SHARES)
 
 
 def compare_total_catch(data: Data, numbers_by_weight: np.ndarray) -> None:

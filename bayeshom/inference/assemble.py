@@ -1,9 +1,11 @@
 """Draws or estimates put together as an ArviZ tree, with their data and how they were made."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from datetime import datetime
 from functools import cache
 from importlib.metadata import version
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -13,9 +15,16 @@ from bayeshom.inference.density import Density
 from bayeshom.inference.fit import Fit
 from bayeshom.io.output import plain
 from bayeshom.io.saved import FIT_FORMAT
-from bayeshom.modelling.definition import Definition
 
 _PACKAGES = ("bayeshom", "pymc", "pytensor", "nutpie", "arviz", "numba", "numpy", "scipy")
+
+
+def _labels(values: Sequence[Any]) -> list[Any]:
+    """Labels that a file cannot hold, such as intervals, pairs or mixed types, become text."""
+    kinds = (str, Real, np.datetime64 | datetime)
+    if any(all(isinstance(value, kind) for value in values) for kind in kinds):
+        return list(values)
+    return [":".join(map(str, v)) if isinstance(v, tuple) else str(v) for v in values]
 
 
 def dataset(
@@ -31,7 +40,7 @@ def dataset(
         dims = dims if len(dims) == len(shape) else (None,) * len(shape)
         dims = tuple(dim or f"{name}_{i}" for i, dim in enumerate(dims))
         variables[name] = ((*leading, *dims), array.reshape(lead + shape))
-        coords |= {d: list(graph.model.coords[d]) for d in dims if graph.model.coords.get(d)}
+        coords |= {d: _labels(graph.model.coords[d]) for d in dims if graph.model.coords.get(d)}
     return xr.Dataset(variables, coords)
 
 
@@ -95,14 +104,14 @@ def assemble(
     return Fit(tree, definition)
 
 
-def catch_warnings(definition: Definition, values: Mapping[str, np.ndarray]) -> dict[str, Any]:
+def catch_warnings(density: Density, values: Mapping[str, np.ndarray]) -> dict[str, Any]:
     """How often the penalty on catches that cannot be taken acts."""
-    if "excess_harvest" not in values:
+    if density.graph.builder.constraint is None:
         return {}
     acts = values["excess_harvest"] > 0
     share, years = (
         float(acts.any(axis=1).mean()),
-        definition.inputs.coords["year"][acts.any(axis=0)],
+        density.definition.inputs.coords["year"][acts.any(axis=0)],
     )
     where = f"in {share:.1%} of draws" if len(acts) > 1 else "at the estimate"
     note = (

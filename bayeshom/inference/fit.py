@@ -67,6 +67,11 @@ class Fit:
         """The parameters and quantities that a user added to the model."""
         return list(self.run.get("additions", {}).get("variables", []))
 
+    @cached_property
+    def own(self) -> list[str]:
+        """What the model itself reports. A user's variable of the same name may mean anything."""
+        return [name for name in self.units if name not in self.added]
+
     @property
     def is_incomplete(self) -> bool:
         """Whether its model was changed by code that is not at hand, as a saved fit holds none."""
@@ -105,13 +110,14 @@ class Fit:
         definition = self.definition
         if definition.kind.stock is None:
             raise InputError(f"{self.label} is not an assessment of a stock. Give another fit.")
-        return definition.kind.stock(definition.settings, definition.inputs, self.draws)
+        own = _Draws(self.group.drop_vars(self.added))
+        return definition.kind.stock(definition.settings, definition.inputs, own)
 
     def key_draws(self) -> dict[str, np.ndarray]:
         """What managers use, with the last year standing for a time series."""
         keys = {}
         for name in (*_STATUS, *self.definition.kind.key_quantities):
-            if name in self.units and not (name == "biomass" and "ssb" in self.units):
+            if name in self.own and not (name == "biomass" and "ssb" in self.own):
                 values = self.draws[name]
                 keys[name] = values[:, -1] if values.ndim > 1 else values
         return keys

@@ -135,7 +135,7 @@ def find_map(
         "converged": not problems,
         "problems": problems,
         "warnings": warnings,
-        **catch_warnings(definition, values),
+        **catch_warnings(density, values),
         "objective": best.value,
         "objective_terms": {density.graph.terms[n].label: v for n, v in terms.items() if v},
         "max_gradient": np.abs(best.gradient).max(),

@@ -89,7 +89,7 @@ def sample_posterior(
         groups["log_prior"] = dataset(density, totals, lead)
         data = density.terms(points, "log_density", "data")
         groups["log_likelihood"] = dataset(density, data, lead)
-    catch = catch_warnings(definition, values)
+    catch = catch_warnings(density, values)
     run = {
         "method": "nuts",
         **convergence.verdict(table, chains.statistics),

@@ -111,6 +111,7 @@ class Inputs:
     parameters: list[Parameter] = field(default_factory=list)
     series: list[Series] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    shares: tuple[str, ...] = ()  # the arrays that hold proportions
     # The reported quantities that are selectivity at age, each with its gear's name, if any.
     selectivities: dict[str, str] = field(default_factory=dict)
 

@@ -57,11 +57,10 @@ def apply(extension: Extension, model: Any) -> None:
     except InputError:
         raise
     except Exception as error:
-        years = model.coords["year"]
+        years, cause = model.coords["year"], " ".join(str(error).splitlines()[:1]).rstrip(".")
         raise InputError(
-            f"{name} failed on the model for {years[0]}-{years[-1]} ({type(error).__name__}: "
-            f"{str(error).splitlines()[0] if str(error) else ''}). It is applied again for every "
-            'refit, so take the years from model.coords["year"].'
+            f"{name} failed on the model for {years[0]}-{years[-1]}. "
+            f"{type(error).__name__}: {cause}."
         ) from error
     if isinstance(result, pm.Model) and result is not model:
         raise InputError(f"{name} returns another model. Add to the one that it is given.")

@@ -49,4 +49,6 @@ def _series(series: Series, set_data: Mapping[str, np.ndarray]) -> Series:
 
 def with_set_data(inputs: Inputs, set_data: Mapping[str, np.ndarray]) -> Inputs:
     arrays = {name: _checked(set_data, data_name(name), a) for name, a in inputs.arrays.items()}
+    for name in (name for name in inputs.shares if data_name(name) in set_data):
+        _refuse(data_name(name), arrays[name] > 1, "above 1. Give a proportion, not a percentage.")
     return replace(inputs, arrays=arrays, series=[_series(s, set_data) for s in inputs.series])

@@ -31,7 +31,7 @@ _MOST_POINTS = 400
 def trajectories(fit: Fit) -> Figure:
     names = [
         *trajectory_names(fit),
-        *(n for n in ("catch", "exploitable_biomass") if n in fit.units),
+        *(n for n in ("catch", "exploitable_biomass") if n in fit.own),
     ]
     figure, axes = panels(f"{fit.label}: estimates with 95% limits", len(names))
     years = fit.group["year"].to_numpy()
@@ -61,7 +61,7 @@ def trajectories(fit: Fit) -> Figure:
 
 
 def kobe(fit: Fit) -> Figure:
-    draws, size = fit.draws, "ssb" if "ssb" in fit.units else "biomass"
+    draws, size = fit.draws, "ssb" if "ssb" in fit.own else "biomass"
     b, f = draws[size] / draws["b_msy"][:, None], draws["fbar"] / draws["f_msy"][:, None]
     figure, (ax,) = panels(f"{fit.label}: Kobe plot", 1, height=4.8, left=2.2, right=2.2)
     path = np.median(b, axis=0), np.median(f, axis=0)
@@ -142,10 +142,10 @@ def compositions(fit: Fit) -> Figure:
 
 def _by_age(fit: Fit, selectivity: bool) -> list[str]:
     """Reported curves over age: selectivities, or what a model without a stock estimates."""
-    names = [name for name in fit.units if fit.dims(name)[-1:] in (["age"], ["separable_age"])]
+    names = [name for name in fit.own if fit.dims(name)[-1:] in (["age"], ["separable_age"])]
     if selectivity:
         return [name for name in names if name in fit.definition.inputs.selectivities]
-    return [] if "fbar" in fit.units else names
+    return [] if "fbar" in fit.own else names
 
 
 def curves_at_age(fit: Fit, selectivity: bool) -> Figure:
@@ -171,7 +171,7 @@ def curves_at_age(fit: Fit, selectivity: bool) -> Figure:
 
 def stock_recruit(fit: Fit) -> Figure:
     definition, draws = fit.definition, fit.draws
-    has_deviations = "recruitment_deviation" in fit.units
+    has_deviations = "recruitment_deviation" in fit.own
     figure, axes = panels(f"{fit.label}: stock and recruitment", 1 + has_deviations, height=3.4)
     thinned = fit.stock().take(
         np.arange(0, len(draws["ssb"]), max(len(draws["ssb"]) // _MOST_POINTS, 1))
@@ -250,7 +250,7 @@ def sampler(fit: Fit) -> Figure:
 
 
 def plots_of(fit: Fit) -> Plots:
-    has = fit.units
+    has = fit.own
     wanted: dict[str, tuple[object, Any]] = {
         "trajectories": ("fbar" in has, trajectories),
         "kobe": ("b_msy" in has and fit.interval("b_msy")[0] > 0, kobe),

@@ -23,15 +23,15 @@ def status(fit: Fit) -> pd.DataFrame:
 
 
 def parameters(fit: Fit) -> pd.DataFrame:
-    names = [n for n in fit.definition.free if n in fit.units and fit.draws[n][0].size <= 12]
+    names = [n for n in fit.definition.free if n in fit.own and fit.draws[n][0].size <= 12]
     return fit.summary(*names)
 
 
 def ices_summary(fit: Fit) -> pd.DataFrame:
     """Year, recruitment, SSB and F with their 95% limits, and catch."""
     columns = {"year": fit.group["year"].to_numpy()}
-    for name in ("recruitment", "ssb" if "ssb" in fit.units else "biomass", "fbar"):
-        if name in fit.units:
+    for name in ("recruitment", "ssb" if "ssb" in fit.own else "biomass", "fbar"):
+        if name in fit.own:
             estimate, _, lower, upper = fit.interval(name)
             columns |= {name: estimate, f"{name}_lower": lower, f"{name}_upper": upper}
     fitted = [s for s in fit.definition.inputs.series if s.is_catch and s.unit == "tonnes"]
@@ -68,7 +68,7 @@ def tables_of(fit: Fit) -> dict[str, Callable[[], pd.DataFrame]]:
         "series": lambda: predictive(fit)[0],
         "residuals": lambda: predictive(fit)[1],
     }
-    if "fbar" in fit.units:
+    if "fbar" in fit.own:
         tables["ices_summary"] = lambda: ices_summary(fit)
     if "hessian" in fit.idata.children:
         tables["hessian"] = lambda: beside_hessian(fit)

@@ -115,10 +115,10 @@ def compare(fits: Mapping[str, Fit], must_rank: bool = False) -> Study:
             "method": fit.run["method"],
             "converged": fit.converged,
         }
-        keys = {"biomass": fit.draws["biomass"][:, -1]} if "biomass" in fit.units else {}
+        keys = {"biomass": fit.draws["biomass"][:, -1]} if "biomass" in fit.own else {}
         keys |= fit.key_draws()
         status.append(about | {key: np.median(values) for key, values in keys.items()})
-        result = digest(fit, [quantity for quantity in _OVERLAID if quantity in fit.units])
+        result = digest(fit, [quantity for quantity in _OVERLAID if quantity in fit.own])
         paths += interval_rows(result, fit.group["year"].to_numpy(), fit=name)
     tables = {"status": pd.DataFrame(status), "trajectories": pd.DataFrame(paths)}
     if (reason := why_not_comparable(fits)) and not must_rank:

@@ -38,7 +38,7 @@ def prior_predictive(definition: Definition, seed: int = 0) -> tuple[pd.DataFram
     table = pd.DataFrame(
         interval_rows({"intervals": intervals, "converged": prior.converged}, years)
     )
-    if "excess_harvest" in draws:
+    if "excess_harvest" in prior.own:
         share = np.mean(~(draws["excess_harvest"] == 0).all(axis=1))
         finding = (
             f"{share:.0%} of the stock histories that the priors imply cannot supply the "

@@ -40,9 +40,10 @@ def refit(definition: Definition, task: Task, cores: int | None) -> Fit:
 
 def trajectory_names(fit: Fit) -> list[str]:
     """The time series that studies follow."""
-    own = [n for n in (*fit.definition.kind.key_quantities, *fit.added) if fit.dims(n) == ["year"]]
-    names = [name for name in (*_TRAJECTORIES, *own) if name in fit.units]
-    return [name for name in dict.fromkeys(names) if name != "biomass" or "ssb" not in names]
+    keys = [name for name in fit.definition.kind.key_quantities if fit.dims(name) == ["year"]]
+    names = [name for name in (*_TRAJECTORIES, *keys) if name in fit.own]
+    names = [name for name in names if name != "biomass" or "ssb" not in names]
+    return names + [name for name in fit.added if fit.dims(name) == ["year"]]
 
 
 def digest(fit: Fit, names: Iterable[str]) -> dict[str, Any]:

@@ -37,11 +37,18 @@ def _hindcast(definition: Definition, task: Task, cores: int | None) -> dict[str
 
 
 def _added_data(definition: Definition, earliest: int, fixed_window: bool) -> dict[str, Any]:
-    """A user's likelihoods with their years, once the shortest peel has been seen to build."""
+    """A user's likelihoods and potentials with their years, if the shortest peel can be built."""
     if not definition.extensions:
         return {}
-    graph_for(definition.cut_at(earliest, fixed_window))
-    return graph_for(definition).added_data
+    graph = graph_for(definition)
+    try:
+        graph_for(definition.cut_at(earliest, fixed_window))
+    except InputError as error:
+        raise InputError(
+            f'{error} A peel has fewer years, so take them from model.coords["year"].'
+        ) from error
+    potentials = [p.name for p in graph.model.potentials if p.name in graph.added.log_densities]
+    return graph.added_data | dict.fromkeys(potentials)
 
 
 def retrospective(
@@ -85,7 +92,8 @@ def retrospective(
     ]
     findings += failures(results, (f"Data to {end}" for end in ends))
     findings += [
-        f"'{name}' has no dimension of years, so each peel fitted what the function gave it"
+        f"'{name}' has no dimension of years (a Potential never has, nor data with missing "
+        "values), so each peel fitted what the function gave it"
         + (", and the hindcasts kept all of it." if hindcast else ".")
         for name in added
         if name not in dated

@@ -13,6 +13,7 @@ from helpers import SEED, estimate, tables_of
 from scipy import stats
 
 import bayeshom as bh
+from bayeshom.api.fit import result_of
 
 SURVEY = pd.Series([3.1e5, 2.6e5, 2.9e5, 2.2e5], [1990, 1994, 1997, 1998])  # simulated
 SHORT = {"draws": 150, "tune": 200, "chains": 2}
@@ -138,6 +139,7 @@ def test_setting_data_back_leaves_no_trace():
         ("southern-schaefer", "sigma_cpue_prior_sigma", -1, "must be above zero"),
         ("southern-amish-simulated", "fishery_ages_values", 2, "must sum to 1"),
         ("southern-amish-simulated", "maturity_data", 100, "proportion"),
+        ("cape-aspm", "maturity_data", 100, "proportion"),
         ("western-sad-simulated", "separable_values", 2, "Set 'catch_data' instead"),
     ],
 )
@@ -256,10 +258,51 @@ def test_a_function_that_ignores_the_years_is_told_so():
     def add(model):
         pm.Deterministic("last", model["biomass"][list(model.coords["year"]).index(1998)])
 
-    with pytest.raises(bh.InputError, match=r"add failed on the model for 1985-1997 \(ValueError"):
+    with pytest.raises(
+        bh.InputError, match=r"add failed on the model for 1985-1997. ValueError.*coords"
+    ):
         schaefer().extend(add).retro(1, method="map")
     undated = schaefer().extend(lambda m: pm.Normal("x", m["depletion"][-1], 0.1, observed=0.4))
     assert "'x' has no dimension of years" in " ".join(undated.retro(1, method="map").findings)
+
+
+def test_a_hindcast_says_that_it_kept_a_potential():
+    added = schaefer().extend(lambda m: pm.Potential("x", -(m["depletion"][-1] ** 2)))
+    assert "hindcasts kept all of it" in " ".join(added.retro(1, method="map").findings)
+
+
+def test_an_addition_never_stands_in_for_a_quantity_of_its_name(tmp_path):
+    def add(model):
+        for name in ("ssb", "recruitment"):
+            pm.Deterministic(name, model["biomass"] / 2, dims="year")
+        pm.Deterministic("sigma_process", model["intrinsic_growth"] * 1)
+
+    fit, plain = schaefer().extend(add).map(), schaefer().map()
+    fit.save(tmp_path)
+    assert fit.plots == plain.plots
+    for result in (
+        lambda each: each.table(),
+        lambda each: each.table("ices_summary"),
+        lambda each: each.project(f=[0.1]).table,
+    ):
+        pd.testing.assert_frame_equal(result(bh.open_fit(tmp_path)), result(plain), rtol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("labels", "shown"),
+    [
+        (pd.interval_range(10, 30, 2), ["(10, 20]", "(20, 30]"]),
+        (pd.MultiIndex.from_product([[1990], [1, 2]]), ["1990:1", "1990:2"]),
+        ([1, "2+"], ["1", "2+"]),
+    ],
+)
+def test_any_labels_can_be_saved(labels, shown, tmp_path):
+    def add(model):
+        model.add_coord("cell", labels)
+        pm.Normal("z", dims="cell")
+
+    schaefer().extend(add).map(starts=1).save(tmp_path)
+    assert list(bh.open_fit(tmp_path).summary("z")["index"]) == shown
 
 
 def test_sensitivity_covers_the_users_prior_and_the_models(posterior):
@@ -320,3 +363,11 @@ def test_an_unedited_fit_keeps_the_id_that_its_saved_studies_have(request):
     folder = request.config.rootpath / "tests/formats/1/fit"
     saved = json.loads((folder / "project.json").read_text())["fit_id"]
     assert bh.open_fit(folder).project().fit_id == saved
+
+
+def test_a_stored_fit_keeps_the_data_that_were_set(request):
+    """The Schaefer model with its catches doubled, and an added datum."""
+    fit = bh.open_fit(request.config.rootpath / "tests/formats/1/edited-fit")
+    catch = 2 * tables_of("southern-schaefer")["catch"].catch.to_numpy()
+    np.testing.assert_array_equal(result_of(fit).definition.inputs.arrays["catch"], catch)
+    assert fit.idata.observed_data.seen == 0.3 and "seen" in fit.diagnose().findings[-1]

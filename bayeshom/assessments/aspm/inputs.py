@@ -125,6 +125,7 @@ def prepare(settings: Settings, data: Data) -> Inputs:
             Parameter("recruitment_deviation", 0, REAL, dims=("recruitment_year",))
         )
     _selectivity(settings, data, inputs)
+    inputs.shares = ("maturity", "age_length_key")
     inputs.selectivities["selectivity"] = ""
     for name, index in settings.indices.items():
         _index(name, index, data, inputs, largest)
