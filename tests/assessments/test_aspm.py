@@ -181,9 +181,9 @@ def test_plain_pymc_and_arviz_run_on_the_model(cape_posterior):
             rv.name: cape_posterior.idata.posterior[rv.name].median(["chain", "draw"]).to_numpy()
             for rv in model.free_RVs
         }
-        idata = pm.sample(
-            150, tune=150, chains=2, random_seed=SEED, initvals=start, progressbar=False
-        )
+        # PyMC's jitter would start some chains where the stock has collapsed.
+        fixed = {"initvals": start, "compile_kwargs": {"jitter_rvs": set()}}
+        idata = pm.sample(400, tune=300, chains=2, random_seed=SEED, progressbar=False, **fixed)
         pm.compute_log_likelihood(idata, progressbar=False)
     ours = az.loo(cape_posterior.idata, var_name="autumn_lengths_observed").elpd
     assert az.loo(idata, var_name="autumn_lengths_observed").elpd == pytest.approx(ours, abs=2)

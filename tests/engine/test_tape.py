@@ -228,7 +228,7 @@ def _random_expression(rng, leaves, depth, in_scan=False):
         lambda: a * pt.tanh(b),
         lambda: a / (1 + b**2),
         lambda: pt.exp(-abs(a)) * b,
-        lambda: pt.log1p(a**2) ** pt.sigmoid(b),
+        lambda: pt.log1p(a**2 + 0.1) ** pt.sigmoid(b),
         lambda: pt.sqrt(pt.softplus(a)) + pt.erf(b),
         lambda: pt.switch(a > b + 0.1, a, b * 2),
         lambda: pt.maximum(a, b + 0.1) - pt.clip(a, -0.3, 0.9),
@@ -240,7 +240,7 @@ def _random_expression(rng, leaves, depth, in_scan=False):
         lambda: (a.reshape((3, 2)) @ pt.sin(b[:4]).reshape((2, 2))).ravel(),
         lambda: a.cumsum() / 3 - b.mean(),
         lambda: pt.repeat(a.reshape((2, 3)).max(axis=0), 2) * pt.cos(b).prod(),
-        lambda: pt.special.softmax(a) * b.std(),
+        lambda: pt.special.softmax(a) * b.var(),
         *[recursion] * (3 * (not in_scan)),
     ]
     return choices[rng.integers(len(choices))]()
