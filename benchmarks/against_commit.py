@@ -25,7 +25,7 @@ MODELS = [
     ("southern-vpa", "base"),
     ("mackerel-growth", "base"),
 ]
-# Over some 700 comparisons, chance alone exceeds this one time in a hundred.
+# Over some 800 comparisons, chance alone exceeds this one time in a hundred.
 MOST_ERRORS = 4.4
 
 
