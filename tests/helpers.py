@@ -57,3 +57,13 @@ def tables_of(model, variant=None):
     return {
         name: table.frame.copy() for name, table in bh.load(model, variant)._default.tables.items()
     }
+
+
+def points(study):
+    return study.table.set_index("point").value
+
+
+def medians(study, quantity):
+    """A projection's, as year × scenario."""
+    rows = study.tables["trajectories"].query("quantity == @quantity")
+    return rows.pivot_table("median", "year", "scenario", sort=False)

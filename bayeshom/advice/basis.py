@@ -1,41 +1,115 @@
-"""What advice is based on: a fit or an assessed stock, reduced to its stock state."""
+"""What all advice rests on: the stock, its managed fleets, its future, and the points in force."""
 
-from dataclasses import dataclass
+import hashlib
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from scipy.special import ndtri
 
+from bayeshom.advice.density_dependence import Growth
+from bayeshom.advice.labels import amount, rate, span
+from bayeshom.advice.stock_recruit import CURVES
 from bayeshom.errors import InputError
 from bayeshom.inference.fit import Fit
 from bayeshom.io.stock_tables import read_stock_tables
-from bayeshom.population.stock import AgeStock, Stock
+from bayeshom.population.stock import AgeStock, Bycatch, PulseFleets, RecruitmentKind, Stock
 
 Z_95 = float(ndtri(0.95))  # the 1.645 of the ICES guidelines
+FORECAST_YEARS = 4  # the intermediate year, the advice year and two more
+IN_TONNES = ("Blim", "Bpa", "Btrigger")
+Fleets = Literal["all", "directed"]
 
 
-@dataclass(frozen=True)
+def usual_fleets(stock: Stock) -> Fleets:
+    has_several = isinstance(stock, AgeStock) and stock.fleets and len(stock.fleets.names) > 1
+    return "directed" if has_several else "all"
+
+
+@dataclass(frozen=True, kw_only=True)
+class RecruitmentRule:
+    kind: RecruitmentKind = "mean"
+    curves: tuple[str, ...] = CURVES
+    breakpoint: float | None = None
+    excluded: tuple[int, ...] = ()
+    autocorrelation: bool = True
+
+
+@dataclass(frozen=True, kw_only=True)
+class AdviceError:
+    """On the log scale. `f_cv` is the SD of the innovations, as in EqSim."""
+
+    f_cv: float
+    f_phi: float
+    ssb_cv: float
+
+
+@dataclass(frozen=True, kw_only=True)
 class Basis:
     label: str
+    id: str  # of the fit, or of the tables
     stock: Stock
     fit: Fit | None = None
+    fleets: Fleets = "all"
+    with_bycatch: bool = True
+    biology_years: tuple[int, int] | None = None  # to resample; without them, the last year
+    selectivity_years: tuple[int, int] | None = None
+    recruitment: RecruitmentRule = RecruitmentRule()
+    growth: Growth | None = None
+    error: AdviceError | None = None
+    noise: bool = True
+    points: Mapping[str, float] = field(default_factory=dict)
 
     @classmethod
     def of_fit(cls, fit: Fit) -> "Basis":
-        return cls(fit.label, fit.stock(), fit)
+        """The assessment's own assumptions, carried forward."""
+        stock = fit.stock()
+        if not isinstance(stock, AgeStock):
+            return cls(label=fit.label, id=fit.id, stock=stock, fit=fit)
+        kind = fit.definition.header.future_recruitment or "fitted"
+        if stock.curve is None and kind != "resampled":
+            kind = "mean"
+        return cls(
+            label=fit.label,
+            id=fit.id,
+            stock=stock,
+            fit=fit,
+            fleets=usual_fleets(stock),
+            recruitment=RecruitmentRule(kind=kind),
+        )
 
     @classmethod
     def of_tables(cls, folder: Path) -> "Basis":
         years, ages, fbar_ages, tables = read_stock_tables(folder)
         arrays: dict[str, Any] = {name: table[None] for name, table in tables.items()}
-        return cls(
-            folder.resolve().name, AgeStock(years=years, ages=ages, fbar_ages=fbar_ages, **arrays)
-        )
+        stock = AgeStock(years=years, ages=ages, fbar_ages=fbar_ages, **arrays)
+        numbers = np.concatenate([years, ages, fbar_ages, *map(np.ravel, tables.values())])
+        digest = hashlib.sha256(numbers.tobytes()).hexdigest()[:16]
+        return cls(label=folder.resolve().name, id=digest, stock=stock)
 
     @property
     def converged(self) -> bool:
         return self.fit is None or self.fit.converged
+
+    @property
+    def size(self) -> str:
+        """The name of what Blim and depletion refer to."""
+        return "ssb" if isinstance(self.stock, AgeStock) else "biomass"
+
+    @property
+    def directed(self) -> PulseFleets | None:
+        """The stock's fleets, if F and catch are those of only one of them."""
+        is_directed = isinstance(self.stock, AgeStock) and self.fleets == "directed"
+        return getattr(self.stock, "fleets", None) if is_directed else None
+
+    @property
+    def bycatch(self) -> dict[str, Bycatch]:
+        """The fleets that fish besides the managed one."""
+        fleets = self.directed
+        rules = fleets.bycatch if fleets and self.with_bycatch else {}
+        return {name: rule for name, rule in rules.items() if fleets and name != fleets.directed}
 
     def draws_for(self, replicates: int) -> np.ndarray:
         """A draw for each replicate, spread evenly over the chains."""
@@ -50,17 +124,81 @@ class Basis:
             sd = np.log(upper / lower) / (2 * ndtri(0.975))
         return sd if np.isfinite(sd[-1]) else None
 
+    def rows(self, years: tuple[int, int] | None) -> np.ndarray:
+        known = self.stock.years
+        first, last = years or (known[-1], known[-1])
+        if first < known[0] or last > known[-1]:
+            raise InputError(f"The years {first}-{last} must lie in {known[0]}-{known[-1]}.")
+        return np.flatnonzero((known >= first) & (known <= last))
 
-def recent_selectivity(stock: AgeStock, years: np.ndarray | None = None) -> np.ndarray:
-    """F at age over Fbar, draw × year × age, for those years that had any fishing.
+    def selectivity_rows(self) -> np.ndarray:
+        """The years that selectivity is taken from. One without fishing has none to give."""
+        assert isinstance(self.stock, AgeStock)
+        rows = self.rows(self.selectivity_years)
+        if self.directed:
+            return rows
+        fished = np.flatnonzero((self.stock.fbar(self.stock.fishing_mortality) > 0).all(axis=0))
+        rows = np.intersect1d(rows, fished) if self.selectivity_years else fished[-1:]
+        if not len(rows):
+            raise InputError(
+                "F is zero in every year that selectivity is taken from. Choose other years."
+            )
+        return rows
 
-    Without `years`, the last such year alone.
-    """
-    fished = (stock.fbar(stock.fishing_mortality) > 0).all(axis=0)
-    rows = np.flatnonzero(fished)[-1:] if years is None else np.flatnonzero(fished & years)
-    if not len(rows):
-        raise InputError(
-            "F is zero in every year that selectivity is taken from. Choose other years."
+    def line(self) -> str:
+        """The statement that goes with every result."""
+        parts = [self._fleets_in_words(), self.future_in_words()]
+        if self.points:
+            parts.append(
+                ", ".join(
+                    f"{name} {amount(value)} t" if name in IN_TONNES else f"{name} {rate(value)}"
+                    for name, value in self.points.items()
+                )
+            )
+        return f"Basis: {'; '.join(parts)}."
+
+    def future_in_words(self) -> str:
+        parts = self._stock_in_words()
+        if not self.noise:
+            parts.append("no noise")
+        elif error := self.error:
+            parts.append(
+                f"advice error of {error.f_cv:g} in F (autocorrelation {error.f_phi:g}) and "
+                f"{error.ssb_cv:g} in stock size"
+            )
+        return "; ".join(parts)
+
+    def _fleets_in_words(self) -> str:
+        if not (fleets := self.directed):
+            return "F and catch of all fleets"
+        idle = [name for name in fleets.names if name not in (fleets.directed, *self.bycatch)]
+        return (
+            f"F and catch of the {fleets.directed} fleet"
+            + f", with {' and '.join(self.bycatch)} bycatch besides" * bool(self.bycatch)
+            + f", with no {' or '.join(idle)} catch" * bool(idle)
         )
-    fishing = stock.fishing_mortality[:, rows]
-    return np.asarray(fishing / stock.fbar(fishing)[..., None])
+
+    def _stock_in_words(self) -> list[str]:
+        stock, rule = self.stock, self.recruitment
+        if not isinstance(stock, AgeStock):
+            has_error = self.noise and stock.sigma_process.any()
+            return ["the fitted production curve" + ", with process error" * bool(has_error)]
+        biology = span(stock.years[self.rows(self.biology_years)])
+        selectivity = span(stock.years[self.selectivity_rows()])
+        last = stock.years[-1]
+        recruitment = {
+            "fitted": "on the fitted curve",
+            "mean": f"from {last} at its past geometric mean, and less below the lowest past SSB",
+            "mean-first": f"of {last}-{last + FORECAST_YEARS} at its past geometric mean, then on "
+            "the fitted curve",
+            "resampled": f"on {' or '.join(rule.curves)} curves through resampled pairs",
+        }[rule.kind]
+        return [
+            f"biology and selectivity of {biology}"
+            if biology == selectivity
+            else f"biology of {biology} and selectivity of {selectivity}",
+            *["weights that depend on total biomass"] * bool(self.growth),
+            f"recruitment {recruitment}"
+            + f", leaving out {', '.join(map(str, rule.excluded))}" * bool(rule.excluded)
+            + ", without autocorrelation" * (not rule.autocorrelation),
+        ]

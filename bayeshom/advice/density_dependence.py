@@ -1,12 +1,13 @@
 """Weights at age that fall as total biomass rises (Sparholt)."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from pydantic import PositiveFloat
 
-from bayeshom.engine.jit import compiled
 from bayeshom.errors import InputError
 from bayeshom.inference.fit import Fit
 from bayeshom.io.folder import BUNDLED
@@ -38,15 +39,30 @@ class Growth:
         """`sparholt`, a TOML file like his, or a growth fit with his catch weight ratios."""
         named = isinstance(source, Fit) or source == "sparholt"
         path = BUNDLED / "models/mackerel-growth/sparholt.toml" if named else Path(str(source))
-        file = validate(_File, read_toml(path), str(path))
+        growth = cls._of(validate(_File, read_toml(path), str(path)))
+        if not isinstance(source, Fit):
+            return growth
+        if "slope" not in source.own:
+            raise InputError(
+                f"{source.label} is not a fit of growth. Give 'sparholt' or such a fit."
+            )
+        slopes, intercepts = (source.interval(name)[0].tolist() for name in ("slope", "intercept"))
+        pairs = zip(slopes, intercepts, strict=True)
+        ages = source.group["age"].to_numpy().tolist()
+        return cls(dict(zip(ages, pairs, strict=True)), growth.ratios)
+
+    @classmethod
+    def from_json(cls, content: Mapping[str, Any]) -> "Growth":
+        return cls._of(validate(_File, content, "the saved density-dependent weights"))
+
+    def to_json(self) -> dict[str, Any]:
+        lines = {str(age): {"slope": s, "intercept": i} for age, (s, i) in self.lines.items()}
+        ratios = {str(age): ratio for age, ratio in self.ratios.items()}
+        return {"stock_weight": lines, "catch_weight_ratio": ratios}
+
+    @classmethod
+    def _of(cls, file: _File) -> "Growth":
         lines = {age: (line.slope, line.intercept) for age, line in file.stock_weight.items()}
-        if isinstance(source, Fit):
-            if "slope" not in source.own:
-                raise InputError(
-                    f"{source.label} is not a fit of growth. Give 'sparholt' or such a fit."
-                )
-            pairs = zip(*(source.interval(name)[0] for name in ("slope", "intercept")), strict=True)
-            lines = dict(zip(source.group["age"].to_numpy().tolist(), pairs, strict=True))
         return cls(lines, file.catch_weight_ratio)
 
     def table(self, ages: np.ndarray) -> np.ndarray:
@@ -62,36 +78,21 @@ class Growth:
         return np.ascontiguousarray((rows * [1e-6, 1, 1]).T)
 
 
-@compiled
-def adjust_weights(
-    table: np.ndarray, numbers: np.ndarray, stock_weight: np.ndarray, catch_weight: np.ndarray
-) -> None:
-    """Replace the weights by those that agree with the total biomass that they themselves give."""
-    biomass = 0.0
+def stock_weight_at(table: np.ndarray, numbers: np.ndarray, usual: np.ndarray) -> np.ndarray:
+    """The weights that agree with the total biomass that they themselves give, age × replicate."""
+    slope, intercept, _ = table[..., None]
+    has_line = intercept > 0
+    least = np.where(has_line, _LEAST_SHARE_OF_INTERCEPT * intercept, usual)
+    on_line = has_line
     for _ in range(len(numbers) + 1):  # each round can only bring more ages to their least weight
-        fixed = gain = 0.0
-        for a in range(len(numbers)):
-            slope, intercept = table[0, a], table[1, a]
-            if intercept == 0:
-                fixed += numbers[a] * stock_weight[a]
-            elif intercept + slope * biomass < _LEAST_SHARE_OF_INTERCEPT * intercept:
-                fixed += numbers[a] * _LEAST_SHARE_OF_INTERCEPT * intercept
-            else:
-                fixed, gain = fixed + numbers[a] * intercept, gain + numbers[a] * slope
-        previous, biomass = biomass, fixed / (1 - gain)
-        if biomass == previous:
+        fixed = (numbers * np.where(on_line, intercept, least)).sum(axis=0)
+        line = intercept + slope * fixed / (1 - (numbers * (slope * on_line)).sum(axis=0))
+        on_line, before = has_line & (line >= least), on_line
+        if (on_line == before).all():
             break
-    for a in range(len(numbers)):
-        if table[1, a] > 0:
-            least = _LEAST_SHARE_OF_INTERCEPT * table[1, a]
-            stock_weight[a] = max(table[1, a] + table[0, a] * biomass, least)
-        if table[2, a] > 0 and stock_weight[a] > 0:
-            catch_weight[a] = table[2, a] * stock_weight[a]
+    return np.where(on_line, line, least)
 
 
-@compiled
-def adjust_all(
-    table: np.ndarray, numbers: np.ndarray, stock_weight: np.ndarray, catch_weight: np.ndarray
-) -> None:
-    for replicate in range(len(numbers)):
-        adjust_weights(table, numbers[replicate], stock_weight[replicate], catch_weight[replicate])
+def catch_weight_at(table: np.ndarray, stock_weight: np.ndarray, usual: np.ndarray) -> np.ndarray:
+    linked = table[2, :, None] * stock_weight
+    return np.where(linked > 0, linked, usual)

@@ -1,155 +1,66 @@
-"""Stochastic equilibrium at each of a range of F values, after ICES's EqSim."""
+"""Deterministic points of the simulator: the unfished level, MSY and the Kobe plot's ratios."""
 
-import math
-from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from bayeshom.advice.density_dependence import adjust_weights
-from bayeshom.advice.stock_recruit import Curves, recruits_from
-from bayeshom.engine.jit import compiled
-from bayeshom.inference.nuts import available_cores
+from bayeshom.advice.basis import Basis
+from bayeshom.advice.future import Future, draw_future
+from bayeshom.advice.history import past_f
+from bayeshom.advice.simulator import HIGHEST_F, State
+from bayeshom.population.stock import AgeStock
 
-KEPT_YEARS = 50
-
-
-@dataclass(frozen=True)
-class Simulation:
-    """Everything random is drawn once and reused at every F. Arrays begin with the replicate."""
-
-    selectivity: np.ndarray  # × pool year × age
-    biology: np.ndarray  # × pool year × (M, stock weight, catch weight, maturity) × age
-    before_spawning: np.ndarray  # × (F, M) × age
-    curves: Curves
-    first_recruits: np.ndarray
-    lag: int
-    picks: np.ndarray  # × year × (selectivity year, biology year)
-    noise: np.ndarray  # × year × multipliers on (recruits, F, perceived SSB)
-    growth: np.ndarray  # empty without density dependence
-
-    def run(
-        self, grid: np.ndarray, blim: float, trigger: float = 0.0, error: bool = True
-    ) -> pd.DataFrame:
-        """For each F, percentiles over replicates and kept years, and the risk of SSB <= Blim."""
-
-        def at(f: float) -> dict[str, float]:
-            catch, ssb = _simulate(
-                f,
-                trigger,
-                error,
-                self.selectivity,
-                self.biology,
-                self.before_spawning,
-                self.curves.kind,
-                self.curves.a,
-                self.curves.b,
-                self.first_recruits,
-                self.lag,
-                self.picks,
-                self.noise,
-                self.growth,
-            )
-            row = {"f": f, "risk": float(np.mean(ssb <= blim))}
-            for name, values in (("catch", catch), ("ssb", ssb)):
-                percentiles = np.quantile(values, [0.5, 0.05, 0.95])
-                row |= zip((name, f"{name}_5", f"{name}_95"), percentiles, strict=True)
-            return row
-
-        first = at(float(grid[0]))  # compiles, before the threads start
-        with ThreadPoolExecutor(available_cores()) as pool:
-            return pd.DataFrame([first, *pool.map(at, map(float, grid[1:]))])
+_GOLDEN = (np.sqrt(5) - 1) / 2
+_MOST_DRAWS = 1000
 
 
-@compiled
-def _simulate(
-    target: float,
-    trigger: float,
-    error: bool,
-    selectivity: Any,
-    biology: Any,
-    before: Any,
-    kind: Any,
-    curve_a: Any,
-    curve_b: Any,
-    first_recruits: Any,
-    lag: int,
-    picks: Any,
-    noise: Any,
-    growth: Any,
-) -> np.ndarray:
-    replicates, years, ages = picks.shape[0], picks.shape[1], selectivity.shape[2]
-    result = np.zeros((2, replicates, KEPT_YEARS))
-    numbers, past, spawning = np.empty(ages), np.empty(years), np.empty(ages)
-    stock_weight, catch_weight = np.empty(ages), np.empty(ages)
-    for r in range(replicates):
-        f, alive = target, first_recruits[r]
-        for a in range(ages):
-            survival = math.exp(-f * selectivity[r, 0, a] - biology[r, 0, 0, a])
-            numbers[a] = alive / (1 - survival) if a == ages - 1 else alive
-            alive *= survival
-        for y in range(years):
-            s, b = picks[r, y, 0], picks[r, y, 1]
-            if 0 < lag <= y:
-                numbers[0] = (
-                    recruits_from(kind[r], past[y - lag], curve_a[r], curve_b[r]) * noise[r, y, 0]
-                )
-            elif y > 0:
-                numbers[0] = first_recruits[r]
-            for a in range(ages):
-                stock_weight[a], catch_weight[a] = biology[r, b, 1, a], biology[r, b, 2, a]
-            if growth.size:
-                adjust_weights(growth, numbers, stock_weight, catch_weight)
-            ssb = 0.0
-            for a in range(0 if lag else 1, ages):
-                # This year's F waits on its SSB, so mortality before spawning uses last year's.
-                z = (
-                    f * selectivity[r, s, a] * before[r, 0, a]
-                    + biology[r, b, 0, a] * before[r, 1, a]
-                )
-                spawning[a] = stock_weight[a] * biology[r, b, 3, a]
-                ssb += numbers[a] * spawning[a] * (math.exp(-z) if z * spawning[a] else 1.0)
-            past[y] = ssb
-            if lag == 0:
-                numbers[0] = recruits_from(kind[r], ssb, curve_a[r], curve_b[r]) * noise[r, y, 0]
-            f = target * noise[r, y, 1] if error else target
-            if trigger > 0:
-                f *= min(1.0, ssb * noise[r, y, 2] / trigger)
-            catch, arriving, kept = 0.0, 0.0, y >= years - KEPT_YEARS
-            for a in range(ages):
-                fishing = f * selectivity[r, s, a]
-                total = fishing + biology[r, b, 0, a]
-                survivors = numbers[a] * math.exp(-total)
-                if kept:  # Baranov, from the deaths already worked out
-                    catch += (numbers[a] - survivors) * fishing / total * catch_weight[a]
-                numbers[a], arriving = arriving, survivors
-            numbers[ages - 1] += arriving
-            if kept:
-                result[0, r, y - years + KEPT_YEARS], result[1, r, y - years + KEPT_YEARS] = (
-                    catch,
-                    ssb,
-                )
-    return result
+class Msy(NamedTuple):
+    """For each replicate; NaN where the stock can sustain no catch."""
+
+    f: np.ndarray
+    total_f: np.ndarray  # with bycatch
+    ssb: np.ndarray
+    catch: np.ndarray
 
 
-def f_at_risk(scan: pd.DataFrame, level: float) -> float:
-    """Interpolated after the highest F whose risk is below the level; NaN outside the grid."""
-    safe = np.flatnonzero(scan.risk < level)
-    if not len(safe) or safe[-1] + 1 == len(scan):
-        return np.nan
-    pair = scan.iloc[safe[-1] : safe[-1] + 2]
-    return float(np.interp(level, pair.risk, pair.f))
+def unfished_ssb(start: State) -> np.ndarray:
+    """Where the stock settles, on average, when no fleet fishes."""
+    return np.maximum(start.without_bycatch().settled(0.0, at_mean=True).ssb, 1e-300)
 
 
-def peak_and_range(scan: pd.DataFrame) -> tuple[float, float, float, float]:
-    """The F of highest median catch, the F values that give 95% of it, and that catch."""
-    from scipy.interpolate import Akima1DInterpolator
+def deterministic_msy(start: State) -> Msy:
+    """By golden section. Past the F that crashes the stock all catches tie, so ties go left."""
 
-    fine = np.linspace(scan.f.min(), scan.f.max(), 2001)
-    catch = Akima1DInterpolator(scan.f, scan.catch)(fine)
-    good = fine[catch >= 0.95 * catch.max()]
-    if catch.argmax() == len(fine) - 1:
-        return np.nan, np.nan, np.nan, np.nan
-    return fine[catch.argmax()], good[0], good[-1] if good[-1] < fine[-1] else np.nan, catch.max()
+    def catch(f: np.ndarray) -> np.ndarray:
+        year = start.settled(f)
+        return np.where(year.ssb > 1e-6 * unfished, year.catch, 0.0)
+
+    unfished = start.settled(0.0).ssb
+    low, high = np.zeros(1), start.without_bycatch().settled(HIGHEST_F).f
+    best = low + (1 - _GOLDEN) * (high - low)
+    peak = catch(best)
+    for _ in range(34):
+        is_right = high - best > best - low
+        trial = best + (1 - _GOLDEN) * (np.where(is_right, high, low) - best)
+        value = catch(trial)
+        is_better = np.where(is_right, value > peak, value >= peak)
+        edge, moves_low = np.where(is_better, best, trial), is_better == is_right
+        low, high = np.where(moves_low, edge, low), np.where(moves_low, high, edge)
+        best, peak = np.where(is_better, trial, best), np.where(is_better, value, peak)
+    year = start.settled(best)
+    values = (year.f, year.total_f, year.ssb, year.catch)
+    return Msy(*(np.where(peak > 0, value, np.nan) for value in values))
+
+
+def steady_future(basis: Basis) -> Future:
+    """The fit's own draws, without noise."""
+    draws = basis.draws_for(min(basis.stock.n_draws, _MOST_DRAWS))
+    return draw_future(replace(basis, noise=False), draws, years=1)
+
+
+def kobe_history(future: Future) -> tuple[np.ndarray, np.ndarray]:
+    """SSB and all fleets' F, over their values at the deterministic MSY: draw × year."""
+    stock, msy = future.basis.stock, deterministic_msy(future.start)
+    size = stock.ssb if isinstance(stock, AgeStock) else stock.biomass[:, :-1]
+    return size / msy.ssb[:, None], past_f(stock, None, len(stock.years)) / msy.total_f[:, None]

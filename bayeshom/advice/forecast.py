@@ -1,25 +1,38 @@
 """The short-term forecast and its catch options: section D of the southern horse mackerel annex."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from pydantic import Field, NonNegativeFloat, PositiveFloat
 from scipy.optimize import brentq
 
-from bayeshom.advice.basis import Basis
-from bayeshom.advice.dynamics import HIGHEST_F, Baranov, Dynamics, Surplus
+from bayeshom.advice.assumptions import Assumptions, asked, idle_options, refuse, when
+from bayeshom.advice.basis import FORECAST_YEARS, Basis
+from bayeshom.advice.future import draw_future
+from bayeshom.advice.history import past_f
+from bayeshom.advice.labels import amount, named
+from bayeshom.advice.simulator import (
+    HIGHEST_F,
+    Policy,
+    State,
+    Year,
+    at_catch,
+    at_f,
+    expected_ssb,
+    share_of_fmsy,
+    simulate,
+)
 from bayeshom.errors import InputError
-from bayeshom.io.schema import Schema
-from bayeshom.population.stock import AgeStock, BiomassStock
+from bayeshom.population.stock import BiomassStock
 from bayeshom.studies.study import Study
 
 _MOST_DRAWS = 4000
-POINTS = {"fmsy": "FMSY", "fpa": "Fpa", "flim": "Flim", "blim": "Blim", "btrigger": "Btrigger"}
 
 
-class Options(Schema):
+class Options(Assumptions):
     fmsy: PositiveFloat | None = None
     fpa: PositiveFloat | None = None
     flim: PositiveFloat | None = None
@@ -30,67 +43,54 @@ class Options(Schema):
     status_quo_years: int | None = Field(None, ge=1)  # 1 with ages, as the annex; otherwise 3
     # For a production model, as Abaunza et al. (2003): each option's F already in the last year.
     from_last_year: bool = False
-    seed: int = Field(0, ge=0)
+    noise: bool = True
 
 
-def _start(stock: AgeStock | BiomassStock, options: Options) -> tuple[Dynamics, np.ndarray]:
-    """The stock in the first year of the forecast, and status quo F."""
-    n = stock.n_draws
-    shocks = np.random.default_rng(options.seed).standard_normal((6, n)) * (n > 1)
-    if isinstance(stock, BiomassStock):
-        biomass = stock.biomass[:, -2 if options.from_last_year else -1]
-        recent = stock.fishing_mortality[:, -(options.status_quo_years or 3) :]
-        return Surplus(stock, biomass, np.exp(shocks * stock.sigma_process)), recent.mean(axis=1)
-    if options.from_last_year:
-        raise InputError("from_last_year applies to production models only. Remove it.")
-    past = stock.numbers[:, :-1, 0]
-    logs = np.log(past[:, (past > 0).all(axis=0)])
-    recruits = np.exp(logs.mean(axis=1) + logs.std(axis=1) * shocks)
-    recent = stock.fbar(stock.fishing_mortality[:, -(options.status_quo_years or 1) :])
-    return Baranov.start(stock, lambda ahead, _: recruits[ahead + 1], recruits[0]), recent.mean(
-        axis=1
+class _Choice(NamedTuple):
+    policy: Policy | None  # None if the option cannot be met
+    catch: float | None = None  # if the option is a catch rather than an F
+
+
+def check(basis: Basis, options: Options) -> None:
+    refuse(
+        asked(options),
+        {
+            "from_last_year": when(basis.size == "ssb", "it is for production models only"),
+            "intermediate_catch": when(
+                options.from_last_year, "with from_last_year there is no intermediate year"
+            ),
+        },
     )
+    if (options.status_quo_years or 0) > (years := len(basis.stock.years)):
+        raise InputError(f"status_quo_years: the assessment has {years} years. Give no more.")
 
 
-def _f_for_ssb(state: Dynamics, target: float) -> float | None:
+def _f_for_ssb(state: State, target: float) -> Policy | None:
     """The F that leaves the median SSB of the year after at the target."""
 
     def excess(f: float) -> float:
-        return float(np.median(state.after(f).ssb(f))) - target
+        return float(np.median(state.fished(f).following().fished(f).ssb)) - target
 
-    return float(brentq(excess, 0, HIGHEST_F)) if excess(0) >= 0 >= excess(HIGHEST_F) else None
+    return at_f(brentq(excess, 0, HIGHEST_F)) if excess(0) >= 0 >= excess(HIGHEST_F) else None
 
 
-def _options(options: Options, status_quo: np.ndarray) -> dict[str, Callable[[Dynamics], Any]]:
-    """Each gives the advice year's F, or None if it cannot be met."""
-
-    def advice_rule(state: Dynamics) -> float:
-        assert options.fmsy and options.btrigger
-        return options.fmsy * min(1.0, float(np.median(state.ssb(status_quo))) / options.btrigger)
-
-    def fixed(f: Any) -> Callable[[Dynamics], Any]:
-        return lambda _: f
-
-    def solved(solve: Callable[[Dynamics, float], Any], target: float) -> Callable[[Dynamics], Any]:
-        return lambda state: solve(state, target)
-
-    rule = {"MSY advice rule": advice_rule} if options.fmsy and options.btrigger else {}
-    rates = {
-        "Zero catch": 0.0,
-        "Status quo F": status_quo,
-        "FMSY": options.fmsy,
-        "Fpa": options.fpa,
-        "Flim": options.flim,
-    }
-    targets = {"SSB at Blim": options.blim, "SSB at Btrigger": options.btrigger}
+def _choices(
+    state: State, basis: Basis, catches: list[float], status_quo: np.ndarray
+) -> dict[str, _Choice]:
+    points, rates = basis.points, {}
+    if "FMSY" in points and "Btrigger" in points:
+        share = share_of_fmsy(np.median(expected_ssb(state)), points["Btrigger"])
+        rates["MSY advice rule"] = points["FMSY"] * share
+    rates |= {"Zero catch": 0.0, "Status quo F": status_quo}
+    rates |= {name: points[name] for name in ("FMSY", "Fpa", "Flim") if name in points}
     return {
-        **rule,
-        **{name: fixed(f) for name, f in rates.items() if f is not None},
+        **{name: _Choice(at_f(f)) for name, f in rates.items()},
+        **{name: _Choice(at_catch(c), c) for name, c in named("Catch of {} t", catches).items()},
         **{
-            f"Catch of {c:,.0f} t": solved(lambda state, c: state.f_for(c), c)
-            for c in options.catches
+            f"SSB at {name}": _Choice(_f_for_ssb(state, points[name]))
+            for name in ("Blim", "Btrigger")
+            if name in points
         },
-        **{name: solved(_f_for_ssb, ssb) for name, ssb in targets.items() if ssb},
     }
 
 
@@ -101,84 +101,109 @@ def _summary(name: str, values: Any, is_posterior: bool) -> dict[str, float]:
     )
 
 
-def _shortfall(state: Dynamics, catch: float) -> str:
-    short = np.mean(state.catch(state.f_for(catch)) < catch * (1 - 1e-6))
+def _shortfall(year: Year, catch: float) -> str:
+    short = np.mean(year.catch < catch * (1 - 1e-6))
     return (
         "" if not short else "cannot be taken" + (f" in {short:.1%} of draws" if short < 1 else "")
     )
 
 
-def forecast(basis: Basis, options: Options) -> Study:
-    stock = basis.stock.take(basis.draws_for(min(basis.stock.n_draws, _MOST_DRAWS)))
-    (first, status_quo), is_posterior = _start(stock, options), stock.n_draws > 1
-    year = int(stock.years[-1]) + (0 if options.from_last_year else 1)
-    between = (
-        status_quo
-        if options.intermediate_catch is None
-        else first.f_for(options.intermediate_catch)
+def _row(basis: Basis, state: State, choice: _Choice, years: list[Year]) -> dict[str, Any]:
+    """`years` begin with the advice year, which `state` opens."""
+    advised, after = years[:2]
+    size, is_posterior, blim = basis.size, basis.stock.n_draws > 1, basis.points.get("Blim")
+    row: dict[str, Any] = {}
+    for column, values in (
+        ("catch", advised.catch),
+        ("fbar", advised.f),
+        (size, advised.ssb),
+        (f"{size}_after", after.ssb),
+    ):
+        row |= _summary(column, values, is_posterior)
+    row[f"{size}_change"] = np.median(after.ssb / advised.ssb - 1)
+    if blim and is_posterior:
+        row["p_below_blim"] = np.mean(after.ssb < blim)
+    note = "" if choice.catch is None else _shortfall(advised, choice.catch)
+    if is_posterior:
+        row["quota"] = row["catch"] if choice.catch is None else choice.catch
+        supplied, left = simulate(state, at_catch(row["quota"]), 2)
+        row |= {"p_below_blim_at_quota": np.mean(left.ssb < blim)} if blim else {}
+        if choice.catch is None and (short := _shortfall(supplied, row["quota"])):
+            note = f"the quota {short}"
+    if basis.bycatch:
+        row["bycatch"] = np.median(advised.bycatch)
+    return row | {"note": note}
+
+
+def _a_year_earlier(stock: Any) -> BiomassStock:
+    return replace(
+        stock,
+        years=stock.years[:-1],
+        biomass=stock.biomass[:, :-1],
+        fishing_mortality=stock.fishing_mortality[:, :-1],
     )
-    wanted = {f"Catch of {catch:,.0f} t": catch for catch in options.catches}
-    size = "ssb" if isinstance(stock, AgeStock) else "biomass"
+
+
+def forecast(basis: Basis, options: Options, notes: Sequence[str]) -> Study:
+    is_posterior = basis.stock.n_draws > 1
+    basis = replace(basis, noise=options.noise and is_posterior)
+    draws = basis.draws_for(min(basis.stock.n_draws, _MOST_DRAWS))
+    recent = options.status_quo_years or (1 if basis.size == "ssb" else 3)
+    status_quo = past_f(basis.stock, basis.directed, recent).mean(axis=1)[draws]
+    if options.from_last_year:
+        basis = replace(basis, stock=_a_year_earlier(basis.stock))
+    first_year = int(basis.stock.years[-1]) + 1
+    state = draw_future(basis, draws, FORECAST_YEARS, options.seed).start
+    before, between = [], "Each option already applies in {}, in place of the catch that was taken."
+    if not options.from_last_year:
+        catch = options.intermediate_catch
+        before = [state.fished(status_quo if catch is None else state.f_for(catch))]
+        state, between = before[0].following(), _intermediate(before[0], catch)
     rows, paths = [], []
-    for name, choose in _options(options, status_quo).items():
-        f = choose(first if options.from_last_year else first.after(between))
-        if f is None:
-            rows.append(
-                {"option": name, "note": f"cannot be reached with F from 0 to {HIGHEST_F:g}"}
-            )
+    for name, choice in _choices(state, basis, options.catches, status_quo).items():
+        if choice.policy is None:
+            note = f"cannot be reached with F from 0 to {HIGHEST_F:g}"
+            rows.append({"option": name, "note": note})
             continue
-        state, path = first, []
-        for ahead in range(4):  # the intermediate year, the advice year, and two more at its F
-            rate = f if ahead or options.from_last_year else between
-            path.append((state, rate))
-            numbers = {"catch": state.catch(rate), "fbar": rate, size: state.ssb(rate)}
-            paths.append(
-                {
-                    "option": name,
-                    "year": year + ahead,
-                    **{k: np.median(v) for k, v in numbers.items()},
-                }
-            )
-            state = state.after(rate)
-        advised, following = path[1][0], path[2][0].ssb(f)
-        row: dict[str, Any] = {"option": name}
-        for column, values in (
-            ("catch", advised.catch(f)),
-            ("fbar", f),
-            (size, advised.ssb(f)),
-            (f"{size}_after", following),
-        ):
-            row |= _summary(column, values, is_posterior)
-        row[f"{size}_change"] = np.median(following / advised.ssb(f) - 1)
-        if options.blim and is_posterior:
-            row["p_below_blim"] = np.mean(following < options.blim)
-        rows.append(row | {"note": _shortfall(advised, wanted[name]) if name in wanted else ""})
-    how = (
-        "status quo F"
-        if options.intermediate_catch is None
-        else f"a catch of {options.intermediate_catch:,.0f} t"
-    )
+        years = [*before, *simulate(state, choice.policy, FORECAST_YEARS - len(before))]
+        rows.append({"option": name, **_row(basis, years[0].following(), choice, years[1:])})
+        paths += [
+            {
+                "option": name,
+                "year": first_year + ahead,
+                "catch": np.median(year.catch),
+                "fbar": np.median(year.f),
+                basis.size: np.median(year.ssb),
+            }
+            for ahead, year in enumerate(years)
+        ]
     findings = [
-        f"Catch options for {year + 1}; {size}_after is for {year + 2}.",
-        f"Each option's F already applies in {year}, in place of the catch that was taken."
-        if options.from_last_year
-        else f"{year} is fished at {how}: F {np.median(between):.3f}, "
-        f"catch {np.median(first.catch(between)):,.0f} t.",
-        "Reference points: "
-        + ", ".join(f"{n} {v:,.6g}" for k, n in POINTS.items() if (v := getattr(options, k)))
-        + ".",
+        f"Catch options for {first_year + 1}; {basis.size}_after is for {first_year + 2}."
+        + " quota is the option as one catch, which every draw must then supply." * is_posterior,
+        between.format(first_year),
+        *notes,
+        *idle_options(basis, options, is_posterior),
+        basis.line(),
     ]
-    if options.intermediate_catch and (short := _shortfall(first, options.intermediate_catch)):
-        findings.append(f"The catch of {year} {short}.")
     table = pd.DataFrame(rows)
-    tables = {
-        "options": table[[*table.columns.drop("note"), "note"]],
-        "trajectories": pd.DataFrame(paths),
-    }
     return Study(
         kind="forecast",
         title=f"Short-term forecast: {basis.label}",
-        tables=tables,
+        tables={
+            "options": table[[*table.columns.drop("note"), "note"]],
+            "trajectories": pd.DataFrame(paths),
+        },
         findings=findings,
         converged=basis.converged,
+        basis=basis.line(),
+    )
+
+
+def _intermediate(year: Year, catch: float | None) -> str:
+    """With a place for the year's number."""
+    how = "status quo F" if catch is None else f"a catch of {amount(catch)} t"
+    short = _shortfall(year, catch or 0.0)
+    return (
+        f"{{}} is fished at {how}: F {np.median(year.f):.3f}, "
+        f"catch {amount(np.median(year.catch))} t." + f" That catch {short}." * bool(short)
     )

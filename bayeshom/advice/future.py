@@ -1,121 +1,159 @@
-"""A projection's random future, drawn once so that every scenario meets the same one."""
+"""A basis's random future, drawn once so that every F and every scenario meets the same one."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtri
 
-from bayeshom.advice import stock_recruit
-from bayeshom.advice.density_dependence import Growth
-from bayeshom.advice.dynamics import Baranov, Dynamics, Pulse, Recruits, Surplus
-from bayeshom.errors import InputError
-from bayeshom.population.equilibrium import per_recruit
-from bayeshom.population.recruitment import beverton_holt
-from bayeshom.population.stock import AgeStock, BiomassStock, Bycatch, Stock
+from bayeshom.advice.basis import AdviceError, Basis
+from bayeshom.advice.bycatch import draw_bycatch
+from bayeshom.advice.dynamics import Baranov, Gear, World
+from bayeshom.advice.history import past_f
+from bayeshom.advice.pool import Pool, replicate_last
+from bayeshom.advice.pulse import Pulse
+from bayeshom.advice.recruits import draw_recruits
+from bayeshom.advice.simulator import Errors, State
+from bayeshom.advice.stock_recruit import stationary
+from bayeshom.advice.surplus import Surplus
+from bayeshom.errors import InputError, check_limit
+from bayeshom.population.stock import AgeStock, PulseFleets, Stock
+
+Rng = np.random.Generator | None  # None is a future without noise
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Future:
-    start: Dynamics
-    unfished: np.ndarray  # SSB or biomass, which depletion is measured against
-    index_errors: dict[str, np.ndarray]  # multipliers, year × replicate
+    basis: Basis  # whose stock has a draw for each replicate
+    start: State
+    errors: Errors | None
+    rng: Rng  # for what only some commands draw
+
+    def index_errors(self, years: int) -> dict[str, np.ndarray]:
+        """Each index over what it follows, year × replicate."""
+        stock, errors = self.basis.stock, {}
+        for index in stock.indices:
+            shape, logs = (years, stock.n_draws), np.zeros((years, 1))
+            if self.rng:
+                sampling = np.log1p(self.rng.choice(index.cvs or (0.0,), shape) ** 2)
+                logs = np.sqrt(sampling + index.sigma**2) * self.rng.standard_normal(shape)
+            errors[index.name] = index.catchability * np.exp(logs)
+        return errors
 
 
-def draw_future(
-    stock: Stock,
-    years: int,
-    rng: np.random.Generator,
-    noise: bool,
-    bycatch: bool,
-    growth: Growth | None,
-) -> Future:
-    """`stock` has a draw for each replicate."""
-    shape = (years + 2, stock.n_draws)
-    shocks, errors = rng.standard_normal(shape) * noise, {}
-    for index in stock.indices:
-        sampling = np.log1p(rng.choice(index.cvs or (0.0,), shape) ** 2)
-        sigma = np.sqrt(sampling + index.sigma**2)
-        errors[index.name] = index.catchability * np.exp(sigma * rng.standard_normal(shape) * noise)
-    if growth and (isinstance(stock, BiomassStock) or stock.fleets):
-        raise InputError("Density-dependent weights need a catch-at-age fit or an assessed stock.")
-    if isinstance(stock, BiomassStock):
-        start = Surplus(stock, stock.biomass[:, -1], np.exp(shocks * stock.sigma_process))
-        return Future(start, stock.carrying_capacity, errors)
-    recruits, unfished = _recruitment(stock, shocks, noise)
-    last = stock.numbers[:, -1, 0]
-    last = np.where(np.isnan(last), recruits(-1, stock.ssb[:, -1]), last)
-    if stock.fleets is None:
-        table = growth.table(stock.ages) if growth else None
-        return Future(Baranov.start(stock, recruits, last, growth=table), unfished, errors)
-    rules = stock.fleets.bycatch if bycatch else {}
-    others = tuple(_bycatch(stock, name, rule, shape, rng, noise) for name, rule in rules.items())
-    return Future(Pulse.start(stock, recruits, last, bycatch=others), unfished, errors)
+def check_size(stock: Stock, replicates: int, years: int) -> None:
+    check_limit("replicates", replicates, least=1)
+    check_limit("years", years, least=1)
+    past = stock.numbers[0].size if isinstance(stock, AgeStock) else len(stock.years)
+    check_limit("simulated values", replicates * max(6 * years, past))
 
 
-def _recruitment(stock: AgeStock, shocks: np.ndarray, noise: bool) -> tuple[Recruits, np.ndarray]:
-    """The fitted curve; without one, past recruitment, falling to zero below the lowest SSB."""
-    if curve := stock.curve:
-        series = stock_recruit.autoregressive(
-            shocks * curve.sigma, curve.autocorrelation, curve.last_deviation * noise
+def draw_future(basis: Basis, draws: np.ndarray, years: int, seed: Any = 0) -> Future:
+    """Each source of noise has its own stream, so that no option shifts another's numbers."""
+    basis = replace(basis, stock=basis.stock.take(draws))
+    stock, shape = basis.stock, (years + 2, len(draws))
+    streams = np.random.default_rng(seed).spawn(6) if basis.noise else [None] * 6
+    process, biology, fishery, bycatch, advice, spare = streams
+    last_f = past_f(stock, basis.directed, 1)[:, 0]
+    if isinstance(stock, AgeStock):
+        world = _world(basis, stock, shape, process, bycatch)
+        for pool, rng in ((world.biology, biology), (world.fishery, fishery)):
+            if rng:
+                pool.resample(rng, shape)
+        start: State = _first_year(stock, world, last_f)
+    else:
+        shocks = process.standard_normal(shape) if process else np.zeros((shape[0], 1))
+        multipliers = np.exp(shocks * stock.sigma_process)
+        start = Surplus(
+            stock=stock, biomass=stock.biomass[:, -1], process=multipliers, last_f=last_f
         )
-        factor = np.exp(series - curve.sigma**2 / 2 * (curve.bias_correction and noise))
-        return (
-            lambda t, ssb: beverton_holt(ssb, curve.alpha, curve.beta) * factor[t],
-            curve.unfished_ssb,
-        )
-    _, parents, past = stock_recruit.pairs(stock)
-    logs, lowest = np.log(past), parents.min(axis=1)
-    usual, sigma = np.exp(logs.mean(axis=1)), logs.std(axis=1)
-    factor = np.exp(
-        stock_recruit.autoregressive(shocks * sigma, stock_recruit.autocorrelation(logs), 0.0)
+    errors = _errors(basis.error, shape, advice) if basis.error and advice else None
+    return Future(basis=basis, start=start, errors=errors, rng=spare)
+
+
+def _errors(error: AdviceError, shape: tuple[int, int], rng: np.random.Generator) -> Errors:
+    in_f, in_ssb = (stream.standard_normal(shape) for stream in rng.spawn(2))
+    spread = error.f_cv / np.sqrt(1 - error.f_phi**2)
+    return Errors(np.exp(stationary(in_f, error.f_phi) * spread), np.exp(in_ssb * error.ssb_cv))
+
+
+def _first_year(stock: AgeStock, world: World, last_f: np.ndarray) -> Baranov:
+    """The assessment's last year, stepped on under its own mortality."""
+    numbers, ssb = stock.numbers[:, -1].T.copy(), stock.ssb.T
+    parents = ssb[max(len(ssb) - 1 - world.lag, 0)]
+    is_replaced = np.isnan(numbers[0]) | world.recruits.replaces_last
+    numbers[0] = np.where(is_replaced, world.recruits(-1, parents), numbers[0])
+    last = (Pulse if stock.fleets else Baranov)(
+        world=world,
+        numbers=numbers,
+        conditions=world.conditions(None),
+        past_ssb=(*[ssb[0]] * world.lag, *ssb[:-1]),
+        last_f=last_f,
     )
-    tables = (stock.natural_mortality, stock.stock_weight * stock.maturity, stock.m_before_spawning)
-    spawners = [
-        per_recruit(0.0, np.array([0 * m, m, 0 * m, weight, 0 * m, before]), False)[1]
-        for m, weight, before in zip(*(table[:, -1] for table in tables), strict=True)
-    ]
-    unfished = usual * np.exp(sigma**2 / 2 * noise) * spawners
-    return lambda t, ssb: stock_recruit.segmented(ssb, usual / lowest, lowest) * factor[t], unfished
+    survival = np.exp(-stock.fishing_mortality[:, -1] - stock.natural_mortality[:, -1])
+    return last.aged(np.ascontiguousarray(survival.T), ssb[-1], last_f)
 
 
-def _past(stock: AgeStock, name: str, rule: Bycatch) -> tuple[np.ndarray, int]:
-    rows = (stock.years >= rule.years[0]) & (stock.years <= rule.years[1])
-    if not rows.any():
-        raise InputError(
-            f"The bycatch years of '{name}' lie outside the fit. Change them in model.toml."
-        )
-    fleets: Any = stock.fleets
-    return rows, fleets.names.index(name)
+def _world(
+    basis: Basis, stock: AgeStock, shape: tuple[int, int], process: Rng, bycatch: Rng
+) -> World:
+    rows = basis.rows(basis.biology_years)
 
+    def recent(table: np.ndarray) -> np.ndarray:
+        return replicate_last(table).T[:, rows]
 
-def bycatch_rate(stock: AgeStock, name: str) -> np.ndarray:
-    """A percentile of the fleet's past harvest rates, taking them as normal, as the paper does."""
-    fleets: Any = stock.fleets
-    rows, column = _past(stock, name, fleets.bycatch[name])
-    rates = fleets.harvest_rate[:, rows, column]
-    spread = rates.std(axis=1, ddof=1) if rows.sum() > 1 else 0.0
-    return np.asarray(
-        np.maximum(rates.mean(axis=1) + ndtri(fleets.bycatch[name].percentile / 100) * spread, 0)
+    f_before, m_before = (
+        recent(table).mean(axis=1).T for table in (stock.f_before_spawning, stock.m_before_spawning)
+    )
+    biology = {
+        "natural_mortality": recent(stock.natural_mortality),
+        "stock_weight": _without_zeros(recent(stock.stock_weight)),
+        "catch_weight": _without_zeros(recent(stock.catch_weight)),
+        "maturity": recent(stock.maturity),
+    }
+    fishery, (low, high) = _fishery(basis, stock), stock.fbar_ages - stock.ages[0]
+    return World(
+        biology=Pool({name: table for name, table in biology.items() if name not in fishery}),
+        fishery=Pool(fishery),
+        f_before_spawning=np.ascontiguousarray(f_before) if f_before.any() else None,
+        m_before_spawning=np.ascontiguousarray(m_before),
+        recruits=draw_recruits(stock, basis.recruitment, shape, process),
+        lag=int(stock.ages[0]),
+        fbar_rows=slice(low, high + 1),
+        growth=basis.growth.table(stock.ages) if basis.growth else None,
+        gears=_gears(stock.fleets) if stock.fleets else {},
+        bycatch=tuple(
+            draw_bycatch(stock, name, shape, bycatch.spawn(1)[0] if bycatch else None)
+            for name in basis.bycatch
+        ),
     )
 
 
-def _bycatch(
-    stock: AgeStock,
-    name: str,
-    rule: Bycatch,
-    shape: tuple[int, int],
-    rng: np.random.Generator,
-    noise: bool,
-) -> tuple[str, np.ndarray, bool]:
-    if rule.percentile is not None:
-        return name, np.broadcast_to(bycatch_rate(stock, name), shape), True
-    fleets: Any = stock.fleets
-    rows, column = _past(stock, name, rule)
-    past = fleets.catch[0, :, column]
-    drawn = rng.choice(past[rows], shape) if noise else np.full(shape, past[rows].mean())
-    catches = np.vstack([np.broadcast_to(past[:, None], (len(past), shape[1])), drawn])
-    for year in range(len(past), len(catches)) if rule.limit else ():
-        used = catches[max(year - rule.limit_years + 1, 0) : year].sum(axis=0)
-        catches[year] = np.clip(rule.limit - used, 0, catches[year])
-    return name, catches[len(past) :], False
+def _gears(fleets: PulseFleets) -> dict[str, Gear]:
+    """As in the last year."""
+    return {
+        name: Gear(*map(replicate_last, fleets.selected(row)))
+        for name, row in zip(fleets.names, fleets.pattern[-1], strict=True)
+    }
+
+
+def _fishery(basis: Basis, stock: AgeStock) -> dict[str, np.ndarray]:
+    """Selectivity and, for a pulse, the weight of what is selected: draw × year × age."""
+    rows = basis.selectivity_rows()
+    if fleets := basis.directed:
+        selectivity, weight = fleets.selected(fleets.pattern[rows, fleets.directed_column])
+        if not (stock.fbar(selectivity) > 0).all():
+            raise InputError(
+                f"The {fleets.directed} fleet selects none of the fbar_ages, so it has no F. "
+                "Change fbar_ages or directed_fleet in model.toml, or give fleets='all'."
+            )
+        return {"selectivity": selectivity, "catch_weight": weight}
+    fishing = stock.fishing_mortality[:, rows]
+    if stock.fleets:
+        return {"selectivity": -np.expm1(-fishing), "catch_weight": stock.catch_weight[:, rows]}
+    return {"selectivity": fishing / stock.fbar(fishing)[..., None]}
+
+
+def _without_zeros(weight: np.ndarray) -> np.ndarray:
+    """A weight of zero means that none was measured: it takes that age's mean."""
+    measured = np.maximum((weight > 0).sum(axis=1, keepdims=True), 1)
+    return np.where(weight > 0, weight, weight.sum(axis=1, keepdims=True) / measured)

@@ -1,43 +1,69 @@
 """Yield and spawners per recruit, and the reference points that follow from them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import brentq
 
-from bayeshom.advice.dynamics import HIGHEST_F
-from bayeshom.population.equilibrium import per_recruit
+from bayeshom.advice.dynamics import AgeYear, Baranov
+from bayeshom.advice.labels import named
+from bayeshom.advice.simulator import HIGHEST_F
+
+_STEP = 1e-6
 
 
-def _falls_to(function: Callable[[float], float], level: float) -> float:
+def per_recruit(start: Baranov, f: np.ndarray | float) -> AgeYear:
+    """Bycatch in tonnes and density dependence have no meaning for one recruit, so they go."""
+    plain = replace(start, world=replace(start.world, growth=None, bycatch=()))
+    return plain.steady(plain.steady(start.numbers).fished(f).survivorship).fished(f)
+
+
+def _falls_to(
+    function: Callable[[np.ndarray], np.ndarray], level: np.ndarray, highest: np.ndarray
+) -> np.ndarray:
     """The lowest F at which a falling function reaches the level; NaN if it never does."""
-    grid = np.r_[0, np.geomspace(0.01, HIGHEST_F, 30)]
-    for low, high in zip(grid, grid[1:], strict=False):
-        if function(high) <= level:
-            return float(brentq(lambda f: function(f) - level, low, high, xtol=1e-10))
-    return np.nan
+    grid = np.r_[0, np.geomspace(0.002, 1 - 1e-4, 30)][:, None] * highest
+    reached = np.array([function(f) <= level for f in grid[1:]])
+    first, columns = reached.argmax(axis=0), np.arange(len(highest))
+    low, high = grid[first, columns], grid[first + 1, columns]
+    for _ in range(28):
+        middle = (low + high) / 2
+        is_past = function(middle) <= level
+        low, high = np.where(is_past, low, middle), np.where(is_past, middle, high)
+    return np.where(reached.any(axis=0), (low + high) / 2, np.nan)
 
 
-def per_recruit_points(schedule: np.ndarray, spr: list[float]) -> dict[str, float]:
+def f_at_spr(start: Baranov, share: float) -> np.ndarray:
+    def spawners(f: np.ndarray | float) -> np.ndarray:
+        return per_recruit(start, f).ssb
+
+    return _falls_to(spawners, share * spawners(0.0), per_recruit(start, HIGHEST_F).f)
+
+
+def per_recruit_points(start: Baranov, spr: Sequence[float]) -> dict[str, np.ndarray]:
     """Fmax, F0.1 and the F at each share of unfished spawners per recruit."""
 
-    def slope(f: float, step: float = 1e-6) -> float:
-        above, below = (per_recruit(f + change, schedule, False)[0] for change in (step, -step))
-        return float(above - below) / (2 * step)
+    def slope(f: np.ndarray) -> np.ndarray:
+        above, below = (per_recruit(start, f + change).catch for change in (_STEP, -_STEP))
+        return np.asarray((above - below) / (2 * _STEP))
 
-    def spawners(f: float) -> float:
-        return float(per_recruit(f, schedule, False)[1])
-
+    highest = per_recruit(start, HIGHEST_F).f
+    first = slope(np.zeros(1))
+    shares = named("F{}%SPR", spr, lambda share, extra: f"{100 * share:.{6 + extra}g}")
     return {
-        "Fmax": _falls_to(slope, 0.0),
-        "F0.1": _falls_to(slope, 0.1 * slope(0.0)),
-        **{f"F{100 * share:g}%SPR": _falls_to(spawners, share * spawners(0.0)) for share in spr},
+        "Fmax": _falls_to(slope, 0 * first, highest),
+        "F0.1": _falls_to(slope, 0.1 * first, highest),
+        **{name: f_at_spr(start, share) for name, share in shares.items()},
     }
 
 
-def per_recruit_curve(schedule: np.ndarray, grid: np.ndarray) -> pd.DataFrame:
-    values = np.array([per_recruit(f, schedule, False) for f in grid])
+def per_recruit_curve(start: Baranov, grid: np.ndarray) -> pd.DataFrame:
+    years = [per_recruit(start, f) for f in grid]
     return pd.DataFrame(
-        {"f": grid, "yield_per_recruit": values[:, 0], "ssb_per_recruit": values[:, 1]}
+        {
+            "f": grid,
+            "yield_per_recruit": [np.median(year.catch) for year in years],
+            "ssb_per_recruit": [np.median(year.ssb) for year in years],
+        }
     )

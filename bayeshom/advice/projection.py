@@ -1,285 +1,277 @@
 """Stochastic projections under management rules, summarised as a decision table."""
 
+from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 from pydantic import Field, NonNegativeFloat, PositiveFloat
 
-from bayeshom.advice.basis import Basis
-from bayeshom.advice.density_dependence import Growth
-from bayeshom.advice.dynamics import Dynamics
-from bayeshom.advice.future import Future, bycatch_rate, draw_future
-from bayeshom.errors import InputError, check_limit
+from bayeshom.advice.assumptions import Assumptions, asked, idle_options, refuse, when
+from bayeshom.advice.basis import Basis, usual_fleets
+from bayeshom.advice.bycatch import bycatch_rate
+from bayeshom.advice.equilibrium import Msy, deterministic_msy, unfished_ssb
+from bayeshom.advice.future import check_size, draw_future
+from bayeshom.advice.history import past_catch
+from bayeshom.advice.labels import amount, named, rate
+from bayeshom.advice.rules import Record, Rule
+from bayeshom.advice.simulator import (
+    LONG_TERM_YEARS,
+    Errors,
+    Policy,
+    State,
+    advice_rule,
+    at_f,
+    simulate,
+)
+from bayeshom.errors import InputError
 from bayeshom.inference.fit import Fit
-from bayeshom.io.schema import Schema
-from bayeshom.population.catch import caught_share
-from bayeshom.population.stock import AgeStock, Stock
+from bayeshom.population.stock import AgeStock
 from bayeshom.studies.study import Study
 
-_LIMIT_DEPLETION = 0.2  # stands in for Blim when none is given
+_LIMIT_DEPLETION = 0.2  # stands in for Blim when none is in force
 _FAN = {"median": 0.5, "p5": 0.05, "p25": 0.25, "p75": 0.75, "p95": 0.95}
+Paths = dict[str, np.ndarray]  # year × replicate
 
 
-@dataclass(frozen=True)
-class Observed:
-    """What a user's rule sees. Arrays are replicate × past year, starting with the fit's data."""
-
-    year: int
-    indices: Mapping[str, np.ndarray]
-    catch: np.ndarray
-
-
-Rule = Callable[[Observed], Any]  # gives the year's catch, for all replicates or for each
-# From the stock, what has been observed and last year's F: the F, and the catch asked for, if any.
-_Policy = Callable[[Dynamics, Observed, Any], tuple[Any, Any]]
-
-
-class Options(Schema):
+class Options(Assumptions):
     catches: list[NonNegativeFloat] = []
     f: list[NonNegativeFloat] = []
     advice_rule: bool = False
     fmsy: PositiveFloat | None = None
     btrigger: PositiveFloat | None = None
     blim: PositiveFloat | None = None
+    assumptions: Literal["assessment", "refpoints"] = "assessment"
     years: int = Field(10, ge=1)
     replicates: int = 1000
     noise: bool = True
-    bycatch: bool = True
-    seed: int = Field(0, ge=0)
 
 
-def _taking(rule: Rule, name: str) -> _Policy:
-    def policy(state: Dynamics, observed: Observed, _: Any) -> tuple[Any, Any]:
-        catch = np.asarray(rule(observed), float)
-        if (
-            catch.shape not in ((), observed.catch.shape[:1])
-            or not (np.isfinite(catch) & (catch >= 0)).all()
-        ):
-            raise InputError(
-                f"The rule '{name}' must give a catch of zero or more for {observed.year}: one "
-                "number, or one for each replicate. Indices are NaN in years without a survey."
-            )
-        return state.f_for(catch), catch
+class _Scenario(NamedTuple):
+    """It sets either a catch or an F."""
 
-    return policy
+    rule: Rule | None = None
+    policy: Callable[[Errors | None], Policy] | None = None
 
 
-def _policies(options: Options, rules: Mapping[str, Rule]) -> dict[str, _Policy]:
-    def constant(value: Any) -> Callable[..., Any]:
-        return lambda *_: value
-
-    def advice_rule(state: Dynamics, _: Observed, last_f: Any) -> tuple[Any, None]:
-        assert options.fmsy and options.btrigger
-        return options.fmsy * np.minimum(1, state.ssb(last_f) / options.btrigger), None
-
-    by_catch = {f"Catch {catch:,.0f} t": constant(catch) for catch in options.catches} | dict(rules)
-    return {
-        **{name: _taking(rule, name) for name, rule in by_catch.items()},
-        **{f"F {f:.4g}": constant((f, None)) for f in options.f},
-        **({"ICES advice rule": advice_rule} if options.advice_rule else {}),
-    }
-
-
-def past_catch(basis: Basis) -> np.ndarray:
-    """Yearly catch, of the directed fleet where there is one."""
-    stock = basis.stock
-    if isinstance(stock, AgeStock) and stock.fleets:
-        return stock.fleets.catch[0, :, stock.fleets.names.index(stock.fleets.directed)]
-    if basis.fit is not None:
-        return np.asarray(basis.fit.interval("catch")[0])
-    assert isinstance(stock, AgeStock)
-    fishing, total = stock.fishing_mortality, stock.fishing_mortality + stock.natural_mortality
-    return np.asarray(
-        (stock.numbers * caught_share(fishing, total) * stock.catch_weight).sum(axis=2)[0]
-    )
+def check(options: Options) -> None:
+    unused = when(not options.advice_rule, "only the advice rule uses it, and that is off")
+    refuse(asked(options), {"fmsy": unused, "btrigger": unused})
 
 
 def default_catches(basis: Basis) -> list[float]:
-    """Those that the model names, or else multiples of the last three years' mean."""
-    if basis.fit is not None and (named := basis.fit.definition.header.projected_catches):
-        return list(named)
+    """Those that the model names for its own fleets, or multiples of the last three years' mean."""
+    listed = basis.fit.definition.header.projected_catches if basis.fit else []
+    if listed and basis.fleets == usual_fleets(basis.stock):
+        return list(listed)
     recent = np.nanmean(past_catch(basis)[-3:])
     return [float(f"{share * recent:.3g}") for share in (0, 0.5, 1, 1.5, 2)]
 
 
-def _past_indices(basis: Basis) -> dict[str, np.ndarray]:
-    years, past = basis.stock.years, {}
-    for index in basis.stock.indices if basis.fit else ():
-        assert basis.fit is not None
-        names = (index.name, f"{index.name}_index")
-        series = next(
-            s for s in basis.fit.definition.inputs.series if s.is_index and s.name in names
-        )
-        past[index.name] = (
-            pd.Series(series.values).groupby(series.years).sum().reindex(years).to_numpy()
-        )
-    return past
+def _scenarios(basis: Basis, options: Options, rules: Mapping[str, Rule]) -> dict[str, _Scenario]:
+    def constant(catch: float) -> _Scenario:
+        return _Scenario(rule=lambda _: catch)
+
+    def steady(f: float) -> _Scenario:
+        return _Scenario(policy=lambda errors: at_f(f, errors))
+
+    is_bare = not (rules or options.catches or options.f or options.advice_rule)
+    catches = default_catches(basis) if is_bare else options.catches
+    by_catch = {name: constant(catch) for name, catch in named("Catch {} t", catches).items()}
+    by_f = {name: steady(f) for name, f in named("F {}", options.f, rate).items()}
+    if options.advice_rule:
+        if not {"FMSY", "Btrigger"} <= set(basis.points):
+            raise InputError("No FMSY was found for the advice rule. Give fmsy and btrigger.")
+        points = basis.points["FMSY"], basis.points["Btrigger"]
+        by_f["ICES advice rule"] = _Scenario(policy=lambda errors: advice_rule(*points, errors))
+    if taken := [name for name in rules if name in by_catch | by_f]:
+        raise InputError(f"Another scenario is already called '{taken[0]}'. Rename the rule.")
+    return by_catch | {name: _Scenario(rule=rule) for name, rule in rules.items()} | by_f
 
 
-def _run(
-    basis: Basis, stock: Stock, future: Future, policy: _Policy, years: int
-) -> dict[str, np.ndarray]:
-    """Each quantity as replicate × year."""
-    n, past = stock.n_draws, len(stock.years)
+class _Member:
+    """One fit's share of the replicates."""
 
-    def history(values: np.ndarray) -> np.ndarray:
-        return np.hstack([np.broadcast_to(values, (n, past)), np.zeros((n, years))])
+    def __init__(self, basis: Basis, draws: np.ndarray, years: int, seed: Any) -> None:
+        self.future, self.years = draw_future(basis, draws, years, seed), years
+        self._index_errors = self.future.index_errors(years)
+        self.unfished = unfished_ssb(self.future.start)
 
-    catch, indices = (
-        history(past_catch(basis)),
-        {k: history(v) for k, v in _past_indices(basis).items()},
-    )
-    paths = {name: np.zeros((n, years)) for name in ("ssb", "fbar", "wanted")}
-    state, f = future.start, 0.0
-    for ahead in range(years):
-        now = past + ahead
-        seen = Observed(
-            int(stock.years[-1]) + 1 + ahead,
-            {k: v[:, :now] for k, v in indices.items()},
-            catch[:, :now],
-        )
-        f, wanted = policy(state, seen, f)
-        catch[:, now] = state.catch(f)
-        paths["ssb"][:, ahead], paths["fbar"][:, ahead] = state.ssb(f), f
-        paths["wanted"][:, ahead] = catch[:, now] if wanted is None else wanted
-        for index in stock.indices:
-            indices[index.name][:, now] = (
-                state.seen(index, f) * future.index_errors[index.name][ahead]
-            )
-        state = state.after(f)
-    paths |= {"depletion": paths["ssb"] / future.unfished[:, None], "catch": catch[:, past:]}
-    return paths | {f"index {name}": values[:, past:] for name, values in indices.items()}
+    @cached_property
+    def msy(self) -> Msy:
+        return deterministic_msy(self.future.start)
+
+    def run(self, name: str, scenario: _Scenario) -> Paths:
+        basis, paths = self.future.basis, defaultdict(list)
+        record = Record(basis, self.years)
+
+        def by_catch(state: State) -> np.ndarray:
+            assert scenario.rule is not None
+            paths["wanted"].append(record.catch_by(scenario.rule, name, state.ahead))
+            return state.f_for(paths["wanted"][-1])
+
+        policy = scenario.policy(self.future.errors) if scenario.policy else by_catch
+        for ahead, year in enumerate(simulate(self.future.start, policy, self.years)):
+            seen = {
+                index.name: year.seen(index) * self._index_errors[index.name][ahead]
+                for index in basis.stock.indices
+            }
+            values = {
+                "ssb": year.ssb,
+                "fbar": year.f,
+                "total_f": year.total_f,
+                "depletion": year.ssb / self.unfished,
+                "catch": year.catch,
+                **{f"index {index}": value for index, value in seen.items()},
+                **({"bycatch": year.bycatch} if basis.bycatch else {}),
+            }
+            record.add(ahead, values["catch"], seen)
+            for key, value in values.items():
+                paths[key].append(value)
+        paths.setdefault("wanted", paths["catch"])
+        shape = (basis.stock.n_draws,)
+        return {key: np.array([np.broadcast_to(v, shape) for v in vs]) for key, vs in paths.items()}
 
 
-def _decision(paths: Mapping[str, np.ndarray], blim: float | None) -> dict[str, float]:
-    catch, wanted, final = paths["catch"], paths["wanted"], paths["depletion"][:, -1]
+def _decision(paths: Paths, blim: float | None) -> dict[str, float]:
+    catch, wanted, final = paths["catch"], paths["wanted"], paths["depletion"][-1]
     below = paths["ssb"] < blim if blim else paths["depletion"] < _LIMIT_DEPLETION
-    changes = np.abs(np.diff(catch, axis=1)).sum(axis=1) / np.maximum(
-        catch[:, 1:].sum(axis=1), 1e-300
-    )
+    changes = np.abs(np.diff(catch, axis=0)).sum(axis=0) / np.maximum(catch[1:].sum(axis=0), 1e-300)
+    is_long = len(below) > LONG_TERM_YEARS
     return {
         "median_depletion": np.median(final),
         "depletion_5": np.quantile(final, 0.05),
-        "risk": below.mean(axis=0).max(),
-        "mean_catch": catch.mean().round(6),
+        "risk": below.mean(axis=1).max(),
+        "mean_catch": float(f"{catch.mean():.10g}"),  # without the search's last digits
         "catch_variability": changes.mean().round(9),
         "catch_not_taken": (np.maximum(wanted - catch, 0).sum() / (wanted.sum() or 1)).round(9),
+        **({"long_term_risk": below[-LONG_TERM_YEARS:].mean()} if is_long else {}),
     }
 
 
-def _shares(replicates: int, weights: Sequence[float]) -> np.ndarray:
-    ends = np.rint(np.cumsum(weights) / np.sum(weights) * replicates).astype(int)
-    return np.diff(ends, prepend=0)
+def _fans(name: str, paths: Paths, years: np.ndarray, size: str) -> list[pd.DataFrame]:
+    return [
+        pd.DataFrame(
+            {
+                "scenario": name,
+                "quantity": size if key == "ssb" else key,
+                "year": years,
+                **dict(zip(_FAN, np.quantile(values, list(_FAN.values()), axis=1), strict=True)),
+            }
+        )
+        for key, values in paths.items()
+        if key not in ("wanted", "total_f")
+    ]
 
 
-def project(
-    members: Sequence[Basis],
-    weights: Sequence[float],
-    options: Options,
-    rules: Mapping[str, Rule] | None = None,
-    growth: Growth | None = None,
-    draws: np.ndarray | None = None,
-) -> Study:
-    """Several members form an ensemble: each takes its weight's share of the replicates."""
-    check_limit("replicates", options.replicates, least=1)
-    check_limit("years", options.years, least=1)
-    last_year, policies = int(members[0].stock.years[-1]), _policies(options, rules or {})
-    check_limit(
-        "simulated values", options.replicates * (options.years + len(members[0].stock.years)) * 12
-    )
-    if len({(int(m.stock.years[-1]), isinstance(m.stock, AgeStock)) for m in members}) > 1:
+def _kobe(name: str, paths: Paths, years: np.ndarray, msy: Msy) -> pd.DataFrame:
+    """Medians over the replicates that have an MSY."""
+    ratios = {"b_over_bmsy": paths["ssb"] / msy.ssb, "f_over_fmsy": paths["total_f"] / msy.total_f}
+    medians = {key: pd.DataFrame(values).median(axis=1) for key, values in ratios.items()}
+    return pd.DataFrame({"scenario": name, "year": years, **medians})
+
+
+def check_ensemble(bases: Sequence[Basis], weights: Sequence[float]) -> None:
+    if len({(int(basis.stock.years[-1]), basis.size) for basis in bases}) > 1:
         raise InputError(
             "The fits of an ensemble must end in the same year and all have ages, or none."
         )
-    if len(weights) != len(members) or not (
+    if len(weights) != len(bases) or not (
         np.isfinite(weights).all() and min(weights) >= 0 < sum(weights)
     ):
-        raise InputError(f"Give {len(members)} weights, one for each fit, none below zero.")
-    rng, futures = np.random.default_rng(options.seed), []
-    for basis, count in zip(members, _shares(options.replicates, weights), strict=True):
-        if count:
-            stock = basis.stock.take(basis.draws_for(count) if draws is None else draws)
-            futures.append(
-                (
-                    basis,
-                    stock,
-                    draw_future(stock, options.years, rng, options.noise, options.bycatch, growth),
-                )
-            )
-    size, rows, fans = "ssb" if isinstance(members[0].stock, AgeStock) else "biomass", [], []
-    for name, policy in policies.items():
-        runs = [_run(*future, policy, options.years) for future in futures]
-        paths = {
-            key: np.vstack([run[key] for run in runs])
-            for key in runs[0]
-            if all(key in run for run in runs)
-        }
-        rows.append({"scenario": name, **_decision(paths, options.blim)})
-        for key in (key for key in paths if key != "wanted"):
-            fan = dict(zip(_FAN, np.quantile(paths[key], list(_FAN.values()), axis=0), strict=True))
-            years = last_year + 1 + np.arange(options.years)
-            fans.append(
-                pd.DataFrame(
-                    {
-                        "scenario": name,
-                        "quantity": size if key == "ssb" else key,
-                        "year": years,
-                        **fan,
-                    }
-                )
-            )
-    limit = (
-        f"{options.blim:,.0f} t"
-        if options.blim
-        else f"{_LIMIT_DEPLETION:.0%} of its unfished level"
-    )
-    findings = [
-        f"{options.replicates:,} simulated futures to {last_year + options.years}, the year that "
-        "depletion refers to.",
-        f"Risk is the highest yearly chance that {size} is below {limit}.",
-        *_about(futures[0][1], options),
+        raise InputError(f"Give {len(bases)} weights, one for each fit, none below zero.")
+    if len({basis.directed and basis.directed.directed for basis in bases}) > 1:
+        raise InputError(
+            "F and catch would mean other fleets in different fits of this ensemble. "
+            "Give fleets='all'."
+        )
+
+
+def project(
+    bases: Sequence[Basis],
+    weights: Sequence[float],
+    options: Options,
+    rules: Mapping[str, Rule],
+    notes: Sequence[str],
+) -> Study:
+    """Several bases form an ensemble: each takes its weight's share of the replicates."""
+    bases = [replace(basis, noise=options.noise) for basis in bases]
+    first, scenarios = bases[0], _scenarios(bases[0], options, rules)
+    check_size(first.stock, options.replicates, options.years)
+    ends = np.rint(np.cumsum(weights) / np.sum(weights) * options.replicates).astype(int)
+    members = [
+        _Member(basis, basis.draws_for(count), options.years, [options.seed, number])
+        for number, (basis, count) in enumerate(zip(bases, np.diff(ends, prepend=0), strict=True))
+        if count
     ]
-    if len(members) > 1:
+    msy = Msy(*np.hstack([member.msy for member in members]))
+    years = int(first.stock.years[-1]) + 1 + np.arange(options.years)
+    rows, fans, ratios = [], [], []
+    for name, scenario in scenarios.items():
+        runs = [member.run(name, scenario) for member in members]
+        shared = (key for key in runs[0] if all(key in run for run in runs))
+        paths = {key: np.hstack([run[key] for run in runs]) for key in shared}
+        rows.append({"scenario": name, **_decision(paths, first.points.get("Blim"))})
+        fans += _fans(name, paths, years, first.size)
+        ratios.append(_kobe(name, paths, years, msy))
+    lines = list(dict.fromkeys(basis.line() for basis in bases))
+    findings = [*_findings(first, options, members), *notes, *lines]
+    if len(bases) > 1:
         findings += [
-            f"{m.label}: weight {w / sum(weights):.2f}."
-            for m, w in zip(members, weights, strict=True)
+            f"{basis.label}: weight {weight / sum(weights):.2f}."
+            for basis, weight in zip(bases, weights, strict=True)
         ]
-    title = f"Projection: {'; '.join(dict.fromkeys(member.label for member in members))}"
-    tables = {
-        "decision_table": pd.DataFrame(rows),
-        "trajectories": pd.concat(fans, ignore_index=True),
-    }
     return Study(
         kind="project",
-        title=title,
-        tables=tables,
+        title=f"Projection: {'; '.join(dict.fromkeys(basis.label for basis in bases))}",
+        tables={
+            "decision_table": pd.DataFrame(rows),
+            "trajectories": pd.concat(fans, ignore_index=True),
+            "kobe": pd.concat(ratios, ignore_index=True),
+        },
         findings=findings,
-        converged=all(member.converged for member in members),
+        converged=all(basis.converged for basis in bases),
+        basis=" ".join(lines),
     )
 
 
-def _about(stock: Stock, options: Options) -> list[str]:
-    if not isinstance(stock, AgeStock):
-        return []
-    if stock.curve is None:
-        return [
-            "Recruitment varies about its past geometric mean, and falls below the lowest past SSB."
-        ]
-    if stock.fleets is None:
-        return []
-    return [f"Catch and F are those of the {stock.fleets.directed} fleet."] + [
-        f"The {name} fleet takes a harvest rate of {np.median(bycatch_rate(stock, name)):.4f}."
-        if rule.percentile
-        else f"The {name} fleet's catch is resampled from {rule.years[0]}-{rule.years[1]}."
-        for name, rule in (stock.fleets.bycatch.items() if options.bycatch else ())
+def _findings(basis: Basis, options: Options, members: Sequence[_Member]) -> list[str]:
+    blim, stock = basis.points.get("Blim"), members[0].future.basis.stock
+    limit = f"{amount(blim)} t" if blim else f"{_LIMIT_DEPLETION:.0%} of its unfished level"
+    unfished = np.median(np.hstack([member.unfished for member in members]))
+    findings = [
+        f"{options.replicates:,} simulated futures to {stock.years[-1] + options.years}, the year "
+        f"that depletion refers to. Unfished {basis.size}, where this future would settle on "
+        f"average if no fleet fished, is {amount(unfished)} t.",
+        f"Risk is the highest yearly chance that {basis.size} is below {limit}."
+        + f" Long-term risk is the mean chance over the last {LONG_TERM_YEARS} years."
+        * (options.years > LONG_TERM_YEARS),
     ]
+    for name, rule in basis.bycatch.items():
+        assert isinstance(stock, AgeStock)
+        how = "resampled from" if options.noise else "its mean of"
+        findings.append(
+            f"The {name} fleet takes a harvest rate of {np.median(bycatch_rate(stock, name)):.4f}."
+            if rule.percentile
+            else f"The {name} fleet's catch is {how} {rule.years[0]}-{rule.years[1]}"
+            + (
+                f", within {amount(rule.limit)} t in {rule.limit_years} years."
+                if rule.limit
+                else "."
+            )
+        )
+    return findings + idle_options(basis, options, options.noise)
 
 
 def risk_rows(fit: Fit, draws: np.ndarray, catches: list[float]) -> list[dict[str, Any]]:
     """The decision table for chosen draws, for a sensitivity study."""
-    options = Options(catches=catches, replicates=len(draws))
-    table = project([Basis.of_fit(fit)], [1.0], options, draws=draws).table
-    return [{str(k): v for k, v in row.items()} for row in table.iloc[:, :4].to_dict("records")]
+    basis, options = Basis.of_fit(fit), Options(catches=catches)
+    member, rows = _Member(basis, draws, options.years, options.seed), []
+    for name, scenario in _scenarios(basis, options, {}).items():
+        decision = _decision(member.run(name, scenario), None)
+        kept = ("median_depletion", "depletion_5", "risk")
+        rows.append({"scenario": name, **{key: float(decision[key]) for key in kept}})
+    return rows

@@ -1,17 +1,23 @@
 """Stock-recruit curves by maximum likelihood with lognormal errors, for many samples at once."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from bayeshom.engine.jit import compiled
 from bayeshom.errors import InputError
 from bayeshom.population.recruitment import beverton_holt, ricker, segmented
 from bayeshom.population.stock import AgeStock
 
 CURVES = ("segmented", "ricker", "beverton-holt")
 _SHAPES = (segmented, ricker, beverton_holt)
+_EQUILIBRIA = (
+    lambda spr, slope, breakpoint: slope * breakpoint * spr * (slope * spr >= 1),
+    lambda spr, a, b: np.log(a * spr) / b,
+    lambda spr, alpha, beta: alpha * spr - beta,
+)
 
 
 @dataclass(frozen=True)
@@ -23,20 +29,28 @@ class Curves:
     b: np.ndarray
     sigma: np.ndarray
 
-    def __call__(self, ssb: np.ndarray) -> np.ndarray:
-        """Median recruits for SSB as replicate × anything."""
-        a, b = self.a[:, None], self.b[:, None]
+    @classmethod
+    def all_of(cls, name: str, a: np.ndarray, b: np.ndarray, sigma: np.ndarray) -> "Curves":
+        return cls(np.full(len(a), CURVES.index(name)), a, b, sigma)
+
+    @cached_property
+    def _of_kind(self) -> dict[int, np.ndarray]:
+        return {kind: self.kind == kind for kind in set(self.kind.tolist())}
+
+    def _each(self, functions: Sequence[Callable[..., Any]], x: np.ndarray) -> np.ndarray:
+        result: Any = 0.0
         with np.errstate(all="ignore"):
-            return np.asarray(
-                np.choose(self.kind[:, None], [shape(ssb, a, b) for shape in _SHAPES])
-            )
+            for kind, own in self._of_kind.items():
+                result = np.where(own, functions[kind](x, self.a, self.b), result)
+        return np.asarray(result)
 
+    def __call__(self, ssb: np.ndarray) -> np.ndarray:
+        """Median recruits. The last axis is the replicate."""
+        return self._each(_SHAPES, ssb)
 
-@compiled
-def recruits_from(kind: int, ssb: float, a: float, b: float) -> float:
-    if kind == 0:
-        return segmented(ssb, a, b)
-    return ricker(ssb, a, b) if kind == 1 else beverton_holt(ssb, a, b)
+    def equilibrium_ssb(self, per_recruit: np.ndarray) -> np.ndarray:
+        """Where the curve meets the line of so much SSB per recruit; zero if it does not."""
+        return np.maximum(self._each(_EQUILIBRIA, per_recruit), 0)
 
 
 def pairs(stock: AgeStock) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -47,6 +61,14 @@ def pairs(stock: AgeStock) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     if known.sum() < 4:
         raise InputError("A stock-recruit curve needs four years of SSB and recruitment or more.")
     return stock.years[lag:][known], ssb[:, known], recruits[:, known]
+
+
+def kept(years: np.ndarray, excluded: Sequence[int]) -> np.ndarray:
+    """The positions of the pairs that curves are fitted to."""
+    positions = np.flatnonzero(~np.isin(years, excluded))
+    if len(positions) < 4:
+        raise InputError("Fewer than four stock-recruit pairs remain. Exclude fewer years.")
+    return positions
 
 
 def _given_b(kind: int, b: np.ndarray, ssb: np.ndarray, log_recruits: np.ndarray) -> np.ndarray:
@@ -121,3 +143,8 @@ def autoregressive(
     for year, shock in enumerate(shocks):
         before = series[year] = rho * before + np.sqrt(1 - rho**2) * shock
     return series
+
+
+def stationary(shocks: np.ndarray, rho: float | np.ndarray) -> np.ndarray:
+    """The same, when nothing is known of the year before."""
+    return np.vstack([shocks[:1], autoregressive(shocks[1:], rho, shocks[0])])

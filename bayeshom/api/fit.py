@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from bayeshom.advice import projection
+from bayeshom.advice.rules import Rule
 from bayeshom.api.progress import checked_seed, executor, sampler_settings
 from bayeshom.api.stock import Advised, project_members
 from bayeshom.api.study import Study, public
@@ -220,12 +221,14 @@ def project(
     fits: Sequence[Fit],
     weights: Sequence[float] | Literal["stacking"] | None = None,
     *,
-    rules: Mapping[str, projection.Rule] | None = None,
+    rules: Mapping[str, Rule] | None = None,
     refpoints: study.Study | None = None,
     density_dependence: Any = None,
     **options: Any,
 ) -> Study:
     """Project an ensemble of fits, with equal, given or stacking weights."""
+    if len(fits) == 1 and weights is not None and list(weights) != [1]:
+        raise InputError("weights does not apply: there is only one fit. Remove it.")
     if isinstance(weights, str):
         look_up("weights", weights, {"stacking": None})
         named = _named(fits)

@@ -1,26 +1,42 @@
 """Advice for any stock: a fit, or one that was assessed elsewhere."""
 
+import json
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from bayeshom.advice import forecast, projection, reference_points
+from bayeshom.advice import forecast, in_force, points, projection, reference_points
+from bayeshom.advice.assumptions import Assumptions, asked, assume
 from bayeshom.advice.basis import Basis
 from bayeshom.advice.density_dependence import Growth
+from bayeshom.advice.rules import Rule
 from bayeshom.api.study import Study, public
 from bayeshom.errors import InputError
 from bayeshom.inference.fit import Fit
+from bayeshom.io.output import plain
 from bayeshom.io.schema import validate
 from bayeshom.studies import study
 
 
-def _given(options: Mapping[str, Any]) -> dict[str, Any]:
-    return {key: value for key, value in options.items() if value is not None}
+def _given[T: Assumptions](
+    schema: type[T], options: Mapping[str, Any], command: str
+) -> dict[str, Any]:
+    """Checked, and as plain numbers and lists."""
+    chosen = {key: value for key, value in options.items() if value is not None}
+    return validate(schema, chosen, command).model_dump(exclude_unset=True)
+
+
+def _with_fleets_of(refpoints: study.Study | None, given: Mapping[str, Any]) -> dict[str, Any]:
+    """Reference points hold for certain fleets, so those come with them."""
+    saved = in_force.options_of(refpoints)
+    return {key: saved[key] for key in ("fleets", "bycatch") if key in saved} | dict(given)
 
 
 class Advised:
     _result: Fit | None = None
+    _last_derived: tuple[str, points.Derivation] | None = None
 
     @cached_property
     def _basis(self) -> Basis:
@@ -30,46 +46,57 @@ class Advised:
 
     @property
     def _fit_id(self) -> str:
-        return self._result.id if self._result else ""
+        return self._basis.id
+
+    def _derive(self, given: Mapping[str, Any]) -> points.Derivation:
+        """The latest is kept, as one command after another tends to want the same points."""
+        fit, given = self._basis.fit, dict(given)
+        saved = given.pop("density_dependence", None)
+        usual = dict(fit.definition.header.refpoints) if fit else {}
+        options = validate(points.Options, usual | given, "refpoints")
+        key = json.dumps(plain([options.model_dump(), saved]))
+        if not self._last_derived or self._last_derived[0] != key:
+            growth = Growth.from_json(saved) if saved else None
+            self._last_derived = key, points.Derivation(self._basis, options, growth)
+        return self._last_derived[1]
+
+    def _made(self, refpoints: study.Study | None) -> bool:
+        """Whether the study is of this very stock. One without an id goes by its title alone."""
+        return refpoints is None or (
+            refpoints.title == reference_points.title_for(self._basis)
+            and refpoints.fit_id in (self._fit_id, self._fit_id if self._result else "")
+        )
 
     def refpoints(self, *, density_dependence: Any = None, **options: Any) -> Study:
         """Per-recruit and ICES reference points. The options are listed in docs/advice.md."""
-        fit, given = self._basis.fit, _given(options)
-        usual = dict(fit.definition.header.refpoints) if fit else {}
-        if given.get("breakpoint") == "free":
-            usual.pop("breakpoint", None)
-            del given["breakpoint"]
-        chosen = validate(reference_points.Options, usual | given, "refpoints")
-        growth = _growth(density_dependence)
-        return public(reference_points.reference_points(self._basis, chosen, growth), self._fit_id)
+        given, growth = _given(points.Options, options, "refpoints"), _growth(density_dependence)
+        usual = self._basis.fit.definition.header.refpoints if self._basis.fit else {}
+        differing = asked(points.Options(**given))
+        given = {key: value for key, value in given.items() if key in differing or key in usual}
+        given |= {"density_dependence": growth.to_json()} if growth else {}
+        return public(reference_points.reference_points(self._derive(given), given), self._fit_id)
 
-    @cached_property
-    def _default_refpoints(self) -> Study:
-        return self.refpoints()
-
-    def _with_points(
-        self, given: dict[str, Any], wanted: Sequence[str], source: study.Study | None
-    ) -> dict[str, Any]:
-        """Fill in the reference points that were not given."""
-        if missing := [key for key in wanted if key not in given]:
-            values = (source or self._default_refpoints).table.set_index("point").value.dropna()
-            given = given | {
-                k: float(values[n]) for k in missing if values.get(n := forecast.POINTS[k], 0) > 0
-            }
-        return given
-
-    def forecast(self, *, refpoints: study.Study | None = None, **options: Any) -> Study:
+    def forecast(
+        self,
+        *,
+        refpoints: study.Study | None = None,
+        density_dependence: Any = None,
+        **options: Any,
+    ) -> Study:
         """The ICES catch options. Reference points that are not given come from `refpoints`."""
-        validate(forecast.Options, _given(options), "forecast")
-        chosen = forecast.Options(
-            **self._with_points(_given(options), list(forecast.POINTS), refpoints)
-        )
-        return public(forecast.forecast(self._basis, chosen), self._fit_id)
+        given = _with_fleets_of(refpoints, _given(forecast.Options, options, "forecast"))
+        chosen = forecast.Options(**given)
+        basis = assume(self._basis, chosen, _growth(density_dependence))
+        forecast.check(basis, chosen)
+        derive = self._derive if self._made(refpoints) else None
+        found, notes = in_force.points_in_force(basis, [*in_force.NAMES], given, refpoints, derive)
+        result = forecast.forecast(replace(basis, points=found), chosen, notes)
+        return public(result, self._fit_id)
 
     def project(
         self,
         *,
-        rules: Mapping[str, projection.Rule] | None = None,
+        rules: Mapping[str, Rule] | None = None,
         refpoints: study.Study | None = None,
         density_dependence: Any = None,
         **options: Any,
@@ -88,35 +115,36 @@ def _growth(source: Any) -> Growth | None:
 def project_members(
     members: Sequence[Advised],
     weights: Sequence[float],
-    rules: Mapping[str, projection.Rule] | None,
+    rules: Mapping[str, Rule] | None,
     refpoints: study.Study | None,
     density_dependence: Any,
     options: Mapping[str, Any],
 ) -> Study:
-    first, given = members[0], _given(options)
-    validate(projection.Options, given, "project")
-    if given.get("advice_rule"):
-        if len(members) > 1 and not (refpoints or {"fmsy", "btrigger"} <= set(given)):
-            raise InputError("For an ensemble, the advice rule needs fmsy and btrigger. Give both.")
-        given = first._with_points(given, ["fmsy", "btrigger"], refpoints)
-        if not {"fmsy", "btrigger"} <= set(given):
-            raise InputError("No FMSY was found for the advice rule. Give fmsy and btrigger.")
-    elif not (rules or len(given.get("catches", ())) or len(given.get("f", ()))):
-        given["catches"] = projection.default_catches(first._basis)
-    if refpoints:
-        given = first._with_points(given, ["blim"], refpoints)
-    growth = _growth(density_dependence)
-    result = projection.project(
-        [m._basis for m in members], weights, projection.Options(**given), rules, growth
-    )
-    return public(result, first._fit_id if len(members) == 1 else "")
+    given = _with_fleets_of(refpoints, _given(projection.Options, options, "project"))
+    chosen, growth = projection.Options(**given), _growth(density_dependence)
+    projection.check(chosen)
+    if chosen.assumptions == "refpoints":
+        bases = [m._derive(in_force.choices(given, refpoints)).basis for m in members]
+    else:
+        bases = [member._basis for member in members]
+    bases = [assume(basis, chosen, growth) for basis in bases]
+    projection.check_ensemble(bases, weights)
+    first, is_single = members[0], len(members) == 1
+    if chosen.advice_rule and not (is_single or refpoints or (chosen.fmsy and chosen.btrigger)):
+        raise InputError("For an ensemble, the advice rule needs fmsy and btrigger. Give both.")
+    has_blim = chosen.blim or refpoints or chosen.assumptions == "refpoints"
+    wanted = ["fmsy", "blim", "btrigger"] if chosen.advice_rule else ["blim"] * bool(has_blim)
+    derive = first._derive if is_single and first._made(refpoints) else None
+    found, notes = in_force.points_in_force(bases[0], wanted, given, refpoints, derive)
+    bases = [replace(basis, points=found) for basis in bases]
+    result = projection.project(bases, weights, chosen, rules or {}, notes)
+    return public(result, first._fit_id if is_single else "")
 
 
 def saved_refpoints(stock: Advised, folders: Sequence[Path]) -> study.Study | None:
     """What `refpoints` wrote for this very fit or stock, if anything."""
-    wanted = stock._fit_id, reference_points.title_for(stock._basis)
     found = (study.read_study(folder / "refpoints.json") for folder in folders)
-    return next((saved for saved in found if saved and (saved.fit_id, saved.title) == wanted), None)
+    return next((saved for saved in found if saved and stock._made(saved)), None)
 
 
 class AssessedStock(Advised):

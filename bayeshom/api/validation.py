@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from bayeshom.advice.future import bycatch_rate
+from bayeshom.advice.bycatch import bycatch_rate
 from bayeshom.api.assessment import load
 from bayeshom.api.fit import Fit, result_of
 from bayeshom.errors import InputError, look_up

@@ -26,6 +26,23 @@ Density = Annotated[
 Years = Annotated[
     str | None, Option(metavar="FIRST-LAST", help="The years to resample; by default the last ten.")
 ]
+Fleets = Annotated[
+    str | None,
+    Option(
+        metavar="directed|all",
+        help="Whose F and catch are meant; by default the directed fleet's, if there is one.",
+    ),
+]
+Bycatch = Annotated[bool | None, Option(help="Beside the directed fleet; on by default.")]
+Recruitment = Annotated[
+    str | None,
+    Option(
+        metavar="fitted|mean|mean-first|resampled",
+        help="The model's curve, the past mean, one then the other, or EqSim's curves.",
+    ),
+]
+Noise = Annotated[bool, Option(help="Random recruitment, process and observation error.")]
+Adopted = Annotated[float | None, Option(help="In place of the one that would be found.")]
 
 
 def _open(source: Path, out: Path | None, kind: str, force: bool) -> tuple[Any, Path | None]:
@@ -72,6 +89,12 @@ def refpoints(
     blim: Blim = None,
     bpa: Annotated[str | None, Option(help="Tonnes, or lower-limit for the annex's rule.")] = None,
     btrigger: Btrigger = None,
+    flim: Adopted = None,
+    fpa: Adopted = None,
+    fmsy: Adopted = None,
+    fleets: Fleets = None,
+    bycatch: Bycatch = None,
+    recruitment: Recruitment = None,
     sigma_ssb: Annotated[float | None, Option(help="SD of log SSB; by default the fit's.")] = None,
     sigma_f: Annotated[float | None, Option(help="SD of log F; by default the fit's.")] = None,
     biology_years: Years = None,
@@ -104,6 +127,12 @@ def refpoints(
         blim=blim,
         bpa=bpa and parse_value(bpa),
         btrigger=btrigger,
+        flim=flim,
+        fpa=fpa,
+        fmsy=fmsy,
+        fleets=fleets,
+        bycatch=bycatch,
+        recruitment=recruitment,
         sigma_ssb=sigma_ssb,
         sigma_f=sigma_f,
         biology_years=c.span(biology_years, "--biology-years"),
@@ -145,6 +174,11 @@ def forecast(
             "--from-last-year", help="Production models: apply each F in the last data year too."
         ),
     ] = False,
+    fleets: Fleets = None,
+    bycatch: Bycatch = None,
+    recruitment: Recruitment = None,
+    noise: Noise = True,
+    density_dependence: Density = None,
     seed: c.Seed = 0,
     force: c.Force = False,
 ) -> None:
@@ -161,6 +195,11 @@ def forecast(
         blim=blim,
         btrigger=btrigger,
         from_last_year=from_last_year,
+        fleets=fleets,
+        bycatch=bycatch,
+        recruitment=recruitment,
+        noise=noise,
+        density_dependence=_growth(density_dependence),
         seed=seed,
     )
     c.finish(result, out, force)
@@ -187,10 +226,17 @@ def project(
     weights: Annotated[
         str | None, Option(metavar="1,2|stacking", help="For an ensemble; equal by default.")
     ] = None,
-    noise: Annotated[
-        bool, Option(help="Random recruitment, process and observation error.")
-    ] = True,
-    bycatch: Annotated[bool, Option(help="The ASPM's bycatch fleets.")] = True,
+    assumptions: Annotated[
+        str | None,
+        Option(
+            metavar="assessment|refpoints",
+            help="Whose biology, recruitment and advice error; by default the assessment's.",
+        ),
+    ] = None,
+    fleets: Fleets = None,
+    bycatch: Bycatch = None,
+    recruitment: Recruitment = None,
+    noise: Noise = True,
     density_dependence: Density = None,
     seed: c.Seed = 0,
     force: c.Force = False,
@@ -218,8 +264,11 @@ def project(
         blim=blim,
         years=years,
         replicates=replicates,
-        noise=noise,
+        assumptions=assumptions,
+        fleets=fleets,
         bycatch=bycatch,
+        recruitment=recruitment,
+        noise=noise,
         density_dependence=_growth(density_dependence),
         seed=seed,
     )

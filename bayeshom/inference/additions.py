@@ -8,8 +8,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pytensor.tensor as pt
 from pymc.logprob.basic import conditional_logp
+from pymc.logprob.transforms import IntervalTransform, LogOddsTransform, LogTransform
+from pytensor.tensor.exceptions import NotScalarConstantError
 from pytensor.tensor.random.type import RandomType
 
 from bayeshom.engine import Tensor
@@ -59,6 +62,25 @@ def _log_densities(
         raise InputError(f"PyMC has no log-density for what was added: {error}") from error
     known |= {blank: known[rv] for rv, blank in blanks.items()}
     return {rv.name: found[blanks[hidden[rv]]] for rv in rvs}
+
+
+def support(model: Any, rv: Tensor) -> tuple[float, float]:
+    """A parameter's bounds, as far as they are single fixed numbers."""
+    transform = model.rvs_to_transforms[rv]
+    if isinstance(transform, LogTransform):
+        return 0.0, np.inf
+    if isinstance(transform, LogOddsTransform):
+        return 0.0, 1.0
+    is_interval = isinstance(transform, IntervalTransform)
+    low, high = transform.args_fn(*rv.owner.inputs) if is_interval else (None, None)
+    return _fixed(low, -np.inf), _fixed(high, np.inf)
+
+
+def _fixed(bound: Any, otherwise: float) -> float:
+    try:
+        return otherwise if bound is None else float(pt.get_underlying_scalar_constant_value(bound))
+    except NotScalarConstantError:
+        return otherwise
 
 
 def derive(builder: Builder) -> Derived:

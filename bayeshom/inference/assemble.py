@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from bayeshom.inference.additions import support
 from bayeshom.inference.density import Density
 from bayeshom.inference.fit import Fit
 from bayeshom.io.output import plain
@@ -62,7 +63,9 @@ def _constant_data(density: Density) -> xr.Dataset:
 def _additions(density: Density) -> dict[str, Any]:
     """Without a digest, only data were set, and the saved definition is the whole model."""
     digest = density.digest if density.definition.extensions else None
-    return {"variables": list(density.graph.added.values), "digest": digest}
+    names, model = list(density.graph.added.values), density.graph.model
+    supports = {rv.name: support(model, rv) for rv in model.free_RVs if rv.name in names}
+    return {"variables": names, "supports": supports, "digest": digest}
 
 
 def assemble(

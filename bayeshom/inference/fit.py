@@ -9,15 +9,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy.special import ndtri
 
 from bayeshom.assessments.kinds import read_definition
 from bayeshom.errors import InputError, unknown
+from bayeshom.inference.limits import hessian_summary, posterior_summary
 from bayeshom.modelling.definition import Definition
 from bayeshom.population.stock import Stock
 
 _STATUS = ("ssb", "biomass", "depletion", "fbar", "b_over_bmsy", "f_over_fmsy", "msy", "f_msy")
-_Z = float(ndtri(0.975))
 
 
 class _Draws(Mapping[str, np.ndarray]):
@@ -138,12 +137,22 @@ class Fit:
         if name not in self._summaries:
             values = self.draws[name]
             if self.is_posterior:
-                summary = _posterior_summary(values)
+                summary = posterior_summary(values)
             else:
                 sd = self.idata["sd"][name].to_numpy() if "sd" in self.idata.children else np.nan
-                summary = _hessian_summary(values[0], sd, "year" in self.dims(name))
+                summary = hessian_summary(values[0], sd, *self._support(name))
             self._summaries[name] = summary
         return self._summaries[name]
+
+    def _support(self, name: str) -> tuple[float, float]:
+        """The values that a quantity can take. All that the models derive are amounts or rates."""
+        if name in self.added:
+            guess = (0.0 if "year" in self.dims(name) else None, None)  # for a derived one
+            low, high = self.run["additions"].get("supports", {}).get(name, guess)
+            return -np.inf if low is None else low, np.inf if high is None else high
+        if prior := self.definition.resolved.get(name):
+            return (-np.inf, np.inf) if prior.is_fixed else prior.support
+        return 0.0, np.inf
 
     def summary(self, *quantities: str) -> pd.DataFrame:
         """The rows of estimates.csv: posterior median or point estimate, SD and 95% limits."""
@@ -175,24 +184,3 @@ def cell_labels(name: str, group: xr.Dataset) -> list[str]:
     """`steepness`, or `ssb[1992]` and so on."""
     axes = [group[dim].to_numpy() for dim in group[name].dims if dim not in ("chain", "draw")]
     return [f"{name}[{index}]" if index else name for index in index_labels(axes)]
-
-
-def _posterior_summary(values: np.ndarray) -> np.ndarray:
-    # Sorting contiguous rows is several times faster than np.quantile along the draws.
-    ordered = np.moveaxis(values, 0, -1).copy()
-    ordered.sort(axis=-1)
-    places = np.array([0.5, 0.025, 0.975]) * (len(values) - 1)
-    below, above = (ordered[..., edge(places).astype(int)] for edge in (np.floor, np.ceil))
-    median, lower, upper = np.moveaxis(below + (above - below) * (places % 1), -1, 0)
-    sd = np.where(ordered[..., 0] == ordered[..., -1], 0.0, ordered.std(axis=-1, ddof=1))
-    return np.array([median, sd, lower, upper])
-
-
-def _hessian_summary(estimate: np.ndarray, sd: Any, by_year: bool) -> np.ndarray:
-    """Symmetric limits, except on the log scale for a positive time series."""
-    sd = np.broadcast_to(sd, estimate.shape)
-    if by_year and not (estimate < 0).any():
-        with np.errstate(all="ignore"):
-            factor = np.exp(_Z * np.sqrt(np.log1p((sd / np.where(estimate, estimate, 1)) ** 2)))
-        return np.array([estimate, sd, estimate / factor, estimate * factor])
-    return np.array([estimate, sd, estimate - _Z * sd, estimate + _Z * sd])

@@ -14,7 +14,8 @@ Draws = Mapping[str, np.ndarray]  # parameters and quantities, with the draw as 
 
 # A quantity has one name and one unit in all models.
 UNITS = {
-    **dict.fromkeys(["ssb", "biomass", "catch", "msy", "carrying_capacity", "b_msy"], "tonnes"),
+    **dict.fromkeys(["ssb", "biomass", "catch", "bycatch", "msy", "b_msy"], "tonnes"),
+    **dict.fromkeys(["carrying_capacity", "unfished_ssb"], "tonnes"),
     **dict.fromkeys(["recruitment", "numbers_at_age"], "thousands"),
     **dict.fromkeys(["fbar", "f_msy", "fishing_mortality", "natural_mortality"], "per year"),
     "depletion": "share of unfished",
@@ -114,6 +115,7 @@ class Inputs:
     shares: tuple[str, ...] = ()  # the arrays that hold proportions
     # The reported quantities that are selectivity at age, each with its gear's name, if any.
     selectivities: dict[str, str] = field(default_factory=dict)
+    msy_basis: str = "the production curve"  # in words, if the model reports MSY
 
     def series_named(self, name: str) -> Series:
         return next(series for series in self.series if series.name == name)

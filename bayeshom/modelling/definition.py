@@ -23,6 +23,7 @@ from bayeshom.modelling.data import Data, as_set
 from bayeshom.modelling.declaration import Inputs, Parameter
 from bayeshom.modelling.kind import Kind
 from bayeshom.modelling.set_data import SET_DATA, with_set_data
+from bayeshom.population.stock import RecruitmentKind
 from bayeshom.priors.files import PriorSet
 from bayeshom.priors.prior import Prior
 from bayeshom.priors.variables import prior_data, prior_structure
@@ -50,6 +51,7 @@ class Header(Schema):
     sampler: SamplerSettings = SamplerSettings()
     refpoints: dict[str, Any] = {}  # defaults for the options of `refpoints`
     projected_catches: list[NonNegativeFloat] = []  # the default scenarios of `project`
+    future_recruitment: RecruitmentKind | None = None  # in `forecast` and `project`
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

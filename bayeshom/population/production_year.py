@@ -66,6 +66,13 @@ def after_growth(biomass: Any, productivity: Productivity) -> Any:
     return biomass * (1 + rate_of_increase(biomass, productivity))
 
 
+def equilibrium_depletion(f: Any, productivity: Productivity) -> Any:
+    """Where the rate of increase equals F; zero if it never does. For arrays only."""
+    power = _nonzero(productivity.power)
+    with np.errstate(divide="ignore"):
+        return np.exp(np.log1p(np.maximum(-power * f / productivity.growth, -1)) / power)
+
+
 def msy_depletion(shape: Any) -> Any:
     """BMSY / K = shape^(-1 / (shape - 1)), whose limit for Fox is 1/e."""
     power = _nonzero(shape - 1)

@@ -1,12 +1,10 @@
-"""Stock-recruit curves. They take numbers, arrays or tensors, and run inside compiled code."""
+"""Stock-recruit curves. They take numbers, arrays or tensors."""
 
 from typing import Any
 
 import numpy as np
-from numba.extending import register_jitable
 
 
-@register_jitable
 def beverton_holt(ssb: Any, alpha: Any, beta: Any) -> Any:
     """Recruits, with `alpha` their limit and `beta` the SSB that gives half of it (Cape A.20)."""
     return alpha * ssb / (beta + ssb)
@@ -20,11 +18,9 @@ def beverton_holt_parameters(steepness: Any, unfished_recruits: Any, unfished_ss
     )
 
 
-@register_jitable
 def ricker(ssb: Any, a: Any, b: Any) -> Any:
     return a * ssb * np.exp(-b * ssb)
 
 
-@register_jitable
 def segmented(ssb: Any, slope: Any, breakpoint: Any) -> Any:
     return slope * np.minimum(ssb, breakpoint)

@@ -5,9 +5,11 @@ Numbers are in thousands, weights in kg and biomass in tonnes.
 """
 
 from dataclasses import dataclass, field, fields, replace
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
+
+RecruitmentKind = Literal["fitted", "mean", "mean-first", "resampled"]
 
 
 class _Draws:
@@ -50,9 +52,9 @@ class Curve(_Draws):
     beta: np.ndarray
     sigma: np.ndarray
     last_deviation: np.ndarray
-    unfished_ssb: np.ndarray
     bias_correction: bool = False
     autocorrelation: float = 0.0
+    fills_years: bool = False  # some years' recruits are the curve itself, and so no sample of it
 
 
 @dataclass(frozen=True)
@@ -67,15 +69,25 @@ class Bycatch:
 
 @dataclass(frozen=True, kw_only=True)
 class PulseFleets(_Draws):
-    """Fleets that each take a mid-year pulse, with their last year's selectivity."""
+    """Fleets that each take a mid-year pulse."""
 
     names: tuple[str, ...]
-    selectivity: np.ndarray  # draw × fleet × age
+    selectivity: np.ndarray  # draw × pattern × age
     selected_weight: np.ndarray
+    pattern: np.ndarray  # year × fleet
     catch: np.ndarray  # 1 × year × fleet
     harvest_rate: np.ndarray  # draw × year × fleet
     directed: str
     bycatch: dict[str, Bycatch] = field(default_factory=dict)
+
+    @property
+    def directed_column(self) -> int:
+        return self.names.index(self.directed)
+
+    def selected(self, patterns: Any) -> tuple[np.ndarray, np.ndarray]:
+        """Selectivity, and the weight of the fish that are selected (Cape A.10)."""
+        selectivity = self.selectivity[:, patterns]
+        return selectivity, self.selected_weight[:, patterns] / np.maximum(selectivity, 1e-300)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -138,11 +150,3 @@ Stock = AgeStock | BiomassStock
 def spawning_weight(mature_weight: Any, fishing_before: Any, natural_before: Any) -> Any:
     """What a fish alive at the start of the year adds to SSB at spawning time."""
     return mature_weight * np.exp(-(fishing_before + natural_before))
-
-
-def age_one_year(survivors: np.ndarray, recruits: Any) -> np.ndarray:
-    """Next year's numbers: each age moves up, and the oldest gathers."""
-    numbers = np.roll(survivors, 1, axis=-1)
-    numbers[..., -1] += survivors[..., -1]
-    numbers[..., 0] = recruits
-    return numbers

@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from bayeshom.advice.basis import Basis
+from bayeshom.advice.equilibrium import kobe_history, steady_future
 from bayeshom.advice.stock_recruit import pairs
 from bayeshom.inference.fit import Fit, cell_labels, index_labels
 from bayeshom.population.recruitment import beverton_holt
@@ -12,10 +14,8 @@ from bayeshom.report import style
 from bayeshom.report.fit_tables import predictive
 from bayeshom.report.style import (
     BLUE,
-    GREEN,
     ORANGE,
     RED,
-    YELLOW,
     Figure,
     Plots,
     axis_label,
@@ -61,21 +61,22 @@ def trajectories(fit: Fit) -> Figure:
 
 
 def kobe(fit: Fit) -> Figure:
-    draws, size = fit.draws, "ssb" if "ssb" in fit.own else "biomass"
-    b, f = draws[size] / draws["b_msy"][:, None], draws["fbar"] / draws["f_msy"][:, None]
-    figure, (ax,) = panels(f"{fit.label}: Kobe plot", 1, height=4.8, left=2.2, right=2.2)
+    future = steady_future(Basis.of_fit(fit))
+    b, f = kobe_history(future)
+    b, f = b[np.isfinite(b[:, -1])], f[np.isfinite(b[:, -1])]  # the draws that have an MSY
+    footer = f"MSY is deterministic. {future.basis.line()}"
+    figure, (ax,) = panels(
+        f"{fit.label}: Kobe plot", 1, height=4.8, left=2.2, right=2.2, footer=footer
+    )
+    if not len(b):
+        ax.text(0.5, 0.5, "On this basis the stock can sustain no catch.", ha="center")
+        return figure
     path = np.median(b, axis=0), np.median(f, axis=0)
     right, top = (
         1.15 * max(2, np.nanmax(p), np.quantile(v[:, -1], 0.975))
         for p, v in zip(path, (b, f), strict=True)
     )
-    for x, y, colour in (
-        ((1, right), (0, 1), GREEN),
-        ((0, 1), (1, top), RED),
-        ((0, 1), (0, 1), YELLOW),
-        ((1, right), (1, top), ORANGE),
-    ):
-        ax.fill_between(x, *y, color=colour, alpha=0.22, linewidth=0)
+    style.kobe_quadrants(ax, right, top)
     years, step = fit.group["year"].to_numpy(), max(len(b) // _MOST_POINTS, 1)
     if fit.is_posterior:
         healthy = np.mean((b[:, -1] > 1) & (f[:, -1] < 1))
@@ -91,8 +92,6 @@ def kobe(fit: Fit) -> Figure:
             markeredgecolor="black",
             label=str(years[end]),
         )
-    ax.set(xlim=(0, right), ylim=(0, top))
-    label(ax, "B / BMSY", "F / FMSY")
     style.legend(ax)
     return figure
 

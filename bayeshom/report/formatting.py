@@ -17,6 +17,7 @@ _LONG = {
     "per_recruit",
     "stock_recruit",
     "curve",
+    "kobe",
     "prior_predictive",
     "leave_one_out",
     "hindcast",

@@ -34,7 +34,9 @@ def _panels(
     verdict = (
         "" if study.converged or "NOT CONVERGED" in study.title else " (some fits NOT CONVERGED)"
     )
-    figure, axes = panels(f"{study.title}{verdict}. {what}", len(groups), **layout)
+    figure, axes = panels(
+        f"{study.title}{verdict}. {what}", len(groups), footer=study.basis, **layout
+    )
     return figure, [(ax, str(key), rows) for ax, (key, rows) in zip(axes, groups, strict=True)]
 
 
@@ -239,10 +241,25 @@ def fans(study: Study) -> Figure:
     return figure
 
 
+def kobe(study: Study) -> Figure:
+    table = study.tables["kobe"]
+    what = "Kobe plot of medians; a circle marks the last year"
+    figure, [(ax, _, _)] = _panels(
+        study, what, table.assign(all=0), "all", height=4.8, left=2.0, right=2.6
+    )
+    limits = 1.15 * np.fmax(table[["b_over_bmsy", "f_over_fmsy"]].max().to_numpy(), 2)
+    style.kobe_quadrants(ax, *limits)
+    for number, (key, line) in enumerate(table.groupby("scenario", sort=False)):
+        path, look = (line.b_over_bmsy, line.f_over_fmsy), style.line_style(number)
+        ax.plot(*path, marker="o", markevery=[-1], clip_on=False, label=literal(key), **look)
+    style.legend(ax, outside=True)
+    return figure
+
+
 def options(study: Study) -> Figure:
     table = study.tables["trajectories"].melt(["option", "year"], var_name="quantity")
     figure, parts = _panels(
-        study, "Each option's F held for three years", table, "quantity", right=2.3
+        study, "Each option's F or catch held for three years", table, "quantity", right=2.3
     )
     for ax, quantity, own in parts:
         for number, (key, line) in enumerate(own.groupby("option", sort=False)):
@@ -254,25 +271,29 @@ def options(study: Study) -> Figure:
 
 def equilibrium(study: Study) -> Figure:
     tables, points = study.tables, study.table.set_index("point").value
-    figure, axes = panels(f"{study.title}. Medians with 90% bands", 6)
-    scan, simple, f = tables["equilibrium"], tables["per_recruit"], axis_label("fbar")
+    has_ages = "per_recruit" in tables
+    figure, axes = panels(
+        f"{study.title}. Medians with 90% bands", 6 if has_ages else 3, footer=study.basis
+    )
+    scan, f, size = tables["equilibrium"], axis_label("fbar"), "SSB" if has_ages else "biomass"
     for ax, name in zip(axes, ("catch", "ssb"), strict=False):
         band(ax, scan.f, scan[name], scan[f"{name}_5"], scan[f"{name}_95"])
-        label(ax, f, axis_label(name), from_zero=True)
+        label(ax, f, axis_label(size.lower() if name == "ssb" else name), from_zero=True)
     axes[1].axhline(points["Blim"], color="black", linewidth=0.8, label="Blim")
     axes[2].plot(scan.f, scan.risk, color=BLUE)
-    label(axes[2], f, "Chance of SSB at or below Blim")
+    label(axes[2], f, f"Chance of {size} below Blim")
     for ax in axes[:3]:
         for name, colour, dash in (("FMSY", GREEN, "-"), ("Fpa", ORANGE, "--"), ("Flim", RED, ":")):
             ax.axvline(points[name], color=colour, linestyle=dash, label=name)
     style.legend(axes[1])
-    axes[3].plot(
-        tables["stock_recruit"].ssb,
-        tables["stock_recruit"].recruitment,
-        "o",
-        color="black",
-        markersize=3,
-    )
+    if not has_ages:
+        return figure
+    pairs, simple = tables["stock_recruit"], tables["per_recruit"]
+    is_out = np.asarray(pairs.get("excluded", np.zeros(len(pairs), bool)))
+    axes[3].plot(pairs.ssb[~is_out], pairs.recruitment[~is_out], "o", color="black", markersize=3)
+    if is_out.any():
+        axes[3].plot(pairs.ssb[is_out], pairs.recruitment[is_out], "x", color=RED, label="left out")
+        style.legend(axes[3])
     axes[3].plot(tables["curve"].ssb, tables["curve"].recruitment, color=BLUE)
     label(axes[3], axis_label("ssb"), axis_label("recruitment"), from_zero=True)
     for ax, column, name in zip(
@@ -307,7 +328,7 @@ _PLOTS: dict[str, dict[str, tuple[str, Callable[[Study], Figure]]]] = {
     "calibration": {"ranks": ("ranks", ranks)},
     "bootstrap": {"estimates": ("replicates", bootstrap)},
     "profile": {"profile": ("profile", profile)},
-    "project": {"fans": ("trajectories", fans)},
+    "project": {"fans": ("trajectories", fans), "kobe": ("kobe", kobe)},
     "forecast": {"options": ("trajectories", options)},
     "refpoints": {"equilibrium": ("equilibrium", equilibrium)},
 }

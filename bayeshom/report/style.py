@@ -67,19 +67,24 @@ def panels(
     height: float = 2.9,
     left: float = 0.85,
     right: float = 0.2,
+    footer: str = "",
 ) -> tuple[Figure, list[Any]]:
     """Margins are fixed, in inches: a layout engine would draw every figure twice."""
     columns = min(columns, count)
     rows, title = math.ceil(count / columns), textwrap.fill(title, 120)
     top = 0.6 + 0.18 * title.count("\n")
-    figure = Figure(figsize=(_WIDTH, total := rows * height + top))
+    below = textwrap.wrap(footer, 165)
+    foot = 0.13 * len(below) + 0.08 * bool(below)
+    figure = Figure(figsize=(_WIDTH, total := rows * height + top + foot))
+    if below:
+        figure.text(0.02, 0.06 / total, literal("\n".join(below)), fontsize=7, va="bottom")
     figure.suptitle(literal(title), fontsize=10, y=1 - 0.1 / total)
     gap = 0.85 if columns < 4 else 0.35
     inner = (_WIDTH - left - right - gap * (columns - 1)) / columns
     axes = []
     for number in range(count):
         row, column = divmod(number, columns)
-        bottom = (rows - 1 - row) * height + 0.55
+        bottom = (rows - 1 - row) * height + 0.55 + foot
         box = (
             (left + column * (inner + gap)) / _WIDTH,
             bottom / total,
@@ -119,6 +124,18 @@ def legend(ax: Any, outside: bool = False) -> None:
     place = {"loc": "upper left", "bbox_to_anchor": (1.01, 1)} if outside else {}
     if ax.get_legend_handles_labels()[0]:
         ax.legend(fontsize=7.5, frameon=False, **place)
+
+
+def kobe_quadrants(ax: Any, right: float, top: float) -> None:
+    for x, y, colour in (
+        ((1, right), (0, 1), GREEN),
+        ((0, 1), (1, top), RED),
+        ((0, 1), (0, 1), YELLOW),
+        ((1, right), (1, top), ORANGE),
+    ):
+        ax.fill_between(x, *y, color=colour, alpha=0.22, linewidth=0)
+    ax.set(xlim=(0, right), ylim=(0, top))
+    label(ax, "B / deterministic BMSY", "F / deterministic FMSY, all fleets")
 
 
 def bubbles(ax: Any, x: Any, y: Any, residual: np.ndarray) -> None:

@@ -34,4 +34,14 @@ def remarks(fit: Fit) -> list[str]:
         *run["problems"],
         *(f"Warning: {warning}" for warning in run["warnings"]),
         *run.get("notes", []),
+        *_msy_basis(fit),
+    ]
+
+
+def _msy_basis(fit: Fit) -> list[str]:
+    if "msy" not in fit.own:
+        return []
+    return [
+        f"Basis: fbar is of all fleets; msy and f_msy are deterministic, for "
+        f"{fit.definition.inputs.msy_basis}. ICES's FMSY comes from refpoints."
     ]

@@ -24,6 +24,8 @@ class Study:
     findings: list[str] = field(default_factory=list)
     converged: bool = True
     fit_id: str = ""  # of the fit that it was made from, if any
+    basis: str = ""  # for advice, the finding that states its assumptions
+    options: dict[str, Any] | None = None  # for reference points, those that they were found with
 
     @property
     def table(self) -> pd.DataFrame:
@@ -43,6 +45,8 @@ def as_json(study: Study) -> dict[str, Any]:
         "study_format": STUDY_FORMAT,
         **content,
         "findings": study.findings,
+        **({"basis": study.basis} if study.basis else {}),
+        **({} if study.options is None else {"options": plain(study.options)}),
         "tables": plain(tables),
     }
 
@@ -70,4 +74,6 @@ def read_study(path: Path) -> Study | None:
         findings=content["findings"],
         converged=content["converged"],
         fit_id=content["fit_id"],
+        basis=content.get("basis", ""),
+        options=content.get("options"),
     )

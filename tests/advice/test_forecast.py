@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import estimate
 
 import bayeshom as bh
 
@@ -77,3 +78,62 @@ def test_a_posterior_gives_intervals_and_risk(sad_posterior):
 def test_a_production_forecast_starts_from_the_catch_that_was_taken():
     paths = bh.load("southern-schaefer").map().forecast().tables["trajectories"]
     assert paths.query("year == 1999").biomass.iloc[0] == pytest.approx(238_178, rel=1e-4)
+
+
+def test_a_quota_carries_the_risk_of_being_the_wrong_catch(sad_posterior):
+    given = {"fmsy": 0.1, "fpa": 0.12, "flim": 0.3, "blim": 1.2e6, "btrigger": 2e6}
+    at_flim = sad_posterior.forecast(**given).table.set_index("option").loc["Flim"]
+    assert at_flim.quota == at_flim.catch
+    as_catch = sad_posterior.forecast(catches=[at_flim.quota], **given).table.iloc[6]
+    assert as_catch.catch_lower == pytest.approx(at_flim.quota)
+    assert at_flim.p_below_blim_at_quota == as_catch.p_below_blim > at_flim.p_below_blim
+
+
+def test_a_quotas_risk_by_hand(schaefer_posterior):
+    """Schaefer's equation in small steps, at the constant F that takes each catch."""
+    draws = {k: v.to_numpy().ravel() for k, v in schaefer_posterior.idata.posterior.items()}
+    growth, capacity = draws["intrinsic_growth"], draws["carrying_capacity"]
+
+    def after(opening, catch):
+        f = catch / opening
+        for _ in range(12):
+            biomass, total = opening, 0
+            for _ in range(200):
+                biomass = biomass + (growth * (1 - biomass / capacity) - f) * biomass / 200
+                total = total + biomass / 200
+            f = catch / total
+        return biomass
+
+    given = {"fmsy": 0.1, "fpa": 0.12, "flim": 0.2, "btrigger": 9e5, "intermediate_catch": 4e4}
+    blim = 0.8 * np.median(draws["closing_biomass"])
+    row = schaefer_posterior.forecast(blim=blim, **given).table.set_index("option").loc["FMSY"]
+    left = after(after(draws["closing_biomass"], 4e4), row.quota)
+    assert row.p_below_blim_at_quota == pytest.approx(np.mean(left < blim), abs=0.015)
+
+
+def test_the_southern_stock_is_forecast_as_its_annex_says(opened):
+    fit, m = opened("southern-amish"), np.array([0.9, 0.6, 0.4, 0.3, 0.2, *[0.15] * 7])
+    recruits = np.exp(np.log(estimate(fit, "recruitment")[:-1]).mean())
+    numbers, fishing = (estimate(fit, n)[-12:] for n in ("numbers_at_age", "fishing_mortality"))
+    numbers = np.r_[recruits, numbers[1:]]
+    for _ in range(3):
+        left = numbers * np.exp(-fishing - m)
+        numbers = np.r_[recruits, left[:-2], left[-2:].sum()]
+    state = fit._basis.stock
+    mature = state.stock_weight[0, -1] * state.maturity[0, -1] * np.exp(-0.04 * (fishing + m))
+    table = fit.forecast(**POINTS).table.set_index("option")
+    assert table.ssb_after["Status quo F"] == pytest.approx(numbers @ mature)
+
+
+def test_capes_catch_is_the_midwater_fleets_with_bycatch_besides(opened):
+    fit = opened("cape-aspm")
+    x = fit.idata.estimate
+    selectivity, weight = (x[n].to_numpy()[-1] for n in ("selectivity", "selected_weight"))
+    left = x.numbers_at_age.to_numpy()[-1] * np.exp(-x.fishing_mortality.to_numpy()[-1] - 0.3)
+    ssb = np.r_[0, 0, 0, left[2:-2], left[-2:].sum()] @ fit._basis.stock.stock_weight[0, -1]
+    recruits = float(x.recruitment_alpha * ssb / (x.recruitment_beta + ssb))
+    rate = 28_000 / (np.r_[recruits, left[:-2], left[-2:].sum()] * np.exp(-0.15) @ weight)
+    study = fit.forecast(intermediate_catch=28_000, **POINTS)
+    first = study.tables["trajectories"].iloc[0]
+    assert first.fbar == pytest.approx(-np.log(1 - rate * selectivity[1:7]).mean())
+    assert study.table.set_index("option").bycatch["Zero catch"] > 5000

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from helpers import estimate
+from helpers import estimate, medians
 
 import bayeshom as bh
 from bayeshom.advice.future import draw_future
@@ -8,13 +8,7 @@ from bayeshom.api.fit import result_of
 
 
 def last(study, quantity):
-    return (
-        study.tables["trajectories"]
-        .query("quantity == @quantity")
-        .groupby("scenario", sort=False)["median"]
-        .last()
-        .to_numpy()
-    )
+    return medians(study, quantity).iloc[-1].to_numpy()
 
 
 @pytest.mark.parametrize("name", ["cape-aspm", "southern-amish-simulated", "southern-schaefer"])
@@ -31,15 +25,8 @@ def test_without_noise_fmsy_settles_at_msy_and_no_catch_at_k(name):
 
 
 def test_capes_future_is_the_papers(cape_map):
-    future = draw_future(
-        result_of(cape_map).stock().take(np.zeros(2000, int)),
-        30,
-        np.random.default_rng(1),
-        True,
-        True,
-        None,
-    )
-    (_, pelagic, _), (_, demersal, _) = future.start.bycatch
+    future = draw_future(cape_map._basis, np.zeros(2000, int), 30)
+    pelagic, demersal = (other.yearly for other in future.start.world.bycatch)
     assert np.max(pelagic[2:] + pelagic[1:-1] + pelagic[:-2]) == pytest.approx(12_000)
     assert pelagic[0].max() == 12_000 - 1466 - 967
     x = cape_map.idata.estimate
@@ -48,10 +35,12 @@ def test_capes_future_is_the_papers(cape_map):
         / x.exploitable_biomass.sel(fleet="demersal", year=slice(2000, None)).to_numpy()
     )
     assert demersal[0, 0] == pytest.approx(rates.mean() + 1.645 * rates.std(), rel=1e-3)
-    logs = [np.log(future.start.recruits(year, 5e5)) for year in (20, 21)]
+    logs = [np.log(future.start.world.recruits(year, 5e5)) for year in (20, 21)]
     assert np.corrcoef(logs)[0, 1] == pytest.approx(0.47, abs=0.05)
     assert logs[0].std() == pytest.approx(0.5, abs=0.03)
-    errors = np.log(future.index_errors["desert_diamond"] / estimate(cape_map, "q_desert_diamond"))
+    errors = np.log(
+        future.index_errors(30)["desert_diamond"] / estimate(cape_map, "q_desert_diamond")
+    )
     assert errors.std() == pytest.approx(estimate(cape_map, "sigma_desert_diamond"), rel=0.02)
 
 

@@ -1,16 +1,12 @@
 import numpy as np
+import pandas as pd
 import pytest
-from helpers import estimate
+from helpers import estimate, points
 from scipy.optimize import minimize
 
 import bayeshom as bh
 from bayeshom.advice import stock_recruit
-from bayeshom.advice.density_dependence import Growth, adjust_weights
-from bayeshom.advice.per_recruit import per_recruit_points
-
-
-def points(study):
-    return study.table.set_index("point").value
+from bayeshom.advice.density_dependence import Growth, catch_weight_at, stock_weight_at
 
 
 def test_north_sea_saithe_against_eqsim(third_party):
@@ -58,9 +54,15 @@ def test_beverton_holt_against_scipy():
     np.testing.assert_allclose([fit.a[0], fit.b[0]], np.exp(best.x), rtol=1e-3)
 
 
-def test_per_recruit_points_have_closed_forms_for_one_age():
+def test_per_recruit_points_have_closed_forms_when_all_ages_are_alike(tmp_path):
     """Yield is F / (F + M), with slope M / (F + M)²; spawners are 1 / (1 - exp(-F - M))."""
-    result = per_recruit_points(np.array([[1], [0.2], [1], [1], [0], [0.0]]), [0.4])
+    tables = {"stock.n": np.outer([5, 9, 6, 8, 7, 4], [3, 2, 1]), "harvest": 0.3, "m": 0.2}
+    tables |= {"stock.wt": 1, "catch.wt": 1, "mat": 1, "m.spwn": 0, "harvest.spwn": 0}
+    for name, values in tables.items():
+        years = pd.Index(range(2001, 2007), name="year")
+        pd.DataFrame(values, years, [1, 2, 3]).to_csv(tmp_path / f"{name}.csv")
+    (tmp_path / "info.txt").write_text("minfbar 2\nmaxfbar 3\n")
+    result = points(bh.open_stock(tmp_path).refpoints(replicates=2, f_steps=5))
     assert result["F0.1"] == pytest.approx(0.2 * (np.sqrt(10) - 1))
     assert result["F40%SPR"] == pytest.approx(-np.log(1 - (1 - np.exp(-0.2)) / 0.4) - 0.2)
     assert np.isnan(result["Fmax"])
@@ -83,8 +85,9 @@ def test_the_annexs_rules(amish_map):
 
 
 def test_weights_and_biomass_are_solved_together():
-    numbers, weight, catch_weight = np.full(13, 1.5e6), np.full(13, 0.1), np.full(13, 0.2)
-    adjust_weights(Growth.read("sparholt").table(np.arange(13)), numbers, weight, catch_weight)
+    table, numbers = Growth.read("sparholt").table(np.arange(13)), np.full(13, 1.5e6)
+    weight = stock_weight_at(table, numbers[:, None], np.full((13, 1), 0.1))[:, 0]
+    catch_weight = catch_weight_at(table, weight[:, None], np.full((13, 1), 0.2))[:, 0]
     assert weight[5] == pytest.approx(0.4711 - 0.0308 * numbers @ weight / 1e6)
     assert (weight[2], catch_weight[0]) == (0.1, 0.2)
     assert catch_weight[5] == pytest.approx(1.23 * weight[5])

@@ -98,6 +98,7 @@ def prepare(settings: Settings, data: Data) -> Inputs:
         _fleet(name, fleet, tonnes, settings, data, inputs)
     for name, survey in settings.surveys.items():
         _survey(name, survey, usual_catch, settings, data, inputs)
+    inputs.msy_basis = "the fitted curve with the last year's biology and selectivity"
     return inputs
 
 

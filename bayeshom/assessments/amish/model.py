@@ -4,7 +4,13 @@ import numpy as np
 import pytensor.tensor as pt
 
 from bayeshom.assessments.amish.inputs import Gear, Settings, Survey
-from bayeshom.assessments.amish.recruitment import Dynamics, as_admb, as_annex, stock_recruit
+from bayeshom.assessments.amish.recruitment import (
+    Dynamics,
+    as_admb,
+    as_annex,
+    stock_recruit,
+    unfished_per_recruit,
+)
 from bayeshom.assessments.catch_at_age import age_stock, report_stock
 from bayeshom.engine import Tensor
 from bayeshom.modelling.builder import Builder
@@ -35,7 +41,7 @@ def build(settings: Settings, model: Builder) -> Dynamics:
     recruit = as_admb if settings.admb else as_annex
     dynamics = recruit(settings, model, fishing, model["initial_f"] * first_selectivity)
     numbers = dynamics.numbers[dynamics.run_in.before :]
-    alpha, beta, unfished_ssb = stock_recruit(model)
+    alpha, beta, first_unfished = stock_recruit(model)
     if settings.admb:
         model.penalty(
             "f_regularity",
@@ -56,8 +62,10 @@ def build(settings: Settings, model: Builder) -> Dynamics:
 
     ssb = report_stock(settings, model, numbers, fishing)
     model.quantity("catch", sum(tonnes), "year")
-    model.quantity("carrying_capacity", unfished_ssb)
-    model.quantity("depletion", ssb / unfished_ssb, "year")
+    model.quantity("carrying_capacity", first_unfished)
+    # As for MSY and projections, the last year's biology. It may be too poor to sustain a stock.
+    settled = pt.maximum(alpha * unfished_per_recruit(model, -1) - beta, 1e-9 * first_unfished)
+    model.quantity("depletion", ssb / model.quantity("unfished_ssb", settled), "year")
     model.quantity("recruitment_alpha", alpha, unit="thousands")
     model.quantity("recruitment_beta", beta, unit="tonnes")
     weighed = sum((f + 1e-12) * model.data(f"{name}_weight") for name, f in by_fleet.items())
@@ -180,7 +188,6 @@ def stock(settings: Settings, inputs: Inputs, draws: Draws) -> AgeStock:
         beta=draws["recruitment_beta"],
         sigma=draws["sigma_recruitment"],
         last_deviation=draws["recruitment_deviation"][:, -1],
-        unfished_ssb=draws["carrying_capacity"],
     )
     return age_stock(
         settings, inputs, draws, catch_weight, None if settings.admb else curve, tuple(indices)

@@ -69,10 +69,15 @@ class Dynamics(NamedTuple):
     numbers: Tensor  # from the start of the run-in
 
 
+def unfished_per_recruit(model: Builder, row: int) -> Tensor:
+    """SSB per recruit, with one year's biology."""
+    alive = equilibrium_numbers(model.data("natural_mortality")[row])
+    return (alive * ssb_weight(model, 0.0)[row]).sum()
+
+
 def stock_recruit(model: Builder) -> tuple[Tensor, Tensor, Tensor]:
-    """Beverton-Holt's alpha and beta for SSB as ICES reports it, and the unfished SSB."""
-    alive = equilibrium_numbers(model.data("natural_mortality")[0])
-    unfished_ssb = model["unfished_recruitment"] * (alive * ssb_weight(model, 0.0)[0]).sum()
+    """Beverton-Holt's alpha and beta for SSB as ICES reports it, and the first unfished SSB."""
+    unfished_ssb = model["unfished_recruitment"] * unfished_per_recruit(model, 0)
     alpha, beta = beverton_holt_parameters(
         model["steepness"], model["unfished_recruitment"], unfished_ssb
     )

@@ -127,6 +127,7 @@ def prepare(settings: Settings, data: Data) -> Inputs:
     _selectivity(settings, data, inputs)
     inputs.shares = ("maturity", "age_length_key")
     inputs.selectivities["selectivity"] = ""
+    inputs.msy_basis = f"the {settings.msy_fleet or list(settings.fleets)[-1]} fleet fishing alone"
     for name, index in settings.indices.items():
         _index(name, index, data, inputs, largest)
     for name, composition in settings.compositions.items():

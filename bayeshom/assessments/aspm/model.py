@@ -169,14 +169,15 @@ def stock(settings: Settings, inputs: Inputs, draws: Draws) -> AgeStock:
             last_deviation=draws["recruitment_deviation"][:, -1]
             if estimated_to_end
             else np.zeros(1),
-            unfished_ssb=draws["carrying_capacity"],
             bias_correction=settings.recruitment.bias_correction,
             autocorrelation=settings.recruitment.autocorrelation,
+            fills_years=len(inputs.coords.get("recruitment_year", ())) < len(years),
         ),
         fleets=PulseFleets(
             names=tuple(settings.fleets),
-            selectivity=draws["selectivity"][:, pattern[-1]],
-            selected_weight=draws["selected_weight"][:, pattern[-1]],
+            selectivity=draws["selectivity"],
+            selected_weight=draws["selected_weight"],
+            pattern=pattern,
             catch=arrays["catch"][None],
             harvest_rate=rate,
             directed=settings.directed_fleet or list(settings.fleets)[-1],

@@ -1,0 +1,79 @@
+"""The options that every command of advice has, and the basis that they choose."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+from pydantic import Field
+
+from bayeshom.advice.basis import Basis, Fleets
+from bayeshom.advice.density_dependence import Growth
+from bayeshom.errors import InputError
+from bayeshom.io.schema import Schema
+from bayeshom.population.stock import AgeStock, RecruitmentKind
+
+
+class Assumptions(Schema):
+    fleets: Fleets | None = None
+    bycatch: bool = True
+    recruitment: RecruitmentKind | None = None
+    seed: int = Field(0, ge=0)
+
+
+def refuse(given: Mapping[str, object], reasons: Mapping[str, str | None]) -> None:
+    """`reasons` has, for options that could not do what they ask, the reason why."""
+    for name, reason in reasons.items():
+        if reason and name in given:
+            raise InputError(f"{name} does not apply: {reason}. Remove it.")
+
+
+def asked(options: Schema) -> dict[str, object]:
+    """The options that differ from their defaults."""
+    return options.model_dump(exclude_defaults=True)
+
+
+def without_effect(given: Mapping[str, object], reasons: Mapping[str, str | None]) -> list[str]:
+    """Findings for options that ask for what holds anyway, so that the result is the one meant."""
+    return [
+        f"The option {name} changes nothing here: {reason}."
+        for name, reason in reasons.items()
+        if reason and name in given
+    ]
+
+
+def when(condition: object, reason: str) -> str | None:
+    return reason if condition else None
+
+
+def assume(basis: Basis, options: Assumptions, growth: Growth | None) -> Basis:
+    stock = basis.stock
+    no_ages = when(not isinstance(stock, AgeStock), "a production model has no ages or recruits")
+    refuse(
+        asked(options) | ({"density_dependence": growth} if growth else {}),
+        {"recruitment": no_ages, "density_dependence": no_ages},
+    )
+    if options.fleets == "directed" and not getattr(stock, "fleets", None):
+        raise InputError(
+            f"{basis.label} has no directed fleet. Give fleets='all', or leave it out."
+        )
+    kind = options.recruitment or basis.recruitment.kind
+    if kind in ("fitted", "mean-first") and not getattr(stock, "curve", None):
+        raise InputError(
+            f"{basis.label} has no fitted stock-recruit curve to go forward on. "
+            "Give recruitment='mean' or 'resampled'."
+        )
+    return replace(
+        basis,
+        fleets=options.fleets or basis.fleets,
+        with_bycatch=options.bycatch,
+        recruitment=replace(basis.recruitment, kind=kind),
+        growth=growth or basis.growth,
+    )
+
+
+def idle_options(basis: Basis, options: Assumptions, is_random: bool) -> list[str]:
+    no_bycatch = not replace(basis, with_bycatch=True).bycatch
+    same = when(not is_random, "nothing in this future is random")
+    return without_effect(
+        asked(options),
+        {"bycatch": when(no_bycatch, "no fleet is taken as bycatch"), "seed": same},
+    )

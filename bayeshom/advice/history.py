@@ -1,0 +1,31 @@
+"""The past catch and F of the managed fleets."""
+
+import numpy as np
+
+from bayeshom.advice.basis import Basis
+from bayeshom.population.catch import caught_share, harvest_taken
+from bayeshom.population.stock import AgeStock, PulseFleets, Stock
+
+
+def past_catch(basis: Basis) -> np.ndarray:
+    stock = basis.stock
+    if fleets := basis.directed:
+        return fleets.catch[0, :, fleets.directed_column]
+    if basis.fit is not None:
+        return np.asarray(basis.fit.interval("catch")[0])
+    assert isinstance(stock, AgeStock)
+    fishing, total = stock.fishing_mortality, stock.fishing_mortality + stock.natural_mortality
+    caught = stock.numbers * caught_share(fishing, total) * stock.catch_weight
+    return np.asarray(np.nansum(caught, axis=2)[0])  # the last recruits may be unknown
+
+
+def past_f(stock: Stock, directed: PulseFleets | None, years: int) -> np.ndarray:
+    """Draw × year, for the last years."""
+    if not isinstance(stock, AgeStock):
+        return stock.fishing_mortality[:, -years:]
+    if directed is None:
+        return stock.fbar(stock.fishing_mortality[:, -years:])
+    column = directed.directed_column
+    selectivity = directed.selectivity[:, directed.pattern[-years:, column]]
+    harvest = directed.harvest_rate[:, -years:, column, None] * selectivity
+    return stock.fbar(-np.log1p(-harvest_taken(harvest)))

@@ -1,0 +1,113 @@
+"""The reference points in force. A point given to any command is as if given to `refpoints`."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from bayeshom.advice.basis import Basis
+from bayeshom.advice.points import Derivation
+from bayeshom.errors import InputError
+from bayeshom.studies.study import Study
+
+NAMES = {"fmsy": "FMSY", "fpa": "Fpa", "flim": "Flim", "blim": "Blim", "btrigger": "Btrigger"}
+# What each point or choice of fleets goes into.
+_DEPENDANTS = {
+    "fmsy": (),
+    "fpa": ("fmsy",),
+    "btrigger": ("fmsy",),
+    "flim": ("fpa", "fmsy"),
+    "blim": ("btrigger", "flim", "fpa", "fmsy"),
+    "fleets": ("flim", "fpa", "fmsy"),
+    "bycatch": ("flim", "fpa", "fmsy"),
+}
+Derive = Callable[[Mapping[str, Any]], Derivation]
+
+
+def options_of(study: Study | None) -> dict[str, Any]:
+    """Those that `refpoints` was given. A study that kept none still shows its given points."""
+    if study is None:
+        return {}
+    if not isinstance(study, Study) or study.kind != "refpoints":
+        raise InputError("refpoints takes the result of refpoints(). Give that, or leave it out.")
+    if study.options is not None:
+        return dict(study.options)
+    given = study.table[study.table.basis == "given"]
+    return {name.lower(): value for name, value in zip(given.point, given.value, strict=True)}
+
+
+def choices(given: Mapping[str, Any], study: Study | None) -> dict[str, Any]:
+    """The options of `refpoints` that a command's own options and its study amount to."""
+    return options_of(study) | {key: given[key] for key in _DEPENDANTS if key in given}
+
+
+def fleet_choices(basis: Basis) -> dict[str, Any]:
+    return {"fleets": basis.fleets} | ({} if basis.with_bycatch else {"bycatch": False})
+
+
+def points_in_force(
+    basis: Basis,
+    wanted: Sequence[str],
+    given: Mapping[str, Any],
+    study: Study | None,
+    derive: Derive | None,
+) -> tuple[dict[str, float], list[str]]:
+    """By their names in tables, with findings. Without `derive`, none can be worked out."""
+    values = {key: float(given[key]) for key in wanted if key in given}
+    missing, findings = [key for key in wanted if key not in given], []
+    fp05 = np.nan
+    if study is not None:
+        table = study.table.set_index("point").value
+        stale = _stale(basis, missing, given, study)
+        if stale and derive is None:
+            raise InputError(
+                "These reference points come from another fit, so they cannot be worked out again "
+                f"for the points or fleets given here. Give {', '.join(stale)} too, or run "
+                "refpoints on this fit."
+            )
+        values |= {key: table.get(NAMES[key], np.nan) for key in missing if key not in stale}
+        fp05 = table.get("Fp05", np.nan) if "fmsy" in missing else np.nan
+        missing = stale
+        if stale:
+            how = "default options, as the saved ones record none"
+            findings.append(
+                f"{', '.join(NAMES[key] for key in stale)}: worked out again for what was given "
+                f"here, with {how if study.options is None else 'the other options of refpoints'}."
+            )
+        elif derive is None:
+            findings.append(f"Points that were not given here come from: {study.title}.")
+    if missing and derive:
+        derivation = derive(choices(given, study) | fleet_choices(basis))
+        values |= {key: derivation.value(key) for key in missing}
+        fp05 = derivation.fp05.value if "fmsy" in missing else fp05
+    points = {NAMES[key]: float(values[key]) for key in wanted if values.get(key, np.nan) >= 0}
+    return points, findings + cautions(points, fp05)
+
+
+def _stale(
+    basis: Basis, missing: Sequence[str], given: Mapping[str, Any], study: Study
+) -> list[str]:
+    """The study's points that do not belong with what was given."""
+    options, table = options_of(study), study.table.set_index("point").value
+    changed = [key for key in NAMES if key in given and given[key] != table.get(NAMES[key])]
+    if basis.fleets != options.get("fleets", "all"):
+        changed.append("fleets")
+    if basis.directed and basis.with_bycatch != options.get("bycatch", True):
+        changed.append("bycatch")
+    affected = {key for cause in changed for key in _DEPENDANTS[cause]}
+    return [key for key in missing if key in affected and key not in options]
+
+
+def cautions(points: Mapping[str, float], fp05: float) -> list[str]:
+    found = []
+    if fp05 == 0:
+        found.append(
+            "Warning: even without fishing, the long-term risk of falling below Blim is above 5%. "
+            "No FMSY is precautionary with this Blim."
+        )
+    elif points.get("FMSY", np.nan) > fp05:
+        found.append("Warning: FMSY is above Fp05, so its long-term risk is above 5%.")
+    for low, high in (("Blim", "Btrigger"), ("FMSY", "Fpa"), ("Fpa", "Flim")):
+        if points.get(low, np.nan) > points.get(high, np.nan):
+            found.append(f"Warning: {low} is above {high}.")
+    return found

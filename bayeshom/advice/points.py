@@ -1,0 +1,237 @@
+"""ICES's rules for reference points, as section E of the southern horse mackerel annex has them."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+import pandas as pd
+from pydantic import Field, NonNegativeFloat, PositiveFloat
+
+from bayeshom.advice import long_term, stock_recruit
+from bayeshom.advice.assumptions import Assumptions, asked, assume
+from bayeshom.advice.basis import Z_95, AdviceError, Basis, RecruitmentRule
+from bayeshom.advice.density_dependence import Growth
+from bayeshom.advice.future import Future, check_size, draw_future
+from bayeshom.advice.per_recruit import f_at_spr, per_recruit
+from bayeshom.advice.simulator import HIGHEST_F, LONG_TERM_YEARS, advice_rule, at_f
+from bayeshom.io.schema import Span
+from bayeshom.population.stock import AgeStock
+
+_DEFAULT_SIGMA = 0.2  # ICES's stand-in where an assessment gives no uncertainty
+_RECENT_YEARS = 10
+_PER_RECRUIT_DRAWS = 200
+_BLIM_SHARE, _BTRIGGER_SHARE = 0.3, 0.5  # of BMSY, as ICES takes them for a production model
+_TOO_RISKY = "; even without fishing the risk is higher"
+
+
+class Options(Assumptions):
+    curves: list[Literal["segmented", "ricker", "beverton-holt"]] = Field(
+        ["segmented", "ricker", "beverton-holt"], min_length=1
+    )
+    breakpoint: PositiveFloat | Literal["bpa", "blim", "free"] = "free"
+    blim: PositiveFloat | None = None
+    bpa: PositiveFloat | Literal["lower-limit"] | None = None
+    btrigger: PositiveFloat | None = None
+    flim: PositiveFloat | None = None
+    fpa: PositiveFloat | None = None
+    fmsy: PositiveFloat | None = None
+    sigma_ssb: NonNegativeFloat | None = None
+    sigma_f: NonNegativeFloat | None = None
+    biology_years: Span | None = None
+    selectivity_years: Span | None = None
+    exclude_years: list[int] = []
+    f_cv: NonNegativeFloat = 0.212
+    f_phi: float = Field(0.423, gt=-1, lt=1)
+    ssb_cv: NonNegativeFloat = 0.0
+    autocorrelation: bool = True
+    highest_f: PositiveFloat | None = None
+    f_steps: int = Field(40, ge=5, le=1000)
+    spr: list[float] = [0.35, 0.4]
+    replicates: int = 1000
+    years: int = Field(200, gt=LONG_TERM_YEARS)
+
+
+class Point(NamedTuple):
+    value: Any  # a number, or one for each draw
+    why: str
+
+
+def _given(value: float | None) -> Point | None:
+    return Point(value, "given") if value else None
+
+
+def middle(draws: Any) -> float:
+    """The median, as one of the draws."""
+    return float(np.quantile(draws, 0.5, method="nearest"))
+
+
+@dataclass(frozen=True)
+class Derivation:
+    """Each point is worked out when it is first wanted, as those for F take a simulation."""
+
+    own: Basis  # the assessment's
+    options: Options
+    growth: Growth | None
+
+    def value(self, name: str) -> float:
+        return middle(getattr(self, name.lower()).value)
+
+    @property
+    def has_ages(self) -> bool:
+        return isinstance(self.own.stock, AgeStock)
+
+    def _sigma(self, given: float | None, quantity: str) -> float:
+        if given is not None:
+            return given
+        sd = self.own.log_sd(quantity)
+        return _DEFAULT_SIGMA if sd is None else float(sd[-1])
+
+    @cached_property
+    def _buffer(self) -> Point:
+        """Bpa over Blim."""
+        if not self.has_ages and self.options.sigma_ssb is None:
+            ratio = _BTRIGGER_SHARE / _BLIM_SHARE
+            return Point(ratio, f"({_BTRIGGER_SHARE} / {_BLIM_SHARE})")
+        sigma = self._sigma(self.options.sigma_ssb, self.own.size)
+        return Point(float(np.exp(Z_95 * sigma)), f"exp(1.645 × {sigma:.2f})")
+
+    @cached_property
+    def _chosen_bpa(self) -> Point | None:
+        if self.options.bpa != "lower-limit":
+            return _given(self.options.bpa)
+        stock, sd = self.own.stock, self.own.log_sd(self.own.size)
+        size = stock.ssb if isinstance(stock, AgeStock) else stock.biomass[:, :-1]
+        sigma = self._sigma(self.options.sigma_ssb, self.own.size) if sd is None else sd
+        lower = np.median(size, axis=0) * np.exp(-Z_95 * sigma)
+        return Point(
+            lower.mean(), f"mean lower 90% limit of {'SSB' if self.has_ages else 'biomass'}"
+        )
+
+    @cached_property
+    def blim(self) -> Point:
+        options, stock = self.options, self.own.stock
+        if given := _given(options.blim):
+            return given
+        if bpa := self._chosen_bpa:
+            return Point(bpa.value / self._buffer.value, f"Bpa / {self._buffer.why}")
+        if not isinstance(stock, AgeStock):
+            assert self.own.fit is not None
+            bmsy = np.median(self.own.fit.draws["b_msy"])
+            return Point(_BLIM_SHARE * bmsy, f"{_BLIM_SHARE} BMSY")
+        if isinstance(options.breakpoint, float):
+            return Point(options.breakpoint, "the forced breakpoint")
+        years, *pairs = stock_recruit.pairs(stock)
+        kept = stock_recruit.kept(years, options.exclude_years)
+        ssb, recruits = (np.median(values[:, kept], axis=0, keepdims=True) for values in pairs)
+        fitted = stock_recruit.fit_curves(["segmented"], ssb, recruits).b[0]
+        if fitted >= 0.99 * ssb.max():  # no plateau in sight, so the fit says nothing of a limit
+            return Point(ssb.min(), "lowest SSB, as the segmented regression finds no breakpoint")
+        return Point(fitted, "breakpoint of the segmented regression")
+
+    @property
+    def bpa(self) -> Point:
+        buffer = self._buffer
+        return self._chosen_bpa or Point(self.blim.value * buffer.value, f"Blim × {buffer.why}")
+
+    @property
+    def btrigger(self) -> Point:
+        return _given(self.options.btrigger) or Point(self.bpa.value, "Bpa")
+
+    @property
+    def _keeps_fitted_curve(self) -> bool:
+        """Resampling recruits that are the curve itself would understate their spread."""
+        curve = getattr(self.own.stock, "curve", None)
+        about_pairs = {"curves", "breakpoint", "exclude_years"} & set(asked(self.options))
+        return bool(curve and curve.fills_years and not about_pairs)
+
+    @cached_property
+    def basis(self) -> Basis:
+        """EqSim's assumptions, as far as the options leave them."""
+        options, basis = self.options, self.own
+        error = AdviceError(f_cv=options.f_cv, f_phi=options.f_phi, ssb_cv=options.ssb_cv)
+        if self.has_ages:
+            forced: Any = options.breakpoint
+            if isinstance(forced, str):
+                forced = None if forced == "free" else self.value(forced)
+            years = basis.stock.years[-_RECENT_YEARS:].tolist()
+            basis = replace(
+                basis,
+                biology_years=options.biology_years or (years[0], years[-1]),
+                selectivity_years=options.selectivity_years or (years[0], years[-1]),
+                recruitment=RecruitmentRule(
+                    kind="fitted" if self._keeps_fitted_curve else "resampled",
+                    curves=tuple(dict.fromkeys(options.curves)),
+                    breakpoint=forced,
+                    excluded=tuple(sorted(set(options.exclude_years))),
+                    autocorrelation=options.autocorrelation,
+                ),
+            )
+        return assume(replace(basis, error=error), options, self.growth)
+
+    @cached_property
+    def future(self) -> Future:
+        basis, options = self.basis, self.options
+        check_size(basis.stock, options.replicates, options.years)
+        return draw_future(basis, basis.draws_for(options.replicates), options.years, options.seed)
+
+    @cached_property
+    def one_recruit(self) -> Any:
+        """The state that per-recruit figures come from."""
+        basis = replace(self.basis, noise=False, recruitment=RecruitmentRule())
+        draws = basis.draws_for(min(basis.stock.n_draws, _PER_RECRUIT_DRAWS))
+        return draw_future(basis, draws, years=1).start
+
+    @cached_property
+    def highest_f(self) -> float:
+        if self.options.highest_f:
+            return self.options.highest_f
+        if not self.has_ages:
+            assert self.own.fit is not None
+            return min(3 * middle(self.own.fit.draws["f_msy"]), HIGHEST_F)
+        most = per_recruit(self.one_recruit, 2.0).f
+        return middle(np.fmin(f_at_spr(self.one_recruit, 0.05), most))
+
+    @cached_property
+    def scan(self) -> pd.DataFrame:
+        grid = np.linspace(0, self.highest_f, self.options.f_steps)
+        return long_term.scan(self.future, self.options.years, grid, self.blim.value)
+
+    def _at_risk(self, policy_at: Any, level: float, why: str) -> Point:
+        years, blim = self.options.years, self.blim.value
+        f = long_term.solve_for_risk(self.future, years, policy_at, blim, level, self.highest_f)
+        return Point(f, why + _TOO_RISKY * (f == 0))
+
+    @cached_property
+    def flim(self) -> Point:
+        why = "50% risk of SSB below Blim, without advice error"
+        return _given(self.options.flim) or self._at_risk(at_f, 0.5, why)
+
+    @cached_property
+    def fp05(self) -> Point:
+        return self._at_risk(
+            lambda f: advice_rule(f, self.btrigger.value, self.future.errors),
+            0.05,
+            "5% risk, with advice error and the Btrigger rule",
+        )
+
+    @cached_property
+    def fpa(self) -> Point:
+        if given := _given(self.options.fpa):
+            return given
+        sigma = self._sigma(self.options.sigma_f, "fbar")
+        return Point(self.flim.value * np.exp(-Z_95 * sigma), f"Flim / exp(1.645 × {sigma:.2f})")
+
+    @cached_property
+    def fmsy(self) -> Point:
+        if given := _given(self.options.fmsy):
+            return given
+        if not self.has_ages:
+            assert self.own.fit is not None
+            return Point(self.own.fit.draws["f_msy"], "the production curve")
+        candidates = [
+            Point(long_term.peak_and_range(self.scan)[0], "the peak of median catch"),
+            Point(self.fpa.value, "capped at Fpa"),
+            Point(self.fp05.value or np.nan, "capped at Fp05"),  # zero is a warning, not a cap
+        ]
+        return min(candidates, key=lambda point: np.nan_to_num(point.value, nan=np.inf))

@@ -1,0 +1,42 @@
+"""Past years' values at age, from which each replicate takes one year for each future year."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+Tables = dict[str, np.ndarray]
+
+
+def replicate_last(table: np.ndarray) -> np.ndarray:
+    """A stock's table with its axes reversed. Draws that are all one array stay a single draw.
+
+    The simulator keeps the replicate last, because NumPy is several times faster along long rows.
+    """
+    return np.ascontiguousarray((table[:1] if table.strides[0] == 0 else table).T)
+
+
+class Pool:
+    def __init__(self, tables: Mapping[str, np.ndarray]) -> None:
+        """Each table is draw × year × age."""
+        turned = {name: replicate_last(table) for name, table in tables.items()}
+        self.mean: Tables = {name: table.mean(axis=1) for name, table in turned.items()}
+        self._varying = {name: t for name, t in turned.items() if (t != t[:, :1]).any()}
+        self._picks: Any = None
+
+    def resample(self, rng: np.random.Generator, shape: tuple[int, int]) -> None:
+        if self._varying:
+            years = next(iter(self._varying.values())).shape[1]
+            self._picks = rng.integers(years, size=shape)
+
+    def at(self, ahead: int) -> Tables:
+        """Age × replicate. Until it is resampled, every year is the mean."""
+        if self._picks is None:
+            return self.mean
+        picked = dict(self.mean)
+        for name, table in self._varying.items():
+            ages, _, draws = table.shape
+            picked[name] = table.reshape(ages, -1).take(
+                self._picks[ahead] * draws + np.arange(draws), axis=1
+            )
+        return picked

@@ -1,0 +1,68 @@
+"""A user's own harvest rule, and the data that it sees."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayeshom.advice.basis import Basis
+from bayeshom.advice.history import past_catch
+from bayeshom.errors import InputError
+
+
+@dataclass(frozen=True)
+class Observed:
+    """What a user's rule sees. Arrays are replicate × past year, starting with the fit's data."""
+
+    year: int
+    indices: Mapping[str, np.ndarray]
+    catch: np.ndarray
+
+
+Rule = Callable[[Observed], Any]  # gives the year's catch, for all replicates or for each
+
+
+class Record:
+    """The real catches and indices, with room for the simulated ones."""
+
+    def __init__(self, basis: Basis, years: int) -> None:
+        self._known, replicates = basis.stock.years, basis.stock.n_draws
+
+        def extended(past: np.ndarray) -> np.ndarray:
+            return np.tile(np.r_[past, np.zeros(years)], (replicates, 1))
+
+        self.catch = extended(past_catch(basis))
+        self.indices = {name: extended(past) for name, past in _past_indices(basis).items()}
+
+    def add(self, ahead: int, catch: np.ndarray, indices: Mapping[str, np.ndarray]) -> None:
+        self.catch[:, len(self._known) + ahead] = catch
+        for name, values in indices.items():
+            self.indices[name][:, len(self._known) + ahead] = values
+
+    def catch_by(self, rule: Rule, name: str, ahead: int) -> np.ndarray:
+        now, year = len(self._known) + ahead, int(self._known[-1]) + 1 + ahead
+        indices = {index: values[:, :now] for index, values in self.indices.items()}
+        catch = np.asarray(rule(Observed(year, indices, self.catch[:, :now])), float)
+        is_usable = (np.isfinite(catch) & (catch >= 0)).all()
+        if catch.shape not in ((), self.catch.shape[:1]) or not is_usable:
+            raise InputError(
+                f"The rule '{name}' must give a catch of zero or more for {year}: one "
+                "number, or one for each replicate. Indices are NaN in years without a survey."
+            )
+        return catch
+
+
+def _past_indices(basis: Basis) -> dict[str, np.ndarray]:
+    years, past = basis.stock.years, {}
+    for index in basis.stock.indices if basis.fit else ():
+        assert basis.fit is not None
+        names = (index.name, f"{index.name}_index")
+        series = next(
+            s for s in basis.fit.definition.inputs.series if s.is_index and s.name in names
+        )
+        past[index.name] = (
+            pd.Series(series.values).groupby(series.years).sum().reindex(years).to_numpy()
+        )
+    return past

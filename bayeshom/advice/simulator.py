@@ -1,0 +1,103 @@
+"""The one loop that steps a stock through future years, and the policies that set its F.
+
+Every array has the replicate as its last axis. F and catch are those of the managed fleets.
+"""
+
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from bayeshom.population.stock import FutureIndex
+
+HIGHEST_F = 5.0
+LONG_TERM_YEARS = 50  # the last years of a simulation, which stand for the long term
+
+
+class Year(Protocol):
+    """A year as it was fished. `f` falls short of what was asked if the stock cannot supply it."""
+
+    @property
+    def f(self) -> np.ndarray: ...
+    @property
+    def total_f(self) -> np.ndarray: ...
+    @property
+    def ssb(self) -> np.ndarray: ...
+    @property
+    def catch(self) -> np.ndarray: ...
+    @property
+    def bycatch(self) -> np.ndarray: ...
+    def seen(self, index: FutureIndex) -> np.ndarray: ...
+    def following(self) -> "State": ...
+
+
+class State(Protocol):
+    """The stock at the start of a year. The first year after the assessment is 0 years ahead."""
+
+    @property
+    def ahead(self) -> int: ...
+    @property
+    def last_f(self) -> np.ndarray: ...
+    def fished(self, f: Any) -> Year: ...
+    def f_for(self, catch: Any) -> np.ndarray: ...
+    def without_bycatch(self) -> "State": ...
+    def settled(self, f: Any, at_mean: bool = False) -> Year:
+        """A year of the equilibrium at this F, with noise left out or, `at_mean`, averaged."""
+
+
+Policy = Callable[[State], Any]  # gives the year's F
+
+
+class Errors(NamedTuple):
+    """Advice error, as multipliers by year and replicate."""
+
+    f: np.ndarray
+    ssb: np.ndarray
+
+
+def simulate(state: State, policy: Policy, years: int) -> Iterator[Year]:
+    for _ in range(years):
+        year = state.fished(policy(state))
+        yield year
+        state = year.following()
+
+
+def at_catch(catch: Any) -> Policy:
+    return lambda state: state.f_for(catch)
+
+
+def at_f(f: Any, errors: Errors | None = None) -> Policy:
+    return lambda state: f * errors.f[state.ahead] if errors else f
+
+
+def expected_ssb(state: State) -> np.ndarray:
+    """This year's F waits on its SSB, so mortality before spawning takes last year's."""
+    return state.fished(state.last_f).ssb
+
+
+def share_of_fmsy(ssb: Any, btrigger: float) -> Any:
+    """ICES's advice rule."""
+    return np.minimum(1, ssb / btrigger)
+
+
+def advice_rule(fmsy: float, btrigger: float, errors: Errors | None = None) -> Policy:
+    target = at_f(fmsy, errors)
+
+    def policy(state: State) -> Any:
+        ssb = expected_ssb(state) * (errors.ssb[state.ahead] if errors else 1.0)
+        return target(state) * share_of_fmsy(ssb, btrigger)
+
+    return policy
+
+
+def solve_for_catch(state: State, catch: Any) -> np.ndarray:
+    """The F that takes a catch. Newton rises to the root, because catch is concave in F."""
+    f, step = np.zeros(1), 1e-7
+    for _ in range(60):
+        now = state.fished(f).catch
+        slope = np.maximum((state.fished(f + step).catch - now) / step, 1e-300)
+        change = np.minimum(catch - now, slope * HIGHEST_F) / slope
+        f, before = np.clip(f + change, 0, HIGHEST_F), f
+        if np.abs(f - before).max() < 1e-11:
+            break
+    return f

@@ -1,0 +1,37 @@
+"""An estimate with its SD and 95% limits, along the first axis."""
+
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri
+
+_Z = float(ndtri(0.975))
+
+
+def posterior_summary(values: np.ndarray) -> np.ndarray:
+    # Sorting contiguous rows is several times faster than np.quantile along the draws.
+    ordered = np.moveaxis(values, 0, -1).copy()
+    ordered.sort(axis=-1)
+    places = np.array([0.5, 0.025, 0.975]) * (len(values) - 1)
+    below, above = (ordered[..., edge(places).astype(int)] for edge in (np.floor, np.ceil))
+    median, lower, upper = np.moveaxis(below + (above - below) * (places % 1), -1, 0)
+    sd = np.where(ordered[..., 0] == ordered[..., -1], 0.0, ordered.std(axis=-1, ddof=1))
+    return np.array([median, sd, lower, upper])
+
+
+def hessian_summary(estimate: np.ndarray, sd: Any, low: float, high: float) -> np.ndarray:
+    """Limits within the support: lognormal in the distance from one bound, or the odds of two."""
+    sd = np.broadcast_to(sd, estimate.shape)
+    if not np.isfinite([low, high]).any() or ((estimate < low) | (estimate > high)).any():
+        return np.array([estimate, sd, estimate - _Z * sd, estimate + _Z * sd])
+    above, below = estimate - low, high - estimate
+    with np.errstate(all="ignore"):
+        spread = np.sqrt(np.log1p((sd / above + sd / below) ** 2))
+        factors = np.exp(np.multiply.outer([-_Z, _Z], np.where(above * below == 0, 0, spread)))
+        if np.isinf(high):
+            limits = low + above * factors
+        elif np.isinf(low):
+            limits = high - below / factors
+        else:
+            limits = low + (high - low) * above * factors / (above * factors + below)
+    return np.array([estimate, sd, *np.where(sd == 0, estimate, limits)])

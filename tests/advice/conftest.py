@@ -1,0 +1,34 @@
+from functools import cache
+
+import pytest
+
+import bayeshom as bh
+
+STOCKS = [
+    "cape-aspm",
+    "southern-amish",
+    "southern-amish-simulated",
+    "southern-schaefer",
+    "southern-vpa",
+    "western-sad",
+    "western-sad-simulated",
+    "saithe-stock",
+]
+
+
+@pytest.fixture(scope="session")
+def opened(third_party):
+    """A bundled model's MAP, or a stock assessed elsewhere, by name."""
+
+    @cache
+    def open_one(name):
+        if (third_party / name / "info.txt").exists():
+            return bh.open_stock(third_party / name)
+        return bh.load(name).map(starts=1)
+
+    return open_one
+
+
+@pytest.fixture(params=STOCKS)
+def any_stock(request, opened):
+    return opened(request.param)
