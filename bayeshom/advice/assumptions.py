@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import replace
 
+import numpy as np
 from pydantic import Field
 
 from bayeshom.advice.basis import Basis, Fleets
@@ -70,10 +71,27 @@ def assume(basis: Basis, options: Assumptions, growth: Growth | None) -> Basis:
     )
 
 
-def idle_options(basis: Basis, options: Assumptions, is_random: bool) -> list[str]:
+def _too_much_noise(basis: Basis) -> list[str]:
+    """A model may fix its sigma high so as to leave recruits free, and not as a belief."""
+    stock = basis.stock
+    is_used = basis.noise and basis.recruitment.kind in ("fitted", "mean-first")
+    if not (is_used and isinstance(stock, AgeStock) and stock.curve) or stock.curve.fills_years:
+        return []
+    sigma = np.median(stock.curve.sigma)
+    past = np.median(np.log(stock.numbers[..., 0]).std(axis=1))
+    warning = (
+        f"Warning: recruitment about the fitted curve has a log SD of {sigma:.2f}. "
+        f"Past recruitment had {past:.2f}. Estimate sigma_recruitment, or give "
+        "recruitment='mean'."
+    )
+    return [warning] * bool(sigma > 2 * past)
+
+
+def remarks(basis: Basis, options: Assumptions, is_random: bool) -> list[str]:
+    """On the assumptions of any command."""
     no_bycatch = not replace(basis, with_bycatch=True).bycatch
     same = when(not is_random, "nothing in this future is random")
-    return without_effect(
+    return _too_much_noise(basis) + without_effect(
         asked(options),
         {"bycatch": when(no_bycatch, "no fleet is taken as bycatch"), "seed": same},
     )

@@ -38,7 +38,7 @@ class World:
     biology: Pool
     fishery: Pool
     f_before_spawning: np.ndarray | None  # None if there is none, which saves much work
-    m_before_spawning: np.ndarray
+    m_before_spawning: np.ndarray | None
     recruits: Recruits
     lag: int
     fbar_rows: slice
@@ -83,8 +83,10 @@ class Baranov:
 
     @cached_property
     def unfished_spawning_weight(self) -> np.ndarray:
-        natural = self.conditions.natural_mortality * self.world.m_before_spawning
-        return np.asarray(spawning_weight(self.stock_weight * self.conditions.maturity, 0, natural))
+        weight, before = self.stock_weight * self.conditions.maturity, self.world.m_before_spawning
+        if before is not None:
+            weight = spawning_weight(weight, 0, self.conditions.natural_mortality * before)
+        return np.asarray(weight)
 
     def fished(self, f: Any) -> "AgeYear":
         return AgeYear(self, np.asarray(f, float))

@@ -9,7 +9,7 @@ import pandas as pd
 from pydantic import Field, NonNegativeFloat, PositiveFloat
 from scipy.optimize import brentq
 
-from bayeshom.advice.assumptions import Assumptions, asked, idle_options, refuse, when
+from bayeshom.advice.assumptions import Assumptions, asked, refuse, remarks, when, without_effect
 from bayeshom.advice.basis import FORECAST_YEARS, Basis
 from bayeshom.advice.future import draw_future
 from bayeshom.advice.history import past_f
@@ -182,7 +182,8 @@ def forecast(basis: Basis, options: Options, notes: Sequence[str]) -> Study:
         + " quota is the option as one catch, which every draw must then supply." * is_posterior,
         between.format(first_year),
         *notes,
-        *idle_options(basis, options, is_posterior),
+        *remarks(basis, options, basis.noise),
+        *without_effect(asked(options), {"noise": when(not is_posterior, "a MAP has none")}),
         basis.line(),
     ]
     table = pd.DataFrame(rows)

@@ -115,7 +115,7 @@ def _world(
         biology=Pool({name: table for name, table in biology.items() if name not in fishery}),
         fishery=Pool(fishery),
         f_before_spawning=np.ascontiguousarray(f_before) if f_before.any() else None,
-        m_before_spawning=np.ascontiguousarray(m_before),
+        m_before_spawning=np.ascontiguousarray(m_before) if m_before.any() else None,
         recruits=draw_recruits(stock, basis.recruitment, shape, process),
         lag=int(stock.ages[0]),
         fbar_rows=slice(low, high + 1),

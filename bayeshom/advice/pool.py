@@ -20,8 +20,11 @@ class Pool:
     def __init__(self, tables: Mapping[str, np.ndarray]) -> None:
         """Each table is draw × year × age."""
         turned = {name: replicate_last(table) for name, table in tables.items()}
-        self.mean: Tables = {name: table.mean(axis=1) for name, table in turned.items()}
         self._varying = {name: t for name, t in turned.items() if (t != t[:, :1]).any()}
+        self.mean: Tables = {
+            name: table.mean(axis=1) if name in self._varying else table[:, 0].copy()
+            for name, table in turned.items()
+        }
         self._picks: Any = None
 
     def resample(self, rng: np.random.Generator, shape: tuple[int, int]) -> None:

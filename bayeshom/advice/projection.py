@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from pydantic import Field, NonNegativeFloat, PositiveFloat
 
-from bayeshom.advice.assumptions import Assumptions, asked, idle_options, refuse, when
+from bayeshom.advice.assumptions import Assumptions, asked, refuse, remarks, when
 from bayeshom.advice.basis import Basis, usual_fleets
 from bayeshom.advice.bycatch import bycatch_rate
 from bayeshom.advice.equilibrium import Msy, deterministic_msy, unfished_ssb
@@ -263,7 +263,7 @@ def _findings(basis: Basis, options: Options, members: Sequence[_Member]) -> lis
                 else "."
             )
         )
-    return findings + idle_options(basis, options, options.noise)
+    return findings + remarks(basis, options, options.noise)
 
 
 def risk_rows(fit: Fit, draws: np.ndarray, catches: list[float]) -> list[dict[str, Any]]:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayeshom.advice import in_force, long_term, stock_recruit
-from bayeshom.advice.assumptions import idle_options, refuse, when, without_effect
+from bayeshom.advice.assumptions import refuse, remarks, when, without_effect
 from bayeshom.advice.basis import IN_TONNES, Basis
 from bayeshom.advice.equilibrium import deterministic_msy, steady_future
 from bayeshom.advice.labels import span
@@ -76,7 +76,7 @@ def _idle(found: Derivation, given: Mapping[str, Any]) -> list[str]:
     stock, basis = found.own.stock, found.basis
     if not isinstance(stock, AgeStock):
         is_random = stock.sigma_process.any() or found.options.f_cv or found.options.ssb_cv
-        return idle_options(basis, found.options, bool(is_random))
+        return remarks(basis, found.options, bool(is_random))
     tables = [stock.natural_mortality, stock.stock_weight, stock.maturity, stock.m_before_spawning]
     tables += [stock.f_before_spawning, *[stock.catch_weight] * (not stock.fleets)]
     fleets, is_steady = basis.directed, all((t == t[:, :1]).all() for t in tables)
@@ -89,7 +89,7 @@ def _idle(found: Derivation, given: Mapping[str, Any]) -> list[str]:
         "selectivity_years": when(has_one, "the fleet has one selectivity for all years"),
         "autocorrelation": when(is_independent, "the fitted deviations have none"),
     }
-    return idle_options(basis, found.options, True) + without_effect(given, reasons)
+    return remarks(basis, found.options, True) + without_effect(given, reasons)
 
 
 def _at_constant_f(found: Derivation) -> dict[str, Point]:

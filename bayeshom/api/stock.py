@@ -53,7 +53,9 @@ class Advised:
         fit, given = self._basis.fit, dict(given)
         saved = given.pop("density_dependence", None)
         usual = dict(fit.definition.header.refpoints) if fit else {}
-        options = validate(points.Options, usual | given, "refpoints")
+        options = validate(
+            points.Options, {"fleets": self._basis.fleets} | usual | given, "refpoints"
+        )
         key = json.dumps(plain([options.model_dump(), saved]))
         if not self._last_derived or self._last_derived[0] != key:
             growth = Growth.from_json(saved) if saved else None

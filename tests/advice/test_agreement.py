@@ -83,9 +83,9 @@ def test_without_fishing_or_noise_depletion_settles_at_one(any_stock):
     assert study.table.median_depletion[0] == pytest.approx(1, abs=1e-6)
 
 
-def test_with_noise_it_settles_near_one(opened):
+def test_with_noise_it_settles_near_one(third_party):
     """SSB sums many cohorts, so its median lies little below its mean."""
-    study = opened("southern-amish").project(f=[0], years=100)
+    study = bh.load("southern-amish", priors="default").map(starts=1).project(f=[0], years=100)
     assert medians(study, "depletion").iloc[-20:, 0].mean() == pytest.approx(1, abs=0.05)
 
 

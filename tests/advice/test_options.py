@@ -58,6 +58,7 @@ def other_values(stock, tmp_path):
             "status_quo_years": 5,
             "from_last_year": True,
             "noise": False,
+            "recruitment": "resampled",  # for four years, "mean" is the same as "mean-first"
         },
         "project": shared
         | {
@@ -158,6 +159,18 @@ def test_a_blim_that_even_no_fishing_cannot_keep_is_no_licence_to_fish(opened):
     study = stock.forecast(refpoints=found)
     assert points(found)["FMSY"] == study.table.catch[0] == 0
     assert any("even without fishing" in finding for finding in study.findings)
+
+
+def test_a_sigma_far_above_the_past_spread_of_recruitment_is_pointed_out(opened):
+    """The working group's 1.6 is a weak penalty, and a poor guide to the future."""
+
+    def is_warned(name, **options):
+        findings = opened(name).project(f=[0], replicates=5, **options).findings
+        return any("Past recruitment" in finding for finding in findings)
+
+    assert is_warned("southern-amish")
+    assert not is_warned("southern-amish", recruitment="mean")
+    assert not is_warned("southern-amish-simulated") and not is_warned("cape-aspm")
 
 
 def test_close_catches_keep_their_own_scenarios(opened):

@@ -30,7 +30,8 @@ MODELS = [
 def test_log_density_is_pymcs_and_the_gradient_is_right(third_party, name, variant):
     density = Density(bh.load(name, variant)._default)
     point = density.start + np.random.default_rng(1).normal(0, 0.05, density.start.size)
-    function, model = density.log_posterior(), density.graph.model
+    # Built anew: the shared graph holds the numbers of whichever definition came first.
+    function, model = density.log_posterior(), density.definition.build().model
     assert isinstance(function, Program)
     assert_gradient(function, point, step=1e-4, tolerance=2e-3)
 
