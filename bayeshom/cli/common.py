@@ -98,17 +98,10 @@ def show(table: "pd.DataFrame") -> None:
 
 
 def show_rows(names: list[str], numeric: list[bool], rows: list[list[str]]) -> None:
-    from rich import box
-    from rich.console import Console
-    from rich.table import Table
-    from rich.text import Text
+    from bayeshom.cli.tables import print_table
 
-    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
-    for name, is_number in zip(names, numeric, strict=True):
-        table.add_column(Text(name), justify="right" if is_number else "left", overflow="fold")
-    for row in rows:
-        table.add_row(*(Text(re.sub(r"[\x00-\x1f\x7f-\x9f]", "?", cell)) for cell in row))
-    Console(width=shutil.get_terminal_size().columns if sys.stdout.isatty() else 220).print(table)
+    width = shutil.get_terminal_size().columns if sys.stdout.isatty() else 220
+    print_table(names, numeric, rows, width)
 
 
 def reserve(out: Path, kind: str, force: bool) -> None:
