@@ -64,3 +64,11 @@ def kobe_history(future: Future) -> tuple[np.ndarray, np.ndarray]:
     stock, msy = future.basis.stock, deterministic_msy(future.start)
     size = stock.ssb if isinstance(stock, AgeStock) else stock.biomass[:, :-1]
     return size / msy.ssb[:, None], past_f(stock, None, len(stock.years)) / msy.total_f[:, None]
+
+
+def green_below_blim(bmsy: float, blim: float | None) -> list[str]:
+    warning = (
+        "Warning: the deterministic BMSY is below Blim, so green on the Kobe plot is not always "
+        "safe. Judge the stock by Blim and the risk."
+    )
+    return [warning] * bool(blim and bmsy < blim)

@@ -30,6 +30,7 @@ from bayeshom.population.stock import BiomassStock
 from bayeshom.studies.study import Study
 
 _MOST_DRAWS = 4000
+_RULE = "MSY advice rule"
 
 
 class Options(Assumptions):
@@ -65,29 +66,30 @@ def check(basis: Basis, options: Options) -> None:
         raise InputError(f"status_quo_years: the assessment has {years} years. Give no more.")
 
 
-def _f_for_ssb(state: State, target: float) -> Policy | None:
-    """The F that leaves the median SSB of the year after at the target."""
+def _f_for_ssb(state: State, target: float, years: int) -> Policy | None:
+    """The F that leaves the median SSB at the target in the last of so many years."""
 
     def excess(f: float) -> float:
-        return float(np.median(state.fished(f).following().fished(f).ssb)) - target
+        *_, last = simulate(state, at_f(f), years)
+        return float(np.median(last.ssb)) - target
 
     return at_f(brentq(excess, 0, HIGHEST_F)) if excess(0) >= 0 >= excess(HIGHEST_F) else None
 
 
 def _choices(
-    state: State, basis: Basis, catches: list[float], status_quo: np.ndarray
+    state: State, basis: Basis, options: Options, status_quo: np.ndarray
 ) -> dict[str, _Choice]:
-    points, rates = basis.points, {}
+    points, rates, catches = basis.points, {}, options.catches
     if "FMSY" in points and "Btrigger" in points:
         share = share_of_fmsy(np.median(expected_ssb(state)), points["Btrigger"])
-        rates["MSY advice rule"] = points["FMSY"] * share
+        rates[_RULE] = points["FMSY"] * share
     rates |= {"Zero catch": 0.0, "Status quo F": status_quo}
     rates |= {name: points[name] for name in ("FMSY", "Fpa", "Flim") if name in points}
     return {
         **{name: _Choice(at_f(f)) for name, f in rates.items()},
         **{name: _Choice(at_catch(c), c) for name, c in named("Catch of {} t", catches).items()},
         **{
-            f"SSB at {name}": _Choice(_f_for_ssb(state, points[name]))
+            f"SSB at {name}": _Choice(_f_for_ssb(state, points[name], 2 + options.from_last_year))
             for name in ("Blim", "Btrigger")
             if name in points
         },
@@ -160,7 +162,7 @@ def forecast(basis: Basis, options: Options, notes: Sequence[str]) -> Study:
         before = [state.fished(status_quo if catch is None else state.f_for(catch))]
         state, between = before[0].following(), _intermediate(before[0], catch)
     rows, paths = [], []
-    for name, choice in _choices(state, basis, options.catches, status_quo).items():
+    for name, choice in _choices(state, basis, options, status_quo).items():
         if choice.policy is None:
             note = f"cannot be reached with F from 0 to {HIGHEST_F:g}"
             rows.append({"option": name, "note": note})
@@ -181,6 +183,7 @@ def forecast(basis: Basis, options: Options, notes: Sequence[str]) -> Study:
         f"Catch options for {first_year + 1}; {basis.size}_after is for {first_year + 2}."
         + " quota is the option as one catch, which every draw must then supply." * is_posterior,
         between.format(first_year),
+        *_below_blim(basis, rows),
         *notes,
         *remarks(basis, options, basis.noise),
         *without_effect(asked(options), {"noise": when(not is_posterior, "a MAP has none")}),
@@ -198,6 +201,15 @@ def forecast(basis: Basis, options: Options, notes: Sequence[str]) -> Study:
         converged=basis.converged,
         basis=basis.line(),
     )
+
+
+def _below_blim(basis: Basis, rows: list[dict[str, Any]]) -> list[str]:
+    after = [row[f"{basis.size}_after"] for row in rows if row["option"] == _RULE]
+    warning = (
+        "Warning: the MSY advice rule leaves the stock below Blim. ICES would then advise the "
+        "catch that brings it to Blim, or zero if none does."
+    )
+    return [warning for size in after if size < basis.points.get("Blim", 0)]
 
 
 def _intermediate(year: Year, catch: float | None) -> str:

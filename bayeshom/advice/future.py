@@ -106,8 +106,8 @@ def _world(
     )
     biology = {
         "natural_mortality": recent(stock.natural_mortality),
-        "stock_weight": _without_zeros(recent(stock.stock_weight)),
-        "catch_weight": _without_zeros(recent(stock.catch_weight)),
+        "stock_weight": _weights(stock.stock_weight, rows),
+        "catch_weight": _weights(stock.catch_weight, rows),
         "maturity": recent(stock.maturity),
     }
     fishery, (low, high) = _fishery(basis, stock), stock.fbar_ages - stock.ages[0]
@@ -153,7 +153,12 @@ def _fishery(basis: Basis, stock: AgeStock) -> dict[str, np.ndarray]:
     return {"selectivity": fishing / stock.fbar(fishing)[..., None]}
 
 
-def _without_zeros(weight: np.ndarray) -> np.ndarray:
-    """A weight of zero means that none was measured: it takes that age's mean."""
-    measured = np.maximum((weight > 0).sum(axis=1, keepdims=True), 1)
-    return np.where(weight > 0, weight, weight.sum(axis=1, keepdims=True) / measured)
+def _weights(table: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """A zero means that none was measured. It takes that age's mean in these years, or in all."""
+
+    def mean(weight: np.ndarray) -> np.ndarray:
+        return np.asarray(weight.sum(axis=1) / np.maximum((weight > 0).sum(axis=1), 1))[:, None]
+
+    every = replicate_last(table).T
+    recent = every[:, rows]
+    return np.where(recent > 0, recent, np.where(mean(recent) > 0, mean(recent), mean(every)))

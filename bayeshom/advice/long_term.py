@@ -1,8 +1,7 @@
 """The stock's long-term catch and risk at each F, after ICES's EqSim."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
-from functools import cache
 from itertools import islice
 
 import numpy as np
@@ -11,8 +10,10 @@ from scipy.optimize import brentq
 from scipy.special import ndtri
 
 from bayeshom.advice.future import Future
-from bayeshom.advice.simulator import LONG_TERM_YEARS, Policy, Year, at_f, simulate
+from bayeshom.advice.simulator import HIGHEST_F, LONG_TERM_YEARS, Policy, Year, at_f, simulate
 from bayeshom.inference.nuts import available_cores
+
+_BEFORE_PEAK = 4
 
 
 def _last_years(future: Future, policy: Policy, years: int) -> Iterator[Year]:
@@ -35,37 +36,51 @@ def scan(future: Future, years: int, grid: np.ndarray, blim: float) -> pd.DataFr
         return pd.DataFrame(pool.map(at, grid))
 
 
+def with_peak_resolved(
+    future: Future, years: int, scanned: pd.DataFrame, blim: float
+) -> pd.DataFrame:
+    """With more F values at the low end, while too few lie before the peak to trace it."""
+    for _ in range(4):
+        if (top := int(scanned.catch.argmax())) >= _BEFORE_PEAK or top + 1 == len(scanned):
+            break
+        known = scanned.f.to_numpy()[: top + 2]
+        finer = scan(
+            future, years, (known[:-1] + np.outer([1, 2], np.diff(known)) / 3).ravel(), blim
+        )
+        scanned = pd.concat([scanned, finer]).sort_values("f", ignore_index=True)
+    return scanned
+
+
 def solve_for_risk(
     future: Future,
     years: int,
     policy_at: Callable[[float], Policy],
     blim: float,
     level: float,
-    highest: float,
+    known: Mapping[float, float],
+    guess: float,
 ) -> float:
-    """The F with that risk: zero if no fishing has more, NaN if the highest F has less."""
+    """The F with that risk: zero if no fishing has more, NaN if every F has less.
 
-    @cache
+    `known` has risks by F. The search goes up from `guess` if they are all too low.
+    """
+    risks = dict(known)
+
     def excess(f: float) -> float:
-        risk = np.mean([year.ssb < blim for year in _last_years(future, policy_at(f), years)])
-        return float(ndtri(np.clip(risk, 1e-6, 1 - 1e-6)) - ndtri(level))  # nearly straight in F
+        if f not in risks:
+            kept = _last_years(future, policy_at(f), years)
+            risks[f] = float(np.mean([year.ssb < blim for year in kept]))
+        return float(ndtri(np.clip(risks[f], 1e-6, 1 - 1e-6)) - ndtri(level))  # nearly straight
 
     if excess(0.0) >= 0:
         return 0.0
-    if excess(highest) < 0:
-        return np.nan
-    return float(brentq(excess, 0.0, highest, xtol=1e-5 * highest, rtol=1e-3))
-
-
-def f_at_risk(scanned: pd.DataFrame, level: float) -> float:
-    """Interpolated after the highest F whose risk is below the level; NaN beyond the grid."""
-    safe = np.flatnonzero(scanned.risk < level)
-    if not len(safe):
-        return 0.0
-    if safe[-1] + 1 == len(scanned):
-        return np.nan
-    pair = scanned.iloc[safe[-1] : safe[-1] + 2]
-    return float(np.interp(level, pair.risk, pair.f))
+    low = max(f for f, risk in risks.items() if risk < level)
+    high = min((f for f in risks if f > low), default=max(guess, low))
+    while excess(high) < 0:
+        if high >= HIGHEST_F:
+            return np.nan
+        low, high = high, min(2 * high, HIGHEST_F)
+    return float(brentq(excess, low, high, xtol=1e-5 * high, rtol=1e-3))
 
 
 def peak_and_range(scanned: pd.DataFrame) -> tuple[float, float, float, float]:

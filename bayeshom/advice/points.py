@@ -195,12 +195,22 @@ class Derivation:
     @cached_property
     def scan(self) -> pd.DataFrame:
         grid = np.linspace(0, self.highest_f, self.options.f_steps)
-        return long_term.scan(self.future, self.options.years, grid, self.blim.value)
+        future, years, blim = self.future, self.options.years, self.blim.value
+        scanned = long_term.scan(future, years, grid, blim)
+        return long_term.with_peak_resolved(future, years, scanned, blim)
 
-    def _at_risk(self, policy_at: Any, level: float, why: str) -> Point:
-        years, blim = self.options.years, self.blim.value
-        f = long_term.solve_for_risk(self.future, years, policy_at, blim, level, self.highest_f)
+    def _at_risk(self, policy_at: Any, level: float, why: str, known: Any = ()) -> Point:
+        future, years, blim = self.future, self.options.years, self.blim.value
+        f = long_term.solve_for_risk(future, years, policy_at, blim, level, known, self.highest_f)
         return Point(f, why + _TOO_RISKY * (f == 0))
+
+    def at_constant_f(self, level: float) -> Point:
+        return self._at_risk(
+            lambda f: at_f(f, self.future.errors),
+            level,
+            f"{level:.0%} risk, with advice error, at constant F",
+            dict(zip(self.scan.f, self.scan.risk, strict=True)),
+        )
 
     @cached_property
     def flim(self) -> Point:

@@ -13,7 +13,7 @@ from pydantic import Field, NonNegativeFloat, PositiveFloat
 from bayeshom.advice.assumptions import Assumptions, asked, refuse, remarks, when
 from bayeshom.advice.basis import Basis, usual_fleets
 from bayeshom.advice.bycatch import bycatch_rate
-from bayeshom.advice.equilibrium import Msy, deterministic_msy, unfished_ssb
+from bayeshom.advice.equilibrium import Msy, deterministic_msy, green_below_blim, unfished_ssb
 from bayeshom.advice.future import check_size, draw_future
 from bayeshom.advice.history import past_catch
 from bayeshom.advice.labels import amount, named, rate
@@ -218,11 +218,13 @@ def project(
         fans += _fans(name, paths, years, first.size)
         ratios.append(_kobe(name, paths, years, msy))
     lines = list(dict.fromkeys(basis.line() for basis in bases))
-    findings = [*_findings(first, options, members), *notes, *lines]
+    kobe, blim = pd.concat(ratios, ignore_index=True), first.points.get("Blim")
+    bmsy = pd.Series(msy.ssb).median()
+    findings = [*_findings(first, options, members), *green_below_blim(bmsy, blim), *notes, *lines]
     if len(bases) > 1:
         findings += [
-            f"{basis.label}: weight {weight / sum(weights):.2f}."
-            for basis, weight in zip(bases, weights, strict=True)
+            f"Fit {number}, {basis.label}: weight {weight / sum(weights):.2f}."
+            for number, (basis, weight) in enumerate(zip(bases, weights, strict=True), 1)
         ]
     return Study(
         kind="project",
@@ -230,7 +232,7 @@ def project(
         tables={
             "decision_table": pd.DataFrame(rows),
             "trajectories": pd.concat(fans, ignore_index=True),
-            "kobe": pd.concat(ratios, ignore_index=True),
+            "kobe": kobe.assign(blim_over_bmsy=blim / bmsy) if blim else kobe,
         },
         findings=findings,
         converged=all(basis.converged for basis in bases),

@@ -10,7 +10,7 @@ import pandas as pd
 from bayeshom.advice import in_force, long_term, stock_recruit
 from bayeshom.advice.assumptions import refuse, remarks, when, without_effect
 from bayeshom.advice.basis import IN_TONNES, Basis
-from bayeshom.advice.equilibrium import deterministic_msy, steady_future
+from bayeshom.advice.equilibrium import deterministic_msy, green_below_blim, steady_future
 from bayeshom.advice.labels import span
 from bayeshom.advice.per_recruit import per_recruit_curve, per_recruit_points
 from bayeshom.advice.points import Derivation, Point
@@ -92,16 +92,6 @@ def _idle(found: Derivation, given: Mapping[str, Any]) -> list[str]:
     return remarks(basis, found.options, True) + without_effect(given, reasons)
 
 
-def _at_constant_f(found: Derivation) -> dict[str, Point]:
-    return {
-        name: Point(
-            long_term.f_at_risk(found.scan, level),
-            f"{level:.0%} risk, with advice error, at constant F",
-        )
-        for name, level in (("F05", 0.05), ("F50", 0.5))
-    }
-
-
 def _about_fmsy(found: Derivation) -> dict[str, Point]:
     scan, fmsy = found.scan, found.fmsy.value
     peak, lower, upper, msy = long_term.peak_and_range(scan)
@@ -131,7 +121,8 @@ def _deterministic(basis: Basis) -> dict[str, Point]:
 
 
 def _points(found: Derivation) -> dict[str, Point]:
-    limits = {"Flim": found.flim, "Fpa": found.fpa, "Fp05": found.fp05, **_at_constant_f(found)}
+    limits = {"Flim": found.flim, "Fpa": found.fpa, "Fp05": found.fp05}
+    limits |= {"F05": found.at_constant_f(0.05), "F50": found.at_constant_f(0.5)}
     if not found.has_ages:
         assert found.own.fit is not None
         draws, why = found.own.fit.draws, "the production curve"
@@ -193,6 +184,7 @@ def reference_points(found: Derivation, given: Mapping[str, Any]) -> Study:
         "The deterministic points are those of forecasts, projections and the Kobe plot: "
         f"{replace(steady, noise=False).future_in_words()}.",
         *in_force.cautions(values, found.fp05.value),
+        *green_below_blim(table.set_index("point").value["Deterministic BMSY"], values["Blim"]),
         *_idle(found, given),
     ]
     if missing := [n for n, (v, _) in points.items() if np.ndim(v) == 0 and np.isnan(v)]:

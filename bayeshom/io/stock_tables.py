@@ -7,8 +7,10 @@ import numpy as np
 
 from bayeshom.errors import InputError
 from bayeshom.io.reader import read_table
+from bayeshom.io.table import Table
 from bayeshom.io.text import read_text
 
+_UNLIKE = 30  # weights that differ more are in different units
 _SLOTS = {
     "numbers": "stock.n",
     "fishing_mortality": "harvest",
@@ -48,4 +50,22 @@ def read_stock_tables(
         raise InputError(
             f"{info}: needs the lines 'minfbar AGE' and 'maxfbar AGE', within {ages[0]}-{ages[-1]}."
         )
-    return years, ages, (low, high), {n: table.complete(years, ages) for n, table in tables.items()}
+    if re.search(r"\bharvest\W+hr\b", read_text(info), re.I):
+        raise InputError(f"{info}: harvest is in harvest rates, 'hr'. Give F, as -ln(1 - rate).")
+    arrays = {name: table.complete(years, ages) for name, table in tables.items()}
+    _check_biology(tables, arrays)
+    return years, ages, (low, high), arrays
+
+
+def _check_biology(tables: dict[str, Table], arrays: dict[str, np.ndarray]) -> None:
+    if not arrays["natural_mortality"][:, -1].all():
+        raise tables["natural_mortality"].fail(
+            "M is zero in the plus group, where unfished fish would never die. Give a value."
+        )
+    caught, stock = arrays["catch_weight"], arrays["stock_weight"]
+    both = (caught > 0) & (stock > 0)
+    ratio = np.median(caught[both] / stock[both]) if both.any() else 0.0
+    if not 1 / _UNLIKE < ratio < _UNLIKE:
+        raise tables["catch_weight"].fail(
+            f"catch weights are {ratio:.3g} times the stock weights. Give both in kg."
+        )

@@ -252,6 +252,8 @@ def kobe(study: Study) -> Figure:
     for number, (key, line) in enumerate(table.groupby("scenario", sort=False)):
         path, look = (line.b_over_bmsy, line.f_over_fmsy), style.line_style(number)
         ax.plot(*path, marker="o", markevery=[-1], clip_on=False, label=literal(key), **look)
+    if "blim_over_bmsy" in table:
+        ax.axvline(table.blim_over_bmsy.iloc[0], color="black", linestyle=":", label="Blim")
     style.legend(ax, outside=True)
     return figure
 

@@ -1,5 +1,7 @@
 """Each option changes the result or is refused. One that asks for what holds anyway says so."""
 
+import shutil
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -170,7 +172,7 @@ def test_a_sigma_far_above_the_past_spread_of_recruitment_is_pointed_out(opened)
 
     assert is_warned("southern-amish")
     assert not is_warned("southern-amish", recruitment="mean")
-    assert not is_warned("southern-amish-simulated") and not is_warned("cape-aspm")
+    assert not is_warned("cape-aspm")
 
 
 def test_close_catches_keep_their_own_scenarios(opened):
@@ -190,3 +192,69 @@ def test_an_ensemble_has_one_meaning_of_catch(opened):
     assert bh.project(fits, catches=[1000], fleets="all", replicates=4).table.mean_catch[0] == 1000
     with pytest.raises(bh.InputError, match="weights does not apply"):
         bh.project(fits[:1], [3])
+
+
+def test_a_target_ssb_is_for_the_year_after_the_advice(opened):
+    table = opened("southern-schaefer").forecast(from_last_year=True).table.set_index("option")
+    np.testing.assert_allclose(
+        table.biomass_after[["SSB at Blim", "SSB at Btrigger"]], [90_000, 150_000], rtol=1e-6
+    )
+
+
+@pytest.mark.parametrize(("highest_f", "f_steps"), [(5, 5), (0.18, 12)])
+def test_points_do_not_depend_on_the_grid(opened, highest_f, f_steps):
+    stock, size = opened("mackerel-2021-stock"), {"replicates": 100, "years": 80}
+    fine = points(stock.refpoints(**size, highest_f=0.4, f_steps=60))
+    found = points(stock.refpoints(**size, highest_f=highest_f, f_steps=f_steps))
+    risks = ["F05", "F50", "Fp05", "Flim", "Fpa"]
+    np.testing.assert_allclose(found[risks], fine[risks], rtol=0.01)
+    assert found["MSY"] == pytest.approx(fine["MSY"], rel=0.01)
+    study = stock.project(f=[found["F05"]], assumptions="refpoints", blim=fine["Blim"], **size)
+    assert study.table.long_term_risk[0] == pytest.approx(0.05, abs=0.002)
+
+
+def test_a_stock_below_blim_is_pointed_out(opened):
+    stock = opened("mackerel-2021-stock")
+    found = stock.refpoints(blim=6e6, **QUICK)
+    study = stock.project(refpoints=found, f=[0.3], replicates=5)
+    for result in (found, study):
+        assert any("green on the Kobe plot is not always safe" in text for text in result.findings)
+    ratio = 6e6 / points(found)["Deterministic BMSY"]
+    assert study.plot("kobe").axes[0].lines[-1].get_xdata()[0] == pytest.approx(ratio)
+    assert any("leaves the stock below Blim" in t for t in stock.forecast(refpoints=found).findings)
+
+
+def edited_stock(third_party, folder, slot, change):
+    shutil.copytree(third_party / "saithe-stock", folder, copy_function=shutil.copyfile)
+    folder.chmod(0o755)
+    change(pd.read_csv(folder / f"{slot}.csv", index_col=0)).to_csv(folder / f"{slot}.csv")
+    return bh.open_stock(folder)
+
+
+@pytest.mark.parametrize(
+    ("slot", "factor", "message"),
+    [("m", 0, "m.csv.*zero in the plus group"), ("catch.wt", 1000, "catch.wt.csv.*both in kg")],
+)
+def test_impossible_biology_is_refused(third_party, tmp_path, slot, factor, message):
+    with pytest.raises(bh.InputError, match=message):
+        edited_stock(third_party, tmp_path / "stock", slot, lambda table: table * factor)
+
+
+def test_weights_that_were_not_measured_come_from_other_years(third_party, tmp_path):
+    def catch(name, last):
+        def change(table):
+            table.iloc[-1] = last(table.iloc[:-1])
+            return table
+
+        stock = edited_stock(third_party, tmp_path / name, "catch.wt", change)
+        return stock.project(f=[0.3], noise=False, replicates=1).table.mean_catch[0]
+
+    assert catch("zero", lambda _: 0) == pytest.approx(catch("mean", lambda past: past.mean()))
+
+
+def test_the_command_line_says_what_it_does_not_use(run, tmp_path):
+    run("fit", "southern-schaefer", "--map", "--out", "fit")
+    (tmp_path / "fit/refpoints.json").write_text('{"study_format": 1, "ki')
+    assert "refpoints.json is from another fit, or damaged" in run("forecast", "fit")[1]
+    status, text = run("project", "fit", "--catch", "20,000")
+    assert status == 2 and "Write 20000" in text

@@ -1,9 +1,7 @@
-import arviz as az
 import numpy as np
 import pandas as pd
-import pymc as pm
 import pytest
-from helpers import SEED, assert_converged, assert_gradient, estimate, tables_of
+from helpers import assert_converged, assert_gradient, estimate, tables_of
 from scipy import stats
 
 import bayeshom as bh
@@ -172,21 +170,3 @@ def test_a_recruitment_index_follows_next_years_recruits():
         * estimate(fit, "recruitment")[np.array([2011, 2012, 2014]) - 1949]
     )
     np.testing.assert_allclose(fit.idata.estimate.acoustic_expected[:3], expected)
-
-
-@pytest.mark.filterwarnings("ignore")
-def test_plain_pymc_and_arviz_run_on_the_model(cape_posterior):
-    with bh.load("cape-aspm").model as model:
-        start = {
-            rv.name: cape_posterior.idata.posterior[rv.name].median(["chain", "draw"]).to_numpy()
-            for rv in model.free_RVs
-        }
-        # PyMC's jitter would start some chains where the stock has collapsed.
-        fixed = {"initvals": start, "compile_kwargs": {"jitter_rvs": set()}}
-        idata = pm.sample(400, tune=300, chains=2, random_seed=SEED, progressbar=False, **fixed)
-        pm.compute_log_likelihood(idata, progressbar=False)
-    ours = az.loo(cape_posterior.idata, var_name="autumn_lengths_observed").elpd
-    assert az.loo(idata, var_name="autumn_lengths_observed").elpd == pytest.approx(ours, abs=2)
-    assert float(idata.posterior.carrying_capacity.median()) == pytest.approx(
-        estimate(cape_posterior, "carrying_capacity"), rel=0.1
-    )

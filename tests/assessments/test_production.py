@@ -1,7 +1,9 @@
+import arviz as az
 import numpy as np
 import pandas as pd
+import pymc as pm
 import pytest
-from helpers import assert_converged, estimate, tables_of
+from helpers import SEED, assert_converged, estimate, posterior_of, tables_of
 
 import bayeshom as bh
 
@@ -87,3 +89,19 @@ def test_sampling_coordinates_leave_the_posterior_unchanged(schaefer_posterior):
             expected,
             rtol=0.06,
         )
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_plain_pymc_and_arviz_run_on_the_model():
+    """benchmarks/plain_pymc.py does the same for Cape, which PyTensor takes minutes to compile."""
+    assessment = bh.load("southern-schaefer", settings={"time": "discrete"})
+    ours = posterior_of(assessment).idata
+    with assessment.model as model:
+        start = {rv.name: float(ours.posterior[rv.name].median()) for rv in model.free_RVs}
+        # PyMC's jitter would start some chains where the stock has collapsed.
+        fixed = {"initvals": start, "compile_kwargs": {"jitter_rvs": set()}}
+        idata = pm.sample(2000, target_accept=0.99, random_seed=SEED, progressbar=False, **fixed)
+        pm.compute_log_likelihood(idata, progressbar=False)
+    assert az.loo(idata).elpd == pytest.approx(az.loo(ours).elpd, abs=1)
+    for name in start:
+        assert float(idata.posterior[name].median()) == pytest.approx(start[name], rel=0.25)
