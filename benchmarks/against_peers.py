@@ -19,6 +19,7 @@ from bayeshom.io.output import write_json
 
 PEERS = Path(__file__).with_name("peers")
 METRICS = {"diagonal": "diag_e", "dense": "dense_e"}
+ADAPT_DELTA = 0.9
 AGREEMENT = 4.0  # Monte Carlo standard errors; some hundred means and SDs are compared
 
 
@@ -89,7 +90,7 @@ def compare(name, model, runs, repeats, names, target):
         theirs["seconds"],
     )
     if theirs["step_seconds"]:
-        density = Density(definition_of(model))
+        density = Density(definition_of(model), for_sampling=True)
         each = median_of(
             repeats, lambda _: gradient_seconds(density.log_posterior(), density.start)
         )
@@ -120,6 +121,7 @@ def stan(name, model, file, data, start, folder, repeats, names, target):
             }
             vectors = [n for n, value in init[1].items() if np.ndim(value) == 1]
             job = {"data": data, "init": init, "vectors": vectors, "metric": metric, "seed": seed}
+            job["adapt_delta"] = ADAPT_DELTA
             return peer(folder, action="sample_stan", compiled=str(compiled), **job)
 
         return run
@@ -193,7 +195,7 @@ def production(folder, repeats):
 
 
 def tmb(folder, repeats):
-    model = bh.load("cape-aspm")
+    model = bh.load("cape-aspm", "penalised-catch")
     shutil.copy(PEERS / "cape_tmb.cpp", folder)
     job = {
         "file": "cape_tmb.cpp",

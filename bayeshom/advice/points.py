@@ -15,6 +15,7 @@ from bayeshom.advice.density_dependence import Growth
 from bayeshom.advice.future import Future, check_size, draw_future
 from bayeshom.advice.per_recruit import f_at_spr, per_recruit
 from bayeshom.advice.simulator import HIGHEST_F, LONG_TERM_YEARS, advice_rule, at_f
+from bayeshom.errors import InputError
 from bayeshom.io.schema import Span
 from bayeshom.population.stock import AgeStock
 
@@ -32,6 +33,7 @@ class Options(Assumptions):
     breakpoint: PositiveFloat | Literal["bpa", "blim", "free"] = "free"
     blim: PositiveFloat | None = None
     bpa: PositiveFloat | Literal["lower-limit"] | None = None
+    limits: Literal["lognormal", "symmetric"] = "lognormal"  # for bpa="lower-limit"
     btrigger: PositiveFloat | None = None
     flim: PositiveFloat | None = None
     fpa: PositiveFloat | None = None
@@ -100,13 +102,21 @@ class Derivation:
     def _chosen_bpa(self) -> Point | None:
         if self.options.bpa != "lower-limit":
             return _given(self.options.bpa)
-        stock, sd = self.own.stock, self.own.log_sd(self.own.size)
-        size = stock.ssb if isinstance(stock, AgeStock) else stock.biomass[:, :-1]
-        sigma = self._sigma(self.options.sigma_ssb, self.own.size) if sd is None else sd
-        lower = np.median(size, axis=0) * np.exp(-Z_95 * sigma)
-        return Point(
-            lower.mean(), f"mean lower 90% limit of {'SSB' if self.has_ages else 'biomass'}"
+        basis, stock = self.own, self.own.stock
+        size = np.median(
+            stock.ssb if isinstance(stock, AgeStock) else stock.biomass[:, :-1], axis=0
         )
+        spread: Any = basis.log_sd(basis.size)
+        why = f"mean lower 90% limit of {'SSB' if self.has_ages else 'biomass'}"
+        if spread is None:
+            spread = self._sigma(self.options.sigma_ssb, basis.size)
+        elif basis.fit and self.options.limits == "symmetric":
+            spread = basis.fit.interval(basis.size)[1] / size
+        if self.options.limits == "lognormal":
+            return Point(np.mean(size * np.exp(-Z_95 * spread)), why)
+        if (lower := np.mean(size * (1 - Z_95 * spread))) <= 0:
+            raise InputError(f"The symmetric {why} is below zero. Give limits='lognormal'.")
+        return Point(lower, f"{why}, as estimate - 1.645 SD")
 
     @cached_property
     def blim(self) -> Point:

@@ -57,6 +57,7 @@ def _check(found: Derivation, given: Mapping[str, Any]) -> None:
                 options.blim and (isinstance(options.bpa, float) or has_own_limits),
                 "it links Blim and Bpa, and both are set",
             ),
+            "limits": when(options.bpa != "lower-limit", "only bpa='lower-limit' uses it"),
             "sigma_f": when(options.fpa, "it sets Fpa, which is given"),
             "f_phi": when(not options.f_cv, "with f_cv at zero there is no error in F"),
         },

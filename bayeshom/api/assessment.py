@@ -169,7 +169,7 @@ class Assessment:
                 intervals, {"statistic": ["estimate", "sd", "lower", "upper"]}
             )
 
-    def map(self, *, seed: int = 0, starts: int = 5) -> Fit:
+    def map(self, *, seed: int = 0, starts: int | None = None) -> Fit:
         """The maximum a posteriori fit, with Hessian and delta-method errors."""
         return self._wrap(find_map(definition_of(self, "published"), checked_seed(seed), starts))
 

@@ -1,48 +1,22 @@
 """Our results beside the figures that the sources publish."""
 
-from collections.abc import Callable
-from functools import cache
+from collections.abc import Callable, Mapping
+from functools import partial
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayeshom.advice.bycatch import bycatch_rate
-from bayeshom.api.assessment import load
+from bayeshom.api.assessment import Assessment, load
 from bayeshom.api.fit import Fit, result_of
+from bayeshom.api.published import FAIL, NO_DATA, Case, Figure, Published, Setup
 from bayeshom.errors import InputError, look_up
-from bayeshom.io import schema
+from bayeshom.io import fetch, schema
 from bayeshom.io.folder import ModelFolder
-from bayeshom.io.text import read_toml
-
-PASS, KNOWN, FAIL, QUOTED = "pass", "known difference", "FAIL", "published only"
-
-
-class Figure(schema.Schema):
-    published: float
-    relative: float | None = None
-    absolute: float | None = None
-    known: str | None = None  # a key of the file's differences
-
-
-class Case(schema.Schema):
-    name: str
-    variant: str = "base"
-    analysis: Literal[
-        "map", "classical", "contrast", "bootstrap", "forecast", "refpoints", "bycatch", "none"
-    ] = "map"
-    options: dict[str, Any] = {}
-    relative: float = 0.05
-    absolute: float | None = None
-    known: str | None = None
-    figures: dict[str, Figure | float]
-
-
-class Published(schema.Schema):
-    source: str = ""
-    differences: dict[str, str] = {}
-    case: list[Case]
+from bayeshom.io.reader import read_table
+from bayeshom.io.text import merge, read_toml
 
 
 def _flatten(table: pd.DataFrame, keys: list[str]) -> dict[str, float]:
@@ -57,15 +31,9 @@ def _flatten(table: pd.DataFrame, keys: list[str]) -> dict[str, float]:
 
 
 def _results(
-    case: Case, model: str | Path, fitted: Callable[[str], Fit]
+    case: Case, assessment: Assessment, fitted: Callable[[str], Fit]
 ) -> tuple[dict[str, float], bool]:
-    if case.analysis == "none":
-        return {}, True
-    fit = (
-        load(model, case.variant).classical()
-        if case.analysis == "classical"
-        else fitted(case.variant)
-    )
+    fit = assessment.classical() if case.analysis == "classical" else fitted(case.variant)
     if case.analysis == "contrast":  # of this variant with the base case
         base = fitted("base")
         values = {key: fit.run[key] - base.run[key] for key in ("objective", "aic", "aicc")}
@@ -73,9 +41,7 @@ def _results(
             result_of(fit).draws["ssb"] / result_of(base).draws["ssb"]
         )
     elif case.analysis == "bootstrap":
-        values = _flatten(
-            load(model, case.variant).simtest("bootstrap", method="map").table, ["quantity"]
-        )
+        values = _flatten(assessment.simtest("bootstrap", method="map").table, ["quantity"])
     elif case.analysis == "forecast":
         values = _flatten(fit.forecast(**case.options).tables["trajectories"], ["option", "year"])
     elif case.analysis == "refpoints":
@@ -94,47 +60,69 @@ def _results(
     return values, fit.converged
 
 
-def _row(
-    name: str, given: Figure | float, case: Case, ours: float | None, published: Published
-) -> dict[str, Any]:
-    figure = given if isinstance(given, Figure) else Figure(published=given)
-    own = figure.relative is not None or figure.absolute is not None
-    absolute, relative = (
-        (figure.absolute, figure.relative) if own else (case.absolute, case.relative)
-    )
-    key = figure.known or case.known
-    cause = look_up("difference", key, published.differences) if key else ""
-    row = {"case": case.name, "figure": name, "published": figure.published}
-    if ours is None:
-        return row | {
-            "ours": np.nan,
-            "difference": "",
-            "tolerance": "",
-            "verdict": QUOTED,
-            "cause": cause,
+def _worst_years(
+    case: Case, values: Mapping[str, float], where: str
+) -> dict[str, tuple[Figure, float]]:
+    """For each series, the published value and ours in the year where they differ most."""
+    table, found = read_table(fetch.in_data_folder(case.series_file or "")), {}
+    for column, series in case.series.items():
+        pattern = series.figure
+        pairs = {
+            year: (value, look_up("figure", pattern.replace("{year}", str(year)), values, where))
+            for year, value in table.frame[table.name_of(column)].dropna().items()
         }
-    if absolute is not None:
-        gap, limit, style = ours - figure.published, absolute, ".3g"
-    else:
-        gap, limit, style = ours / figure.published - 1, relative or 0.0, ".2%"
-    verdict = PASS if abs(gap) <= limit else KNOWN if key else FAIL
-    row |= {"ours": float(ours), "difference": f"{gap:+{style}}", "tolerance": f"{limit:{style}}"}
-    return row | {"verdict": verdict, "cause": cause if verdict == KNOWN else ""}
+        published, ours = np.transpose(list(pairs.values()))
+        year = list(pairs)[np.argmax(np.abs(ours / published - 1))]  # NaN counts as the most
+        found[f"{column}, worst of {len(pairs)} years"] = (
+            series.beside(pairs[year][0]),
+            pairs[year][1],
+        )
+    return found
+
+
+class _Validation:
+    def __init__(self, model: str | Path) -> None:
+        self._model, self._path = model, ModelFolder.open(model).path / "published.toml"
+        if not self._path.is_file():
+            raise InputError(
+                f"{model} has no published.toml, so there is nothing to validate against."
+            )
+        self.published = schema.validate(Published, read_toml(self._path), str(self._path))
+        self._fits: dict[str, Fit] = {}
+
+    def _setup(self, case: Case) -> Setup:
+        setups, where = self.published.setups, str(self._path)
+        return look_up("setup", case.setup, setups, where) if case.setup else Setup()
+
+    def _load(self, case: Case, variant: str) -> Assessment:
+        setup = self._setup(case)
+        data = {name: fetch.in_data_folder(file) for name, file in setup.data.items()}
+        return load(self._model, variant, settings=merge(setup.settings, case.settings), data=data)
+
+    def _fitted(self, case: Case, variant: str) -> Fit:
+        if (key := repr((variant, case.setup, case.settings))) not in self._fits:
+            self._fits[key] = self._load(case, variant).map()
+        return self._fits[key]
+
+    def rows(self, case: Case) -> list[dict[str, Any]]:
+        row, where = partial(self.published.row, case), str(self._path)
+        unjudged = [row(name, figure, None) for name, figure in case.figures.items()]
+        files = filter(None, [*self._setup(case).data.values(), case.series_file])
+        if absent := [file for file in files if not fetch.in_data_folder(file).is_file()]:
+            cause = f"It needs {absent[0]} under BAYESHOM_DATA."
+            return [each | {"verdict": NO_DATA, "cause": cause} for each in unjudged]
+        if case.analysis == "none":
+            return unjudged
+        assessment = self._load(case, case.variant)
+        values, converged = _results(case, assessment, partial(self._fitted, case))
+        rows = [row(n, f, look_up("figure", n, values, where)) for n, f in case.figures.items()]
+        if case.series:
+            rows += [row(n, *pair) for n, pair in _worst_years(case, values, where).items()]
+        failure = {"verdict": FAIL, "cause": "Our fit is NOT CONVERGED."}
+        return rows if converged else [each | failure for each in rows]
 
 
 def validate(model: str | Path) -> pd.DataFrame:
     """Each figure of published.toml: published, ours, difference, tolerance, verdict."""
-    path = ModelFolder.open(model).path / "published.toml"
-    if not path.is_file():
-        raise InputError(f"{model} has no published.toml, so there is nothing to validate against.")
-    published, rows = schema.validate(Published, read_toml(path), str(path)), []
-    fitted = cache(lambda variant: load(model, variant).map())
-    for case in published.case:
-        values, converged = _results(case, model, fitted)
-        for name, figure in case.figures.items():
-            ours = None if case.analysis == "none" else look_up("figure", name, values, str(path))
-            row = _row(name, figure, case, ours, published)
-            rows.append(
-                row if converged else row | {"verdict": FAIL, "cause": "Our fit is NOT CONVERGED."}
-            )
-    return pd.DataFrame(rows)
+    validation = _Validation(model)
+    return pd.DataFrame(row for case in validation.published.case for row in validation.rows(case))

@@ -96,6 +96,10 @@ def refpoints(
     ] = None,
     blim: Blim = None,
     bpa: Annotated[str | None, Option(help="Tonnes, or lower-limit for the annex's rule.")] = None,
+    limits: Annotated[
+        str | None,
+        Option(metavar="lognormal|symmetric", help="For --bpa lower-limit; ADMB's are symmetric."),
+    ] = None,
     btrigger: Btrigger = None,
     flim: Adopted = None,
     fpa: Adopted = None,
@@ -134,6 +138,7 @@ def refpoints(
         breakpoint=breakpoint and parse_value(breakpoint),
         blim=blim,
         bpa=bpa and parse_value(bpa),
+        limits=limits,
         btrigger=btrigger,
         flim=flim,
         fpa=fpa,

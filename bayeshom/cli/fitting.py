@@ -26,7 +26,7 @@ def fit(
     tune: c.Tune = None,
     chains: c.Chains = None,
     target_accept: c.TargetAccept = None,
-    starts: Annotated[int, Option(help="Starting points for --map.")] = 5,
+    starts: Annotated[int | None, Option(help="Starting points for --map; usually 5.")] = None,
     force: c.Force = False,
 ) -> None:
     """Sample the posterior, or find the MAP, and write the results with a report."""
@@ -49,6 +49,9 @@ def fit(
     inner = result_of(result)
     c.say(inner.label)
     c.show(result.table("status"))
+    if len(result.run.get("optima", ())) > 1:
+        c.say("\nDistinct optima, with the stock in the last year:")
+        c.show(result.table("optima"))
     c.say("\n".join([verdict(inner), *remarks(inner)]))
     if by_map and inner.definition.kind.classical:
         c.say("The source's own estimator is not a MAP; --classical runs it.")
@@ -63,7 +66,7 @@ def validate(
     ] = None,
 ) -> None:
     """Set our results beside the published figures. Exit status 1 if one differs unexplained."""
-    from bayeshom.api import validation
+    from bayeshom.api import published, validation
 
     failed = False
     for name in (
@@ -88,7 +91,7 @@ def validate(
                 f"{count} {verdict}" for verdict, count in table.verdict.value_counts().items()
             )
         )
-        failed |= bool((table.verdict == validation.FAIL).any())
+        failed |= bool((table.verdict == published.FAIL).any())
     if failed:
         raise typer.Exit(1)
 

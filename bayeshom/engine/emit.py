@@ -9,31 +9,12 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from itertools import count
 
-from bayeshom.engine.expression import Function, Node, in_order
+from bayeshom.engine.expression import Function, Node, Region, regions
 
 Place = tuple[str, int, int]
-Region = tuple[tuple[Node, int], ...]  # the branches and loops that a node lies in, outermost first
 _ARITHMETIC = {"add": "fadd", "subtract": "fsub", "multiply": "fmul", "divide": "fdiv"}
 _COMPARISONS = {"less": "olt", "less_equal": "ole", "equal": "oeq"}
 _CHEAP = 4  # a branch of up to so many operations costs less to compute than to jump over
-
-
-def regions(outputs: Sequence[Node], loaded: Mapping[Node, Place]) -> dict[Node, Region]:
-    """For each node in order, the innermost region that holds all of its uses."""
-    order = in_order(outputs, loaded)
-    found: dict[Node, Region] = dict.fromkeys(outputs, ())
-    for node in reversed(order):
-        for position, arg in enumerate(() if node in loaded else node.args):
-            use = found[node]
-            if node.op == "where" and position:
-                use += ((node, position),)
-            elif node.op == "loop" and position >= len(node.label):
-                use += ((node, 0),)
-            other = found.setdefault(arg, use)
-            while use != other[: len(use)]:
-                use = use[:-1]
-            found[arg] = use
-    return {node: found[node] for node in order}
 
 
 def symbol_of(function: Function) -> str:
@@ -122,6 +103,8 @@ class Writer:
             return self._load(self._pointer(self._loaded.get(node, node.label)))
         if node.op == "where":
             return self._choice(node, region)
+        if node.op == "only_if":
+            return self._only_if(node, region)
         if node.op == "loop":
             return self._loop(node, region)
         if node.op == "result":
@@ -159,6 +142,19 @@ class Writer:
             self._lines.append(f"br label %end{number}")
         self._lines.append(f"end{number}:")
         return self._load(cell)
+
+    def _only_if(self, node: Node, region: Region) -> str:
+        test, number = self._is_true(node.args[0]), next(self._numbers)
+        cells = [self._cell() for _ in node.args[1:]]
+        for cell in cells:
+            self._store("0.0", cell)
+        self._lines += [f"br i1 {test}, label %then{number}, label %end{number}", f"then{number}:"]
+        self._write((*region, (node, 1)))
+        for arg, cell in zip(node.args[1:], cells, strict=True):
+            self._store(self._names[arg], cell)
+        self._lines += [f"br label %end{number}", f"end{number}:"]
+        self._results[node] = list(map(self._load, cells))
+        return ""
 
     def _loop(self, node: Node, region: Region) -> str:
         states, number = node.label, next(self._numbers)

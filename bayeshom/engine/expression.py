@@ -4,8 +4,6 @@ from collections.abc import Callable, Container, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from bayeshom.engine import Unsupported
-
 _FLAT = {"less", "less_equal", "equal", "stop"}  # no gradient passes through these
 
 
@@ -58,6 +56,9 @@ class Node:
         return Node("less", other, self)
 
 
+Region = tuple[tuple[Node, int], ...]  # the branches and loops that a node lies in, outermost first
+
+
 def as_node(value: Any) -> Node:
     return value if isinstance(value, Node) else Node("number", label=float(value))
 
@@ -98,6 +99,12 @@ def repeat(states: list[Node], first: list[Node], following: list[Node], done: N
     return [Node("result", loop, label=i) for i in range(len(states))]
 
 
+def only_if(condition: Node, values: Sequence[Node]) -> list[Node]:
+    """The values, computed together in one branch; or zeros."""
+    branch = Node("only_if", condition, *values)
+    return [Node("result", branch, label=i) for i in range(len(values))]
+
+
 def in_order(outputs: Sequence[Node], leaves: Container[Node] = ()) -> list[Node]:
     """Everything that the outputs need, each after its arguments."""
     order: dict[Node, None] = {}
@@ -112,37 +119,19 @@ def in_order(outputs: Sequence[Node], leaves: Container[Node] = ()) -> list[Node
     return list(order)
 
 
-def _passed_back(node: Node, adjoint: Node) -> Sequence[Any]:
-    """What a node adds to the adjoint of each argument."""
-    if node.op in ("add", "subtract"):
-        return adjoint, adjoint if node.op == "add" else -adjoint
-    if node.op == "where":
-        return None, where(node.args[0], adjoint, 0), where(node.args[0], 0, adjoint)
-    if node.op == "multiply":
-        slopes = node.args[::-1]
-    elif node.op == "divide":
-        slopes = (inverse := 1 / node.args[1], -node * inverse)
-    elif node.op == "call":
-        slopes = node.label.slopes(*node.args, node)
-        slopes = slopes if isinstance(slopes, tuple) else (slopes,)
-    else:
-        raise Unsupported("the gradient of a scan that ends with `until`")
-    # What has no effect passes nothing back, even where its own slope is NaN or infinite.
-    idle = equal(adjoint, 0)
-    return [where(idle, 0, adjoint * slope) for slope in slopes]
-
-
-def adjoints(outputs: Sequence[Node], given: Sequence[Node]) -> dict[Node, Node]:
-    """Reverse-mode differentiation: each node's adjoint, from those given for the outputs."""
-    parts: dict[Node, list[Node]] = {}
-    for output, adjoint in zip(outputs, given, strict=True):
-        parts.setdefault(output, []).append(adjoint)
-    found = {}
-    for node in reversed(in_order(outputs)):
-        if node.sloped and node in parts:
-            found[node] = total(parts[node])
-            passed = _passed_back(node, found[node]) if node.args else ()
-            for arg, part in zip(node.args, passed, strict=True):
-                if part is not None:
-                    parts.setdefault(arg, []).append(part)
-    return found
+def regions(outputs: Sequence[Node], loaded: Container[Node] = ()) -> dict[Node, Region]:
+    """For each node in order, the innermost region that holds all of its uses."""
+    order = in_order(outputs, loaded)
+    found: dict[Node, Region] = dict.fromkeys(outputs, ())
+    for node in reversed(order):
+        for position, arg in enumerate(() if node in loaded else node.args):
+            use = found[node]
+            if node.op in ("where", "only_if") and position:
+                use += ((node, position if node.op == "where" else 1),)
+            elif node.op == "loop" and position >= len(node.label):
+                use += ((node, 0),)
+            other = found.setdefault(arg, use)
+            while use != other[: len(use)]:
+                use = use[:-1]
+            found[arg] = use
+    return {node: found[node] for node in order}

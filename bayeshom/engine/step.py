@@ -3,8 +3,9 @@
 from collections.abc import Callable, Sequence
 from functools import cache, cached_property
 
-from bayeshom.engine.emit import Place, Writer, regions
-from bayeshom.engine.expression import Node, adjoints
+from bayeshom.engine.adjoint import adjoints, long_branches
+from bayeshom.engine.emit import Place, Writer
+from bayeshom.engine.expression import Node, regions
 from bayeshom.engine.functions import FUNCTIONS
 from bayeshom.engine.native import address_of
 
@@ -29,12 +30,13 @@ class Step:
             for i in range(length)
         ]
         self.outputs = build(self._inputs)
-        outputs, nodes = set(self.outputs), regions(self.outputs, {})
+        outputs, nodes = set(self.outputs), regions(self.outputs)
         self.operations = sum(bool(node.args) for node in nodes)
+        choices = {node for node, _ in long_branches(self.outputs)}
         costly = [
             node
             for node, region in nodes.items()
-            if node.op in ("call", "result") and node not in outputs
+            if (node.op in ("call", "result") or node in choices) and node not in outputs
             if not any(owner.op == "loop" for owner, _ in region)
         ]
         self._kept: list[tuple[Node, Place]] = [

@@ -51,8 +51,11 @@ def _warn(cause: str) -> None:
 class Density:
     """An extended model is checked against PyMC as soon as it is made."""
 
-    def __init__(self, definition: Definition) -> None:
-        self.definition, self.graph = definition, graph_for(definition)
+    def __init__(
+        self, definition: Definition, *, for_sampling: bool = False, is_checked: bool = True
+    ) -> None:
+        graph = graph_for(definition)
+        self.definition, self.graph = definition, graph.for_sampling if for_sampling else graph
         self.data = {self.graph.model[name]: values for name, values in definition.data.items()}
         self._distrusts_tape, self.is_fast = False, True
         starts = unconstrained(definition, self.graph, self.data, {})
@@ -64,7 +67,7 @@ class Density:
         self.start = _as_vector(starts)
         if not self.start.size:
             raise InputError(f"{definition.where}: every parameter is fixed. Give one a prior.")
-        if definition.extensions:
+        if definition.extensions and is_checked:
             self.passes_check(self._around_start)
 
     @property
@@ -159,6 +162,8 @@ class Density:
     @cached_property
     def digest(self) -> str:
         """Tells extensions apart by what they compute, as their code cannot be compared."""
+        if self.graph is not graph_for(self.definition):  # the points depend on the coordinates
+            return Density(self.definition, is_checked=False).digest
         added = self.graph.added
         found = hashlib.sha256(repr([*added.values, *added.log_densities]).encode())
         outputs = [*self.graph.natural, *added.values.values(), *added.log_densities.values()]
@@ -185,15 +190,18 @@ class Density:
             )
         return InputError(f"{self.definition.where}: {problem}. {cure}")
 
-    def viable_start(self, function: Function) -> np.ndarray:
-        """The start, with a larger stock if the usual one collapses under the catches."""
-        points = np.tile(self.start, (4, 1))
+    def viable_start(self, function: Function, start: np.ndarray | None = None) -> np.ndarray:
+        """The start, with a larger stock if it collapses under the catches."""
+        points = np.tile(self.start if start is None else start, (4, 1))
         if (scale := (self.definition.kind.collapse_depends_on or ("",))[0]) in self.slices:
             points[:, self.slices[scale].start] += np.arange(4)
         values, slopes = function.gradients(points)
-        return np.asarray(points[np.argmax(np.abs(values + slopes.sum(axis=1)) < _COLLAPSED)])
+        with np.errstate(invalid="ignore"):
+            return np.asarray(points[np.argmax(np.abs(values + slopes.sum(axis=1)) < _COLLAPSED)])
 
     def floor(self, mode: np.ndarray, spread: np.ndarray) -> Floor | None:
+        if (self.definition.kind.collapse_depends_on or ("",))[0] in self.graph.coordinates:
+            return None  # which follow the edge exactly
         scale, productivity = (
             self.slices[name].start if name in self.slices else None
             for name in self.definition.kind.collapse_depends_on or ("", "")

@@ -1,7 +1,10 @@
 """The terms of a PyMC model's log-density, sorted into priors, data and constraints."""
 
 from collections import OrderedDict
+from collections.abc import Mapping
+from copy import copy
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -13,6 +16,7 @@ from bayeshom.engine import Tensor
 from bayeshom.engine.graphs import stand_ins, substitute, without_compiler
 from bayeshom.inference.additions import derive
 from bayeshom.modelling.builder import Builder
+from bayeshom.modelling.coordinates import Coordinates
 from bayeshom.modelling.definition import Definition
 
 _KEPT = 16
@@ -40,24 +44,33 @@ class Graph:
         self.parameter_of = {rv: rv.name for rv in model.free_RVs}
         self.parameter_of |= {v.random: name for name, v in declared if v.random is not None}
         self.values = {v.name: v for v in model.free_RVs + model.deterministics} | self.added.values
+        self._totals: dict[tuple[str, str], Tensor] = {}
+        self._set_coordinates({n: c for n, c in builder.coordinates.items() if c.suits_map})
+        with without_compiler():
+            self.terms = self._terms()
+
+    @cached_property
+    def for_sampling(self) -> "Graph":
+        """The same terms, with the coordinates that only a sampler gains from as well."""
+        if len(self.coordinates) == len(self.builder.coordinates):
+            return self
+        other = copy(self)
+        other._set_coordinates(self.builder.coordinates)
+        return other
+
+    def _set_coordinates(self, coordinates: Mapping[str, Coordinates]) -> None:
+        model, self.coordinates = self.model, coordinates
         self.natural: dict[Tensor, Tensor] = {}  # each from its unconstrained value
         self.unconstrained: dict[Tensor, Tensor] = {}
         self.jacobians: dict[str, Tensor] = dict(self.added.jacobians)
         self.shortcuts: dict[Tensor, Tensor] = {}
-        self._totals: dict[tuple[str, str], Tensor] = {}
-        self._set_coordinates()
-        with without_compiler():
-            self.terms = self._terms()
-
-    def _set_coordinates(self) -> None:
-        model = self.model
         for rv in (rv for rv in model.free_RVs if rv.name in self.builder.own_names):
             value, transform = model.rvs_to_values[rv], model.rvs_to_transforms[rv]
             self.natural[rv] = transform.backward(value, *rv.owner.inputs) if transform else value
             self.unconstrained[rv] = self.as_pymc_takes(rv)
             if transform:
                 self.jacobians[rv.name] = transform.log_jac_det(value, *rv.owner.inputs).sum()
-        for name, other in self.builder.coordinates.items():
+        for name, other in coordinates.items():
             rv = self.builder[name]
             inverse = other.inverse(model.rvs_to_values[rv])
             del self.natural[rv]  # it now comes after all that it depends on

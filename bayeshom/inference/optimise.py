@@ -50,7 +50,7 @@ def minimise(gradients: Gradients, start: np.ndarray, tolerance: float = 1e-7) -
 
     def at(point: np.ndarray) -> tuple[float, np.ndarray]:
         (value,), (slope,) = gradients(point[None])
-        if np.isfinite(value + slope.sum()):
+        if np.isfinite(value) and np.isfinite(slope).all():
             return float(value), slope
         return 1e100, np.zeros_like(point)
 

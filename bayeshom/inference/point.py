@@ -16,10 +16,12 @@ from bayeshom.inference.optimise import Minimum, minimise
 from bayeshom.modelling.definition import Definition
 
 MAX_GRADIENT = 1e-3
-_JITTER = 0.3
+_JITTER, _NEAR_STARTS = 0.3, 5  # further starts go twice as far, to find other optima
 _LEAST_CURVATURE = 1e-6  # an SD of 1,000 on the log scale: the data say nothing
 _ON_BOUND = 1e-3  # of the distance from the starting value to the bound
 _STEP = 1e-4
+_SAME = 0.01  # objectives this close belong to one minimum
+_OF_OPTIMA = ("carrying_capacity", "ssb", "biomass", "fbar", "msy")
 
 
 @cache
@@ -88,7 +90,9 @@ def _search(
     """The time at which compiling ended, and the minimum from each start that has one."""
     objective, rng = density.objective(), np.random.default_rng(seed)
     start = density.viable_start(objective)
-    points = start + _JITTER * rng.standard_normal((starts, density.start.size))
+    jitter = _JITTER * np.where(np.arange(starts) < _NEAR_STARTS, 1, 2)[:, None]
+    points = start + jitter * rng.standard_normal((starts, density.start.size))
+    points = np.array([density.viable_start(objective, point) for point in points])
     points[0] = density.unconstrain(first) if first else start
     compiled = time.perf_counter()
     with _threads().limit(limits=1):
@@ -98,14 +102,32 @@ def _search(
     return compiled, minima
 
 
+def _optima(density: Density, converged: list[Minimum]) -> list[dict[str, float]]:
+    """The distinct minima, best first, with how many starts found each and its last year."""
+    groups: list[list[Minimum]] = []
+    for found in sorted(converged, key=lambda found: found.value):
+        if not groups or found.value > groups[-1][0].value + _SAME:
+            groups.append([])
+        groups[-1].append(found)
+    rows = [{"objective": group[0].value, "starts": len(group)} for group in groups]
+    names = [name for name in _OF_OPTIMA if name in density.graph.builder.units]
+    if len(rows) > 1 and names:
+        for name, values in density.values(np.array([g[0].point for g in groups]), names).items():
+            for row, value in zip(rows, values, strict=True):
+                row[name] = float(np.ravel(value)[-1])
+    return rows
+
+
 def find_map(
     definition: Definition,
     seed: int = 0,
-    starts: int = 5,
+    starts: int | None = None,
     *,
     first: Mapping[str, Any] | None = None,
 ) -> Fit:
     """The best converged minimum of several starts. `first` gives values for the first start."""
+    if starts is None:
+        starts = definition.header.starts or _NEAR_STARTS
     check_limit("starts", starts, least=1)
     began = time.perf_counter()
     density = Density(definition)
@@ -117,11 +139,12 @@ def find_map(
         judged = [(found, *_judge(density, found)) for found in minima]
     best, problems, bounds, root = min(judged, key=lambda j: (bool(j[1]), j[0].value))
     warnings = list(bounds.values())
-    if lower := [found.value for found in minima if found.value < best.value - 0.01]:
+    if lower := [found.value for found in minima if found.value < best.value - _SAME]:
         warnings.append(
             f"{len(lower)} of {starts} starts ran on to a lower objective ({min(lower):.6g}) "
             "without converging, as when an SD collapses to zero. This is a local minimum."
         )
+    optima = _optima(density, [found for found, flaws, *_ in judged if not flaws])
     values = density.values(best.point)
     groups = {"estimate": dataset(density, values, ())}
     if root is not None and root.size:
@@ -142,7 +165,8 @@ def find_map(
         "hessian_positive_definite": root is not None,
         "on_bounds": [density.labels[position] for position in bounds],
         "starts": starts,
-        "starts_at_minimum": sum(abs(found.value - best.value) < 0.01 for found in minima),
+        "starts_at_minimum": sum(abs(found.value - best.value) < _SAME for found in minima),
+        "optima": optima,
         **_information_criterion(density, best.point, terms),
         "seed": seed,
         "compile_seconds": compiled - began,

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
+from bayeshom.errors import InputError
 from bayeshom.inference import convergence
 from bayeshom.inference.assemble import assemble, catch_warnings, dataset
 from bayeshom.inference.density import EVERYTHING, Density
@@ -40,7 +41,9 @@ def sample_posterior(
     """
     check_sampler(settings)
     began = time.perf_counter()
-    density = Density(definition)
+    if reason := definition.inputs.map_only:
+        raise InputError(f"{reason}, so it gives no posterior. Use --map, or turn it off.")
+    density = Density(definition, for_sampling=True)
     density.log_posterior(roles).gradients(density.start[None])
     import nutpie  # noqa: F401  (imported here, so that it is not timed as sampling)
 

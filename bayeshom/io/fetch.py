@@ -16,7 +16,7 @@ def data_folder() -> Path:
     return Path(pooch.os_cache("bayeshom")) / "data"
 
 
-def _target(file: str) -> Path:
+def in_data_folder(file: str) -> Path:
     name = PurePosixPath(file.replace("\\", "/"))
     if name.is_absolute() or ".." in name.parts or ":" in file:
         raise InputError(f"'{file}': a downloaded file needs a name inside the data folder.")
@@ -29,7 +29,7 @@ def _matches(path: Path, sha256: str) -> bool:
 
 def locate(file: str, sha256: str, model: str) -> Path:
     """A file that has been fetched, checked against its checksum."""
-    path = _target(file)
+    path = in_data_folder(file)
     if not path.is_file():
         raise InputError(
             f"{path} is missing: it is third-party data, which bayeshom does not ship. Run "
@@ -47,7 +47,7 @@ def download(file: str, url: str, sha256: str) -> Path:
     """Fetch a file unless it is there. Pooch moves it into place only once its checksum holds."""
     import pooch
 
-    path = _target(file)
+    path = in_data_folder(file)
     if path.is_file():
         if _matches(path, sha256):
             return path

@@ -90,12 +90,12 @@ def nest(flat: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def merge(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    """Lay changes over base, table by table. `false` in place of a table or text removes it."""
+    """Lay changes over base, table by table. `false` removes a table, list or text."""
     merged = dict(base)
     for key, value in changes.items():
         if isinstance(merged.get(key), Mapping) and isinstance(value, Mapping):
             merged[key] = merge(merged[key], value)
-        elif isinstance(merged.get(key), Mapping | str) and value is False:
+        elif isinstance(merged.get(key), Mapping | str | list) and value is False:
             del merged[key]
         else:
             merged[key] = value

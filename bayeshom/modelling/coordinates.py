@@ -1,12 +1,19 @@
 """Other coordinates in which to sample a parameter. They change the speed, not the posterior."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
+import numpy as np
+import pytensor
 import pytensor.tensor as pt
+from pytensor.gradient import disconnected_grad as held
+from pytensor.scan.utils import until
 
 from bayeshom.engine import Tensor
 from bayeshom.priors.prior import POSITIVE, REAL, Bounds
+
+_STEP, _TOLERANCE, _MOST_STEPS = 1e-5, 1e-5, 80
 
 
 @dataclass(frozen=True)
@@ -27,6 +34,7 @@ class Coordinates:
     coordinate: Tensor
     inverse: Callable[[Tensor], Inverse]
     support: Bounds = REAL
+    suits_map: bool = True  # false if they cost an optimiser more than they save
 
 
 def log_offset(parameter: Tensor, centre: Tensor) -> Coordinates:
@@ -36,3 +44,53 @@ def log_offset(parameter: Tensor, centre: Tensor) -> Coordinates:
         return Inverse(pt.exp(centre + offset), centre + offset)
 
     return Coordinates(pt.log(parameter) - centre, inverse, POSITIVE)
+
+
+def by_search(
+    parameter: Tensor, level: Callable[[Tensor], Tensor], search: Callable[[Tensor], Tensor]
+) -> Coordinates:
+    """`level` rises with the parameter's log, and `search` gives the log for a wanted level."""
+
+    def inverse(wanted: Tensor) -> Inverse:
+        """A search without a gradient finds the root; one Newton step from there carries it."""
+        root = held(search(wanted))
+        below, here, above = (level(root + shift) for shift in (-_STEP, 0.0, _STEP))
+        slope, middle = (above - below) / (2 * _STEP), (above + below) / 2
+        # The middle's gradient stands in for that of `here`, which saves a backward pass.
+        step = (wanted - middle + held(middle - here)) / held(slope)
+        bend = held(2 * (middle - here) / _STEP**2)
+        return Inverse(pt.exp(root + step), root + step - pt.log(slope + bend * step))
+
+    return Coordinates(level(pt.log(parameter)), inverse, POSITIVE)
+
+
+class Secant(NamedTuple):
+    """The next point to try, the last one with its miss, and a bracket above zero."""
+
+    new: Tensor
+    old: Tensor
+    old_miss: Tensor
+    low: Tensor
+    high: Tensor
+
+
+def root_of(miss_at: Callable[..., Tensor], first: Secant, fixed: Sequence[Tensor]) -> Tensor:
+    """Where `miss_at(x, *fixed)`, a relative error that rises with x, is zero; or else NaN."""
+
+    def step(*arguments: Tensor) -> Any:
+        new, old, old_miss, low, high, *fixed = arguments
+        miss = miss_at(new, *fixed)
+        low, high = pt.where(miss < 0, new, low), pt.where(miss < 0, high, new)
+        secant, top = new - miss * (new - old) / (miss - old_miss), pt.minimum(high, 3 * new)
+        is_found = abs(miss) < _TOLERANCE
+        better = pt.where((low < secant) & (secant < top) | is_found, secant, (low + top) / 2)
+        return (better, new, miss, low, high), until(is_found)
+
+    root, _, miss, _, _ = pytensor.scan(
+        step,
+        outputs_info=[pt.as_tensor(value).astype("float64") for value in first],
+        non_sequences=fixed,
+        n_steps=_MOST_STEPS,
+        return_updates=False,
+    )
+    return pt.where(abs(miss[-1]) < _TOLERANCE, root[-1], np.nan)

@@ -116,6 +116,7 @@ class Inputs:
     # The reported quantities that are selectivity at age, each with its gear's name, if any.
     selectivities: dict[str, str] = field(default_factory=dict)
     msy_basis: str = "the production curve"  # in words, if the model reports MSY
+    map_only: str = ""  # why the model has no posterior, if so
 
     def series_named(self, name: str) -> Series:
         return next(series for series in self.series if series.name == name)

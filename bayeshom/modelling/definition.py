@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pytensor.tensor as pt
-from pydantic import Field, NonNegativeFloat
+from pydantic import Field, NonNegativeFloat, PositiveInt
 
 from bayeshom.errors import InputError, unknown
 from bayeshom.io.output import plain
@@ -49,6 +49,7 @@ class Header(Schema):
     compare_with_hessian: bool = False
     data: dict[str, Any] = {}
     sampler: SamplerSettings = SamplerSettings()
+    starts: PositiveInt | None = None  # of every MAP, for a model with several optima
     refpoints: dict[str, Any] = {}  # defaults for the options of `refpoints`
     projected_catches: list[NonNegativeFloat] = []  # the default scenarios of `project`
     future_recruitment: RecruitmentKind | None = None  # in `forecast` and `project`

@@ -1,13 +1,19 @@
 """An age-structured stock under given mid-year catches by several fleets (Cape A.3-A.14)."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import partial
+from typing import Literal, NamedTuple
 
+import numpy as np
 import pytensor
+import pytensor.tensor as pt
 
 from bayeshom.engine import Tensor
-from bayeshom.population.catch import excess_harvest, harvest_taken
+from bayeshom.population.catch import HARVEST_KNEE, excess_harvest, harvest_taken
 from bayeshom.population.survival import Recruitment, aged, from_first, with_recruits
+
+# What becomes of a catch that one age cannot supply.
+Shortage = Literal["penalised", "other-ages", "negative"]
 
 
 class History(NamedTuple):
@@ -18,9 +24,31 @@ class History(NamedTuple):
     exploitable: Tensor  # biomass at mid-year, by fleet
     harvest: Tensor  # the share of each age that was taken
     excess: Tensor  # of the harvest rate that the catch asks for, summed over ages
+    strain: Tensor  # near 0 for an easy catch, and about 1 where the excess begins
+
+
+def _limits(wanted: Tensor) -> list[Tensor]:
+    """Excess and strain."""
+    return [excess_harvest(wanted).sum(), pt.sqr(pt.sqr(pt.sqr(wanted * (1 / HARVEST_KNEE)))).sum()]
+
+
+def _harvest(shortage: Shortage, wanted: Tensor, tonnes: Tensor) -> list[Tensor]:
+    """The last three fields of `History`, from the share and the tonnes asked of each age."""
+    if shortage == "negative":
+        return [wanted, *_limits(pt.zeros_like(wanted))]
+    first = harvest_taken(wanted)
+    if shortage == "penalised":
+        return [first, *_limits(wanted)]
+    # A second pulse, in the first one's pattern of ages, takes the shortfall from the survivors.
+    is_short, again = wanted > HARVEST_KNEE, first * (1 - first)
+    biomass = tonnes / pt.maximum(wanted, 1e-300)
+    rate = (biomass * (wanted - first)).sum() / (biomass * again).sum()
+    rate = pt.where(is_short.sum() > 0, rate, 0.0)
+    return [first + again * harvest_taken(rate), *_limits(rate)]
 
 
 def _year(
+    shortage: Shortage,
     catch: Tensor,
     selectivity: Tensor,
     selected_weight: Tensor,
@@ -33,13 +61,17 @@ def _year(
     beta: Tensor,
 ) -> History:
     mid_year = numbers * half_year_survival
-    exploitable = (selected_weight * mid_year).sum(axis=1)  # A.11
-    wanted = ((catch / exploitable)[:, None] * selectivity).sum(axis=0)  # A.13, A.14
-    harvest = harvest_taken(wanted)
+    selected = selected_weight * mid_year
+    exploitable = selected.sum(axis=1)  # A.11
+    rate = (catch / exploitable)[:, None]  # A.13
+    if shortage == "negative":  # a fleet with less than nothing to fish would put fish back
+        rate = pt.where(((exploitable > 0) | pt.eq(catch, 0))[:, None], rate, np.nan)
+    wanted = (rate * selectivity).sum(axis=0)  # A.14
+    harvest, *limits = _harvest(shortage, wanted, (rate * selected).sum(axis=0))
     older = aged(mid_year * (1 - harvest) * half_year_survival)  # A.4, A.5
     ssb = (spawning_weight[1:] * older).sum()  # A.19
     numbers = with_recruits(older, ssb, multiplier, given, alpha, beta)  # A.3, A.20
-    return History(numbers, ssb, exploitable, harvest, excess_harvest(wanted).sum())
+    return History(numbers, ssb, exploitable, harvest, *limits)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,6 +82,7 @@ class PulseFishery:
     catch: Tensor  # year × fleet
     selectivity: Tensor  # year × fleet × age
     selected_weight: Tensor  # the same, times weight
+    shortage: Shortage
 
     def history(self, recruitment: Recruitment) -> History:
         multiplier, given = recruitment.multiplier, recruitment.given
@@ -57,7 +90,7 @@ class PulseFishery:
         ssb = (self.spawning_weight[1:] * older).sum()
         first = with_recruits(older, ssb, multiplier[0], given[0], *curve)
         later = pytensor.scan(
-            _year,
+            partial(_year, self.shortage),
             sequences=[
                 self.catch,
                 self.selectivity,
@@ -65,7 +98,7 @@ class PulseFishery:
                 multiplier[1:],
                 given[1:],
             ],
-            outputs_info=[first, None, None, None, None],
+            outputs_info=[first, None, None, None, None, None],
             non_sequences=[self.half_year_survival, self.spawning_weight, *curve],
             return_updates=False,
         )

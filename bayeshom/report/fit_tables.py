@@ -79,4 +79,6 @@ def tables_of(fit: Fit) -> dict[str, Callable[[], pd.DataFrame]]:
         )
     if terms := fit.run.get("objective_terms"):
         tables["objective"] = lambda: pd.DataFrame(terms.items(), columns=["term", "objective"])
+    if len(optima := fit.run.get("optima", ())) > 1:
+        tables["optima"] = lambda: pd.DataFrame(optima)
     return tables

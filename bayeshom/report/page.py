@@ -119,7 +119,11 @@ def fit_page(fit: Fit, studies: Sequence[Study] = ()) -> str:
         section(
             "Diagnostics",
             ["sampler"],
-            {"diagnostics": "The slowest parameters", "objective": "Objective by term"},
+            {
+                "diagnostics": "The slowest parameters",
+                "objective": "Objective by term",
+                "optima": "Distinct optima, with the stock in the last year",
+            },
         ),
         *(study_section(study, stale=study.fit_id not in ("", fit.id)) for study in studies),
         section(

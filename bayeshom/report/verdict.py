@@ -33,8 +33,19 @@ def remarks(fit: Fit) -> list[str]:
         *["The PyMC model was changed in Python."] * run["edited_in_python"],
         *run["problems"],
         *(f"Warning: {warning}" for warning in run["warnings"]),
+        *_other_optima(fit),
         *run.get("notes", []),
         *_msy_basis(fit),
+    ]
+
+
+def _other_optima(fit: Fit) -> list[str]:
+    if len(optima := fit.run.get("optima", ())) < 2:
+        return []
+    return [
+        f"Warning: the starts found {len(optima)} distinct optima, the next worse by "
+        f"{optima[1]['objective'] - optima[0]['objective']:.2f}. The errors describe the best "
+        "alone. The table 'optima' lists them, and more --starts may find others."
     ]
 
 

@@ -34,8 +34,9 @@ def refit(definition: Definition, task: Task, cores: int | None) -> Fit:
         settings = SamplerSettings(**task["sampler"])
         return sample_posterior(definition, settings, task["seed"], cores=cores, pointwise=False)
     first = {name: np.array(value) for name, value in task.get("first", {}).items()}
-    fit = find_map(definition, task["seed"], 1 if first else 3, first=first)
-    return fit if fit.converged else find_map(definition, task["seed"], 6)
+    starts = definition.header.starts or 3
+    fit = find_map(definition, task["seed"], 1 if first else starts, first=first)
+    return fit if fit.converged else find_map(definition, task["seed"], 2 * starts)
 
 
 def trajectory_names(fit: Fit) -> list[str]:

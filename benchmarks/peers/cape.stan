@@ -1,5 +1,8 @@
 // The Cape ASPM under bayeshom's default priors. Fleet 1 is pelagic, 2 demersal, 3 midwater.
 functions {
+  real bent(real rate) {
+    return rate > 0.9 ? 0.9 + 0.09 * tanh((rate - 0.9) / 0.09) : rate;
+  }
   matrix curves(vector lengths, vector peak, vector width) {
     matrix[rows(peak), rows(lengths)] s;
     for (b in 1:rows(peak)) {
@@ -61,6 +64,7 @@ model {
   for (y in 1:Y) {
     real ssb = dot_product(now, spawning_weight);
     row_vector[A] harvest = rep_row_vector(0, A);
+    row_vector[A] tonnes = rep_row_vector(0, A);
     row_vector[A] left;
     int k = y - first_deviation + 1;
     now[1] = alpha * ssb / (beta + ssb);
@@ -70,9 +74,20 @@ model {
       B[y, f] = half * dot_product(now, W[pattern[y, f]]);
       harvest += catches[y, f] / B[y, f] * S[pattern[y, f]];
     }
-    for (a in 1:A) if (harvest[a] > 0.9) {
-      target += -0.5 * square(log(harvest[a] / 0.9) / 0.02);
-      harvest[a] = 0.9 + 0.09 * tanh((harvest[a] - 0.9) / 0.09);
+    if (max(harvest) > 0.9) {  // the shortfall is taken from the survivors
+      real shortfall = 0;
+      real available = 0;
+      real rate;
+      for (f in 1:3) if (catches[y, f] > 0) tonnes += catches[y, f] / B[y, f] * half * now .* W[pattern[y, f]];
+      for (a in 1:A) if (harvest[a] > 0) {
+        real taken = bent(harvest[a]);
+        shortfall += tonnes[a] * (1 - taken / harvest[a]);
+        available += tonnes[a] * taken / harvest[a] * (1 - taken);
+        harvest[a] = taken;
+      }
+      rate = shortfall / available;
+      if (rate > 0.9) target += -0.5 * square(log(rate / 0.9) / 0.02);
+      harvest += bent(rate) * harvest .* (1 - harvest);
     }
     left = square(half) * (now .* (1 - harvest));
     now[2:A] = left[1:(A - 1)];

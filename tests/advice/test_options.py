@@ -37,6 +37,7 @@ def other_values(stock, tmp_path):
             "curves": ["ricker"],
             "breakpoint": 1.3 * blim,
             "bpa": 3 * blim,
+            "limits": "symmetric",
             "sigma_ssb": 0.55,
             "sigma_f": 0.66,
             "biology_years": (years[0], years[3]),
@@ -76,7 +77,13 @@ def other_values(stock, tmp_path):
 
 
 def differ(first, second):
-    return any(not table.equals(second.tables[name]) for name, table in first.tables.items())
+    """By more than rounding."""
+    try:
+        for name, table in first.tables.items():
+            pd.testing.assert_frame_equal(table, second.tables[name], rtol=1e-8, atol=0)
+    except AssertionError:
+        return True
+    return False
 
 
 @pytest.mark.parametrize("command", ["refpoints", "forecast", "project"])

@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 from helpers import assert_converged, assert_gradient, estimate, tables_of
 from scipy import stats
+from scipy.optimize import brentq
 
 import bayeshom as bh
 from bayeshom.inference.density import Density
@@ -11,6 +12,19 @@ from bayeshom.io.folder import BUNDLED
 
 def table(name):
     return pd.read_csv(BUNDLED / f"models/cape-aspm/{name}.csv", comment="#", index_col="year")
+
+
+def from_other_ages(wanted, tonnes):
+    """As the model's page has it, with the second pulse found by search."""
+    first = np.where(wanted > 0.9, 0.9 + 0.09 * np.tanh((wanted - 0.9) / 0.09), wanted)
+    biomass = np.divide(tonnes, wanted, out=np.zeros(11), where=wanted > 0)
+
+    def harvest(rate):
+        return 1 - (1 - first) * (1 - rate * first)
+
+    return harvest(
+        brentq(lambda rate: biomass @ harvest(rate) - tonnes.sum(), -1e-9, 1, xtol=1e-14)
+    )
 
 
 def log_likelihoods(p):
@@ -72,11 +86,12 @@ def log_likelihoods(p):
         pelagic = np.pad(young, (0, 11 - len(young)))
         gear["pelagic"], half = (pelagic, pelagic * 7.8e-6 * middle**3.011), numbers * np.exp(-0.15)
         states[year] = {f: (half @ weight, key @ (half * s)) for f, (s, weight) in gear.items()}
-        left = (
-            half
-            * (1 - sum(catch[f][year] / states[year][f][0] * s for f, (s, _) in gear.items()))
-            * np.exp(-0.15)
-        )
+        rates = {f: catch[f][year] / states[year][f][0] for f in gear}
+        harvest = sum(rates[f] * s for f, (s, _) in gear.items())
+        if harvest.max() > 0.9:
+            tonnes = half * sum(rates[f] * weight for f, (_, weight) in gear.items())
+            harvest = from_other_ages(harvest, tonnes)
+        left = half * (1 - harvest) * np.exp(-0.15)
         numbers = np.r_[0, left[:9], left[9:].sum()]
 
     result = {}
@@ -107,9 +122,12 @@ def log_likelihoods(p):
     return result
 
 
-def test_log_likelihood_against_independent_numpy(cape_posterior):
-    idata = cape_posterior.idata
-    chain, draw = np.argwhere(idata.posterior.excess_harvest.to_numpy().max(axis=-1) == 0)[17]
+@pytest.mark.parametrize(("low", "high"), [(750e3, 800e3), (900e3, 2e6)])
+def test_log_likelihood_against_independent_numpy(cape_posterior, low, high):
+    """Below 830 kt, age 3 cannot supply the catch of 1954."""
+    idata, capacity = cape_posterior.idata, cape_posterior.idata.posterior.carrying_capacity
+    is_free = idata.posterior.excess_harvest.max("year") == 0
+    chain, draw = np.argwhere((is_free & (low < capacity) & (capacity < high)).to_numpy())[17]
     values = {name: v.to_numpy()[chain, draw] for name, v in idata.posterior.data_vars.items()}
     for name, expected in log_likelihoods(values).items():
         np.testing.assert_allclose(
@@ -123,18 +141,57 @@ def test_log_likelihood_against_independent_numpy(cape_posterior):
 
 def test_the_default_posterior_converges(cape_posterior):
     assert_converged(cape_posterior)
-    assert 0 < cape_posterior.run["catch_penalty_share"] < 0.2
+    assert cape_posterior.run["catch_penalty_share"] < 0.02
+    assert estimate(cape_posterior, "carrying_capacity", "lower") < 780e3
 
 
-def test_map_against_table_1(cape_map):
+def test_penalising_the_catch_puts_a_floor_under_k():
+    fit = bh.load("cape-aspm", "penalised-catch").sample(draws=200, chains=2, progress=False)
+    assert fit.idata.posterior.carrying_capacity.min() > 800e3
+
+
+def test_the_other_ages_supply_the_whole_catch():
+    pelagic = {"fleets.demersal.selectivity_at_age.1949": [0] * 10 + [1], "compositions": False}
+    pelagic |= {f"fleets.demersal.{key}": False for key in ("selected_lengths", "blocks")}
+    pelagic |= {f"data.{name}_lengths": False for name in ("spring", "autumn", "midwater")}
+    density = Density(bh.load("cape-aspm", settings=pelagic)._default)
+    values = density.values(density.unconstrain({"carrying_capacity": 7.6e5}))
+    numbers = values["numbers_at_age"][0, :12]
+    harvest = -np.expm1(-values["fishing_mortality"][0, :12])
+    weight = 7.8e-6 * (54.56 * (1 - np.exp(-0.183 * (np.arange(11) + 1.154)))) ** 3.011
+    assert harvest[5, 3] > 0.98 and (numbers > 0).all()
+    np.testing.assert_allclose(
+        (numbers * np.exp(-0.15) * harvest) @ weight, values["catch"][0, :12]
+    )
+
+
+def test_negative_cohorts_are_for_a_map_alone():
+    model = bh.load("cape-aspm", settings={"negative_cohorts": True, "carrying_capacity": 789e3})
+    fit = model.map(starts=1)
+    assert fit.converged and fit.idata.estimate.numbers_at_age.sel(year=1955, age=4) < 0
+    assert "Warning: negative_cohorts" in repr(fit)
+    with pytest.raises(bh.InputError, match="negative_cohorts.*Use --map"):
+        model.sample()
+
+
+def test_a_map_lists_its_distinct_optima(cape_map):
+    """The second is the only one above the floor, where the two treatments of the catch agree."""
+    optima, above = cape_map.table("optima"), bh.load("cape-aspm", "penalised-catch").map(starts=1)
+    assert optima.objective[0] == cape_map.run["objective"] < optima.objective[1] - 0.1
+    assert optima.carrying_capacity[1] == pytest.approx(estimate(above, "carrying_capacity"), 1e-3)
+    assert "distinct optima" in repr(cape_map) and optima.starts.sum() <= 20
+
+
+def test_the_map_above_the_floor_against_table_1():
+    fit = bh.load("cape-aspm", "penalised-catch").map(starts=1)
     for name, published in (
         ("carrying_capacity", 789e3),
         ("q_spring", 0.79),
         ("q_desert_diamond", 1.95e-6),
     ):
-        assert estimate(cape_map, name) == pytest.approx(published, rel=0.08)
-    assert "selectivity_width_midwater[1949]" in cape_map.run["on_bounds"]
-    assert sum(cape_map.run["objective_terms"].values()) == pytest.approx(cape_map.run["objective"])
+        assert estimate(fit, name) == pytest.approx(published, rel=0.08)
+    assert "selectivity_width_midwater[1949]" in fit.run["on_bounds"]
+    assert sum(fit.run["objective_terms"].values()) == pytest.approx(fit.run["objective"])
 
 
 def test_a_collapsed_sigma_is_reported():

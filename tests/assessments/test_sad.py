@@ -17,7 +17,9 @@ def test_ssb_against_the_2014_assessment(third_party):
 def test_the_posterior_converges_and_stands_beside_the_hessian(sad_posterior):
     assert_converged(sad_posterior)
     row = sad_posterior.table("hessian").set_index("quantity").loc["q_fec"]
-    np.testing.assert_allclose([row.hessian_lower, row.hessian_upper], [0.64, 1.34], atol=0.02)
+    # The paper's 0.99 (0.64-1.34) is symmetric; ours is lognormal, with the same SD.
+    limits = 0.99 * np.exp(np.array([-1.96, 1.96]) * 0.175 / 0.99)
+    np.testing.assert_allclose([row.hessian_lower, row.hessian_upper], limits, atol=0.02)
     assert np.isnan(estimate(sad_posterior, "recruitment")[-1])
 
 

@@ -109,6 +109,19 @@ SCANS = {
     "nested": lambda x: scan(
         lambda e, s, x: scan(lambda z, t, e: t * z + e, x[:3], s, e)[-1] / 2, x, x[0], x
     ),
+    "long branches": lambda x: scan(
+        lambda e, s, x: (
+            pt.switch(
+                e > 1,
+                pt.sqrt(e * pt.sqr(pt.outer(x, x) + s).sum()) / 9,
+                pt.switch(s > 1, pt.log(pt.sqr(pt.outer(x, x) - s).sum()), s * e),
+            )
+            * s
+        ),
+        x,
+        x[0],
+        x,
+    ),
     "a choice": lambda x: scan(lambda e, s: pt.switch(e > 1, pt.log(s + e) * s, s * e), x, x[0]),
 }
 UNROLLED = {

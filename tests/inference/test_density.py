@@ -14,6 +14,7 @@ from bayeshom.inference.density import Density
 MODELS = [
     ("cape-aspm", "base"),
     ("cape-aspm", "V1"),
+    ("cape-aspm", "penalised-catch"),
     ("western-sad", "fecundity-drift"),
     ("western-sad", "multiplier-2001"),
     ("southern-amish", "dirichlet"),
@@ -28,10 +29,10 @@ MODELS = [
 
 @pytest.mark.parametrize(("name", "variant"), MODELS)
 def test_log_density_is_pymcs_and_the_gradient_is_right(third_party, name, variant):
-    density = Density(bh.load(name, variant)._default)
+    density = Density(bh.load(name, variant)._default, for_sampling=True)
     point = density.start + np.random.default_rng(1).normal(0, 0.05, density.start.size)
     # Built anew: the shared graph holds the numbers of whichever definition came first.
-    function, model = density.log_posterior(), density.definition.build().model
+    function, model = density.log_posterior(), density.definition.build().pymc
     assert isinstance(function, Program)
     assert_gradient(function, point, step=1e-4, tolerance=2e-3)
 
@@ -45,16 +46,27 @@ def test_log_density_is_pymcs_and_the_gradient_is_right(third_party, name, varia
     assert ours == pytest.approx(theirs, rel=1e-9)
 
 
-@pytest.mark.parametrize("name", ["cape-aspm", "southern-amish-simulated", "southern-schaefer"])
-def test_sampling_coordinates_have_the_right_jacobian(name):
+@pytest.mark.parametrize(
+    ("name", "settings"),
+    [
+        ("cape-aspm", {}),
+        ("cape-aspm", {"recruitment.years": [1950, 2016]}),  # no run-in, so it has the floor
+        ("southern-amish-simulated", {}),
+        ("southern-schaefer", {}),
+    ],
+)
+def test_sampling_coordinates_have_the_right_jacobian(name, settings):
     """The density in our coordinates is the plain one times the determinant of the map."""
     from dataclasses import replace
 
-    definition = bh.load(name)._default
-    ours, plain = Density(definition), Density(replace(definition, plain_coordinates=True))
+    definition = bh.load(name, settings=settings)._default
+    ours, plain = (
+        Density(definition, for_sampling=True),
+        Density(replace(definition, plain_coordinates=True)),
+    )
     mode, spread = laplace(ours.log_posterior(), ours.start)
     floor = ours.floor(mode, spread)
-    assert (floor is not None) == (name == "cape-aspm")
+    assert (floor is not None) == bool(settings)
     point = floor.from_plain(mode) if floor else mode
 
     def to_plain(x):

@@ -80,6 +80,8 @@ class Settings(ModelSettings):
     filled_catch: dict[int, dict[str, NonNegativeFloat | Literal["mean"]]] = {}
     reference_lengths: Span = (10, 40)
     upper_edge_included: bool = True
+    unsupplied_catch: Literal["penalised", "other-ages"] = "penalised"
+    negative_cohorts: bool = False  # in place of either
     msy_fleet: str | None = None
     directed_fleet: str | None = None
 
@@ -123,6 +125,16 @@ def prepare(settings: Settings, data: Data) -> Inputs:
         inputs.coords["recruitment_year"] = estimated
         inputs.parameters.append(
             Parameter("recruitment_deviation", 0, REAL, dims=("recruitment_year",))
+        )
+    # If the largest catch comes before recruitment varies, those years decide how low K can be.
+    run_in = estimated[0] - years[0] if len(estimated) else len(years)
+    if catch.sum(axis=1).argmax() < run_in and run_in > 1:
+        inputs.arrays["run_in"] = np.array(run_in)
+        inputs.arrays["run_in_fleets"] = np.flatnonzero(catch[:run_in].max(axis=0) > 1e-6 * largest)
+    if settings.negative_cohorts:
+        inputs.map_only = "negative_cohorts lets a catch take fish that do not exist"
+        inputs.warnings.append(
+            f"{inputs.map_only}. It is for reproducing published fits, not for advice."
         )
     _selectivity(settings, data, inputs)
     inputs.shares = ("maturity", "age_length_key")

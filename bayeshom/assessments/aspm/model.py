@@ -41,6 +41,7 @@ def build(settings: Settings, model: Builder) -> Dynamics:
         catch=model.data("catch"),
         selectivity=selectivity[pattern],
         selected_weight=selected_weight[pattern],
+        shortage="negative" if settings.negative_cohorts else settings.unsupplied_catch,
     )
     multiplier = pt.ones(len(model.coords["year"]) + 1, dtype="float64")
     if "recruitment_deviation" in model:
@@ -49,7 +50,7 @@ def build(settings: Settings, model: Builder) -> Dynamics:
     recruitment = Recruitment(
         alpha=alpha, beta=beta, multiplier=multiplier, given=pt.zeros_like(multiplier)
     )
-    numbers, ssb, exploitable, harvest, excess = history = fishery.history(recruitment)
+    numbers, ssb, exploitable, harvest, excess, _ = history = fishery.history(recruitment)
     model.require_catch(excess)
 
     for name, index in settings.indices.items():

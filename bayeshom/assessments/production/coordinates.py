@@ -5,23 +5,15 @@ the logit of biomass over unfished biomass, as a geometric mean over the years.
 """
 
 from dataclasses import replace
-from typing import Any
 
-import numpy as np
-import pytensor
 import pytensor.tensor as pt
-from pytensor.gradient import disconnected_grad as held
-from pytensor.scan.utils import until
 
 from bayeshom.assessments.production.inputs import Settings
 from bayeshom.engine import Tensor
 from bayeshom.modelling.builder import Builder
-from bayeshom.modelling.coordinates import Coordinates, Inverse, log_offset
+from bayeshom.modelling.coordinates import Coordinates, Secant, by_search, log_offset, root_of
 from bayeshom.population.production import History, Production
 from bayeshom.population.production_year import Productivity
-from bayeshom.priors.prior import POSITIVE
-
-_STEP, _TOLERANCE, _MOST_STEPS = 1e-6, 1e-5, 80
 
 
 def declare(settings: Settings, model: Builder, dynamics: tuple[Production, History]) -> None:
@@ -43,54 +35,20 @@ def _by_impact(production: Production, tonnes: Tensor, capacity: Tensor) -> Coor
     def impact(log_capacity: Tensor) -> Tensor:
         return -pt.log(pt.expm1(unfished - _mean_log(production, tonnes * pt.exp(-log_capacity))))
 
-    def slope(log_capacity: Tensor) -> Tensor:
-        return (impact(log_capacity + _STEP) - impact(log_capacity)) / _STEP
-
-    def inverse(wanted: Tensor) -> Inverse:
-        """A search without a gradient finds the root; one Newton step from there carries it."""
-        root = held(_search(production, tonnes, unfished, pt.sigmoid(wanted)))
-        found = root - (impact(root) - wanted) / held(slope(root))
-        return Inverse(pt.exp(found), found - pt.log(slope(found)))
-
-    return Coordinates(impact(pt.log(capacity)), inverse, POSITIVE)
-
-
-def _search(production: Production, tonnes: Tensor, unfished: Tensor, target: Tensor) -> Tensor:
-    """Log K, by secant steps inside a bracket on 1 / K, in which biomass is nearly linear."""
-
-    def is_found(miss: Tensor, target: Tensor) -> Tensor:
-        return abs(miss) < _TOLERANCE * target * (1 - target)
-
-    def step(
-        new: Tensor, old: Tensor, old_miss: Tensor, low: Tensor, high: Tensor, *fixed: Tensor
-    ) -> Any:
+    def miss(per_tonne: Tensor, *fixed: Tensor) -> Tensor:
         tonnes, unfished, target, first, process, *productivity = fixed
         stock = replace(
             production, first=first, process=process, productivity=Productivity(*productivity)
         )
-        miss = pt.exp(_mean_log(stock, tonnes * new) - unfished) - target
-        low, high = pt.where(miss > 0, new, low), pt.where(miss > 0, high, new)
-        secant = new - miss * (new - old) / (miss - old_miss)
-        inside = (low < secant) & (secant < high)
-        better = pt.where(
-            inside | is_found(miss, target), secant, (low + pt.minimum(high, 3 * new)) / 2
-        )
-        return (better, new, miss, low, high), until(is_found(miss, target))
+        left = pt.exp(_mean_log(stock, tonnes * per_tonne) - unfished)
+        return (target - left) / (target * (1 - target))
 
-    high, zero = 10 / tonnes.max(), pt.zeros((), "float64")
-    usual = production.first * (production.productivity.growth + 2 / tonnes.size) / 2 / tonnes.max()
-    root, _, miss, _, _ = pytensor.scan(
-        step,
-        outputs_info=[pt.minimum((1 - target) * usual, high / 2), zero, 1 - target, zero, high],
-        non_sequences=[
-            tonnes,
-            unfished,
-            target,
-            production.first,
-            pt.as_tensor(production.process),
-            *production.productivity,
-        ],
-        n_steps=_MOST_STEPS,
-        return_updates=False,
-    )
-    return pt.where(is_found(miss[-1], target), -pt.log(root[-1]), np.nan)
+    def search(wanted: Tensor) -> Tensor:
+        """In 1 / K, in which biomass is nearly linear."""
+        first, productivity, target = production.first, production.productivity, pt.sigmoid(wanted)
+        high, usual = 10 / tonnes.max(), first * (productivity.growth + 2 / tonnes.size) / 2
+        guess = pt.minimum((1 - target) * usual / tonnes.max(), high / 2)
+        fixed = [tonnes, unfished, target, first, pt.as_tensor(production.process), *productivity]
+        return -pt.log(root_of(miss, Secant(guess, 0, -1 / target, 0, high), fixed))
+
+    return by_search(capacity, impact, search)

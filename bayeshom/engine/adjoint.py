@@ -1,0 +1,70 @@
+"""Reverse-mode differentiation of expressions."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Any
+
+from bayeshom.engine import Unsupported
+from bayeshom.engine.expression import Node, equal, only_if, regions, total, where
+
+Parts = dict[Node, list[Node]]  # what has been passed back to each node so far
+_LONG = 32  # operations in a branch whose adjoint is worth jumping over as a whole
+
+
+def long_branches(outputs: Sequence[Node]) -> dict[tuple[Node, int], list[Node]]:
+    """The nodes, in order, that only one side of an outermost `where` needs, if they are many."""
+    members = defaultdict(list)
+    for node, region in regions(outputs).items():
+        if region and region[0][0].op == "where" and node.args:
+            members[region[0]].append(node)
+    return {side: nodes for side, nodes in members.items() if len(nodes) > _LONG}
+
+
+def _passed_back(node: Node, adjoint: Node) -> Sequence[Any]:
+    """What a node adds to the adjoint of each argument."""
+    if node.op in ("add", "subtract"):
+        return adjoint, adjoint if node.op == "add" else -adjoint
+    if node.op == "where":
+        return None, where(node.args[0], adjoint, 0), where(node.args[0], 0, adjoint)
+    if node.op == "multiply":
+        slopes = node.args[::-1]
+    elif node.op == "divide":
+        slopes = (inverse := 1 / node.args[1], -node * inverse)
+    elif node.op == "call":
+        slopes = node.label.slopes(*node.args, node)
+        slopes = slopes if isinstance(slopes, tuple) else (slopes,)
+    else:
+        raise Unsupported("the gradient of a scan that ends with `until`")
+    # What has no effect passes nothing back, even where its own slope is NaN or infinite.
+    idle = equal(adjoint, 0)
+    return [where(idle, 0, adjoint * slope) for slope in slopes]
+
+
+def adjoints(outputs: Sequence[Node], given: Sequence[Node]) -> dict[Node, Node]:
+    """Each input's adjoint, from those given for the outputs."""
+    long = long_branches(outputs)
+
+    def through(nodes: Sequence[Node], parts: Parts) -> Parts:
+        """What is left for the inputs of these nodes."""
+        for node in reversed(nodes):
+            if not (node.sloped and node.args and node in parts):
+                continue
+            adjoint = total(parts.pop(node))
+            for position, part in enumerate(_passed_back(node, adjoint)):
+                passed = {} if part is None else {node.args[position]: part}
+                if branch := long.get((node, position)):
+                    inner = through(branch, {node.args[position]: [adjoint]})
+                    inner = {arg: each for arg, each in inner.items() if arg.sloped}
+                    is_taken = node.args[0] if position == 1 else equal(node.args[0], 0)
+                    values = only_if(is_taken, [total(each) for each in inner.values()])
+                    passed = dict(zip(inner, values, strict=True))
+                for arg, value in passed.items():
+                    parts.setdefault(arg, []).append(value)
+        return parts
+
+    parts: Parts = {}
+    for output, adjoint in zip(outputs, given, strict=True):
+        parts.setdefault(output, []).append(adjoint)
+    inside = {node for nodes in long.values() for node in nodes}
+    left = through([node for node in regions(outputs) if node not in inside], parts)
+    return {node: total(each) for node, each in left.items() if node.sloped}
