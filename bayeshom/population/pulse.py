@@ -29,7 +29,10 @@ class History(NamedTuple):
 
 def _limits(wanted: Tensor) -> list[Tensor]:
     """Excess and strain."""
-    return [excess_harvest(wanted).sum(), pt.sqr(pt.sqr(pt.sqr(wanted * (1 / HARVEST_KNEE)))).sum()]
+    strain = wanted * (1 / HARVEST_KNEE)
+    for _ in range(4):  # the 16th power: lower ones gave more divergences
+        strain = strain * strain
+    return [excess_harvest(wanted).sum(), strain.sum()]
 
 
 def _harvest(shortage: Shortage, wanted: Tensor, tonnes: Tensor) -> list[Tensor]:
@@ -40,10 +43,9 @@ def _harvest(shortage: Shortage, wanted: Tensor, tonnes: Tensor) -> list[Tensor]
     if shortage == "penalised":
         return [first, *_limits(wanted)]
     # A second pulse, in the first one's pattern of ages, takes the shortfall from the survivors.
-    is_short, again = wanted > HARVEST_KNEE, first * (1 - first)
-    biomass = tonnes / pt.maximum(wanted, 1e-300)
+    biomass, again = tonnes / pt.maximum(wanted, 1e-300), first * (1 - first)
     rate = (biomass * (wanted - first)).sum() / (biomass * again).sum()
-    rate = pt.where(is_short.sum() > 0, rate, 0.0)
+    rate = pt.where((wanted > HARVEST_KNEE).sum() > 0, rate, 0.0)
     return [first + again * harvest_taken(rate), *_limits(rate)]
 
 
