@@ -16,7 +16,7 @@ from bayeshom.population.recruitment import beverton_holt
 from bayeshom.population.survival import Recruitment
 
 # 0 leaves a funnel where sigma is small, and 1 a ridge in the years that the data fix.
-_NONCENTRING = 0.4
+_NONCENTRING = 0.6
 
 
 def declare(settings: Settings, model: Builder, dynamics: Dynamics) -> None:
