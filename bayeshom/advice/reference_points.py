@@ -81,13 +81,18 @@ def _idle(found: Derivation, given: Mapping[str, Any]) -> list[str]:
     tables = [stock.natural_mortality, stock.stock_weight, stock.maturity, stock.m_before_spawning]
     tables += [stock.f_before_spawning, *[stock.catch_weight] * (not stock.fleets)]
     fleets, is_steady = basis.directed, all((t == t[:, :1]).all() for t in tables)
-    has_one = fleets and len(set(fleets.pattern[:, fleets.directed_column])) == 1
+    if fleets:
+        has_one = len(set(fleets.pattern[:, fleets.directed_column])) == 1
+    else:
+        fishing = stock.fishing_mortality[0, stock.fbar(stock.fishing_mortality)[0] > 0]
+        shares = fishing / fishing.sum(axis=1, keepdims=True)
+        has_one = not stock.fleets and np.allclose(shares, shares[:1])
     is_independent = (
         basis.recruitment.kind == "fitted" and stock.curve and not stock.curve.autocorrelation
     )
     reasons = {
         "biology_years": when(is_steady, "biology is the same in every year"),
-        "selectivity_years": when(has_one, "the fleet has one selectivity for all years"),
+        "selectivity_years": when(has_one, "selectivity is the same in every year"),
         "autocorrelation": when(is_independent, "the fitted deviations have none"),
     }
     return remarks(basis, found.options, True) + without_effect(given, reasons)

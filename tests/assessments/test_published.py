@@ -21,10 +21,14 @@ MUST_PASS = {
 }
 
 
-@pytest.mark.parametrize("model", MUST_PASS)
-def test_the_published_figures(third_party, model, monkeypatch):
-    # Recorded values belong to their seed. NumPy's draws are the same on every processor.
+@pytest.fixture(autouse=True)
+def own_seeds(monkeypatch):
+    """Recorded values belong to their seed. NumPy's draws are the same on every processor."""
     monkeypatch.setattr(np.random, "default_rng", default_rng)
+
+
+@pytest.mark.parametrize("model", MUST_PASS)
+def test_the_published_figures(third_party, model):
     table = bh.validate(model)
     required = table[(table.case + "/" + table.figure).str.count(MUST_PASS[model]) > 0]
     assert len(required) and set(required.verdict) == {"pass"}

@@ -36,7 +36,8 @@ def run(recursion, *arrays):
 
 @pytest.mark.parametrize("catch", [0.3, 3.0], ids=["light", "more than can be taken"])
 @pytest.mark.parametrize("given", [range(0), range(2, 4)])
-def test_pulse_fishery(catch, given):
+@pytest.mark.parametrize("shortage", ["penalised", "other-ages"])
+def test_pulse_fishery(catch, given, shortage):
     rng, pattern = np.random.default_rng(1), np.array([[0, 2]] * 2 + [[1, 2]] * 3)
     first, spawning, multiplier = (
         np.array([5, 4, 3, 6.0]),
@@ -52,6 +53,7 @@ def test_pulse_fishery(catch, given):
 
     def recursion(alpha, beta, half, first, spawning, multiplier, catch, selectivity, weight):
         fishery = PulseFishery(
+            shortage=shortage,
             first_numbers=first,
             half_year_survival=half,
             spawning_weight=spawning,
@@ -60,10 +62,13 @@ def test_pulse_fishery(catch, given):
             selected_weight=weight[pattern],
         )
         parts = {"multiplier": multiplier * ~is_given, "given": multiplier * is_given}
-        return fishery.history(Recruitment(alpha=alpha, beta=beta, **parts))
+        *history, strain = fishery.history(Recruitment(alpha=alpha, beta=beta, **parts))
+        return [*history, np.log1p(strain)]
 
-    numbers, _, _, _, excess = run(recursion, *arrays)
-    assert (numbers > 0).all() and (excess.max() > 0) == (catch > 1)
+    numbers, _, _, harvest, excess, _ = run(recursion, *arrays)
+    assert (numbers > 0).all() and (harvest.max() > 0.9) == (catch > 1)
+    if shortage == "penalised" or catch < 1:
+        assert (excess.max() > 0) == (catch > 1)
     now = first.copy()
     for year in range(5 if catch < 1 else 1):
         now[0] = multiplier[year] * (
