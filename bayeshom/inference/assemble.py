@@ -116,7 +116,8 @@ def catch_warnings(density: Density, values: Mapping[str, np.ndarray]) -> dict[s
         float(acts.any(axis=1).mean()),
         density.definition.inputs.coords["year"][acts.any(axis=0)],
     )
-    where = f"in {share:.1%} of draws" if len(acts) > 1 else "at the estimate"
+    often = f"{share:.1%}" if share >= 0.001 else "under 0.1%"
+    where = f"in {often} of draws" if len(acts) > 1 else "at the estimate"
     note = (
         f"The catch of {', '.join(map(str, years[:5]))} takes over 90% of an age or of the stock "
         f"{where}, where it is penalised and not taken in full."
