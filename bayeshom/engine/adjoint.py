@@ -5,7 +5,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from bayeshom.engine import Unsupported
-from bayeshom.engine.expression import Node, equal, only_if, regions, total, where
+from bayeshom.engine.expression import Node, equal, only_if, regions, spread, total, where
+from bayeshom.engine.vectors import unpacked
 
 Parts = dict[Node, list[Node]]  # what has been passed back to each node so far
 _LONG = 32  # operations in a branch whose adjoint is worth jumping over as a whole
@@ -24,7 +25,11 @@ def _passed_back(node: Node, adjoint: Node) -> Sequence[Any]:
     """What a node adds to the adjoint of each argument."""
     if node.op in ("add", "subtract"):
         return adjoint, adjoint if node.op == "add" else -adjoint
-    if node.op == "where":
+    if node.op == "pack":
+        return unpacked(node, adjoint)
+    if node.op == "sum":
+        return [spread(adjoint, node.args[0].size)]
+    if node.op in ("where", "select"):
         return None, where(node.args[0], adjoint, 0), where(node.args[0], 0, adjoint)
     if node.op == "multiply":
         slopes = node.args[::-1]

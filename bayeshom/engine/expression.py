@@ -1,20 +1,30 @@
-"""Arithmetic on single numbers, as a graph that can be differentiated and compiled."""
+"""Arithmetic on numbers and short vectors, as a graph that can be differentiated and compiled."""
 
 from collections.abc import Callable, Container, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-_FLAT = {"less", "less_equal", "equal", "stop"}  # no gradient passes through these
+_FLAT = {"less", "less_equal", "equal", "any", "stop"}  # no gradient passes through these
 
 
 class Node:
-    """`sloped` says whether a gradient can reach an input from here."""
+    """`sloped` says whether a gradient can reach an input from here.
 
-    __slots__ = ("op", "args", "label", "sloped")
+    Without a `size`, it works element by element, and a single number is spread over a vector.
+    A "pack" is labelled with the argument and the lane that each of its elements comes from.
+    """
 
-    def __init__(self, op: str, *args: Any, label: Any = None, sloped: bool = False) -> None:
-        self.op, self.args, self.label = op, tuple(map(as_node, args)), label
-        passing = self.args[1:] if op == "where" else () if op in _FLAT else self.args
+    __slots__ = ("op", "args", "label", "sloped", "size")
+
+    def __init__(
+        self, op: str, *args: Any, label: Any = None, sloped: bool = False, size: int = 0
+    ) -> None:
+        nodes = list(map(as_node, args))
+        self.size: int = size or max((arg.size for arg in nodes), default=1)
+        if not size:
+            nodes[op == "where" :] = [spread(arg, self.size) for arg in nodes[op == "where" :]]
+        self.op, self.args, self.label = op, tuple(nodes), label
+        passing = nodes[1:] if op in ("where", "select") else () if op in _FLAT else nodes
         self.sloped: bool = sloped or any(arg.sloped for arg in passing)
 
     def is_number(self, number: float) -> bool:
@@ -63,9 +73,16 @@ def as_node(value: Any) -> Node:
     return value if isinstance(value, Node) else Node("number", label=float(value))
 
 
+def spread(node: Node, size: int) -> Node:
+    if node.size == size:
+        return node
+    source, lane = (node.args[0], node.label[0][1]) if node.op == "pack" else (node, 0)
+    return Node("pack", source, label=[(0, lane)] * size, size=size)
+
+
 def where(condition: Any, if_true: Any, if_false: Any) -> Node:
-    """Only the branch that is taken is computed."""
-    return Node("where", condition, if_true, if_false)
+    """Of a single condition, only the branch that is taken is computed."""
+    return Node("where" if as_node(condition).size == 1 else "select", condition, if_true, if_false)
 
 
 def equal(x: Any, z: Any) -> Node:
@@ -95,14 +112,14 @@ class Function:
 
 def repeat(states: list[Node], first: list[Node], following: list[Node], done: Node) -> list[Node]:
     """The last values of `states`, which go from `first` to `following` until `done`."""
-    loop = Node("loop", *first, *following, done, label=states)
+    loop = Node("loop", *first, *following, done, label=states, size=1)
     return [Node("result", loop, label=i) for i in range(len(states))]
 
 
 def only_if(condition: Node, values: Sequence[Node]) -> list[Node]:
     """The values, computed together in one branch; or zeros."""
-    branch = Node("only_if", condition, *values)
-    return [Node("result", branch, label=i) for i in range(len(values))]
+    branch = Node("only_if", condition, *values, size=1)
+    return [Node("result", branch, label=i, size=value.size) for i, value in enumerate(values)]
 
 
 def in_order(outputs: Sequence[Node], leaves: Container[Node] = ()) -> list[Node]:

@@ -139,7 +139,7 @@ class Loop:
         if [first.shape[1:] for first in self._firsts] != shapes[: len(self._firsts)]:
             raise Unsupported("a scan whose state changes shape")
         by_run = sloped[np.cumsum(runs) - 1].tolist()
-        return step_of(inner, _joined(inner, results), runs.tolist(), by_run), shapes
+        return step_of(inner, list(map(inner.offsets, results)), runs.tolist(), by_run), shapes
 
     def _compiled(self) -> list[Any]:
         tape, inputs = self._tape, self._step_inputs()

@@ -8,6 +8,7 @@ from bayeshom.engine.emit import Place, Writer
 from bayeshom.engine.expression import Node, as_node, regions
 from bayeshom.engine.functions import FUNCTIONS
 from bayeshom.engine.native import address_of
+from bayeshom.engine.vectors import elements, pieces, vector
 
 
 class Step:
@@ -22,36 +23,43 @@ class Step:
         build: Callable[[list[Node]], list[Node]],
         runs: Sequence[int],
         sloped: Sequence[bool],
+        rows: Sequence[int] | None = None,
     ) -> None:
+        """`rows` are the lengths of the outputs' rows, if they are not single numbers."""
         self.build, self.runs, self.sloped = build, runs, sloped
         self._inputs = [
-            Node("load", label=("values", column, i), sloped=has_slope)
-            for column, (length, has_slope) in enumerate(zip(runs, sloped, strict=True), 1)
-            for i in range(length)
+            Node("load", label=("values", column, at.start), sloped=slope, size=at.stop - at.start)
+            for column, (length, slope) in enumerate(zip(runs, sloped, strict=True), 1)
+            for at in pieces([length])
         ]
-        self.outputs = build(self._inputs)
-        outputs, nodes = set(self.outputs), regions(self.outputs)
+        self.outputs = build([element for node in self._inputs for element in elements(node)])
+        self._vectors = [vector(self.outputs[at]) for at in pieces(rows or [1] * len(self.outputs))]
+        outputs, nodes = set(self._vectors), regions(self._vectors)
         self.operations = sum(bool(node.args) for node in nodes)
-        choices = {node for node, _ in long_branches(self.outputs)}
+        choices = {node for node, _ in long_branches(self._vectors)}
         costly = [
             node
             for node, region in nodes.items()
             if (node.op in ("call", "result") or node in choices) and node not in outputs
             if not any(owner.op == "loop" for owner, _ in region)
         ]
-        self._kept: list[tuple[Node, Place]] = [
-            (node, ("values", 0, i)) for i, node in enumerate([*self.outputs, *costly])
-        ]
-        self.width = len(self._kept)
+        self._kept: list[tuple[Node, Place]] = []
+        self.width = 0
+        for node in [*self._vectors, *costly]:
+            self._kept.append((node, ("values", 0, self.width)))
+            self.width += node.size
 
     @cached_property
     def forward(self) -> int:
-        return address_of(Writer(self.outputs, self._kept, {}))
+        return address_of(Writer(self._vectors, self._kept, {}))
 
     @cached_property
     def adjoint(self) -> int:
-        given = [Node("load", label=("adjoints", 0, i)) for i in range(len(self.outputs))]
-        found = adjoints(self.outputs, given)
+        given = [
+            Node("load", label=("adjoints", *place[1:]), size=node.size)
+            for node, place in self._kept[: len(self._vectors)]
+        ]
+        found = adjoints(self._vectors, given)
         stores = [
             (found[x], ("adjoints", x.label[1], x.label[2])) for x in self._inputs if x in found
         ]

@@ -45,6 +45,7 @@ class Instruction:
     fields: Sequence[int]  # as the machine takes them
     reads: Sequence[np.ndarray]  # the offsets of each operand
     code: Step | Kernel | Routine | None = None
+    row: int = 1  # the length of the last axis, if it works element by element
 
     @property
     def writes(self) -> slice:
@@ -90,6 +91,7 @@ class Tape:
         fields: Sequence[int],
         reads: list[np.ndarray],
         code: Step | Kernel | Routine | None = None,
+        row: int = 1,
     ) -> int:
         """Add an instruction, unless the same one is already there."""
         key = (op, size, code, *fields)
@@ -99,9 +101,7 @@ class Tape:
                 passing = ()
             holds = _SLOPED if any(map(self.is_sloped, passing)) else _FLAT
             self._known[key] = start = self._allocate(size, holds)
-            self._code.append(
-                Instruction(op=op, size=size, start=start, fields=fields, reads=reads, code=code)
-            )
+            self._code.append(Instruction(op, size, start, fields, reads, code, row))
         return self._known[key]
 
     def _store(self, integers: Any) -> int:
@@ -177,7 +177,8 @@ class Tape:
         else:
             starts, reads, flags = self._operands(*arrays)
             fields = [*starts, *starts[:1] * (3 - len(starts)), 0, flags]
-            flat = self._emit(op, arrays[0].size, fields, reads) + np.arange(arrays[0].size)
+            size, row = arrays[0].size, np.atleast_1d(arrays[0].squeeze()).shape[-1]
+            flat = self._emit(op, size, fields, reads, row=row) + np.arange(size)
         result = np.broadcast_to(flat.reshape(arrays[0].shape), shape)
         if op == m.EXP:
             self._exponents[result.tobytes()] = np.broadcast_to(arrays[0], shape)
