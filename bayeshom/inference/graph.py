@@ -16,7 +16,7 @@ from bayeshom.engine import Tensor
 from bayeshom.engine.graphs import stand_ins, substitute, without_compiler
 from bayeshom.inference.additions import derive
 from bayeshom.modelling.builder import Builder
-from bayeshom.modelling.coordinates import Coordinates
+from bayeshom.modelling.coordinates import Coordinates, Inverse
 from bayeshom.modelling.definition import Definition
 
 _KEPT = 128  # an evaluation with the assessment in the loop has one for each year
@@ -71,8 +71,11 @@ class Graph:
             if transform:
                 self.jacobians[rv.name] = transform.log_jac_det(value, *rv.owner.inputs).sum()
         for name, other in coordinates.items():
-            rv = self.builder[name]
-            inverse = other.inverse(model.rvs_to_values[rv])
+            variable = self.builder.variables[name]
+            rv, inverse = variable.random, other.inverse(self.builder.coordinate_of(name))
+            if rv is not variable.value:
+                value = (inverse.value - variable.shift) / variable.scale
+                inverse = Inverse(value, inverse.log_jacobian - np.log(variable.scale))
             del self.natural[rv]  # it now comes after all that it depends on
             self.natural[rv], self.unconstrained[rv] = inverse.value, other.coordinate
             self.jacobians[rv.name] = pt.sum(inverse.log_jacobian)

@@ -34,7 +34,7 @@ class Reference:
         self._model = model = graph.model
         self._names = ["the log-density", *(f"'{name}'" for name in graph.added.values)]
         values, jacobians = dict(model.rvs_to_values), dict(graph.jacobians)
-        for rv in map(graph.builder.__getitem__, graph.coordinates):
+        for rv in (rv for rv, name in graph.parameter_of.items() if name in graph.coordinates):
             values[rv], transform = graph.as_pymc_takes(rv), model.rvs_to_transforms[rv]
             jacobian = transform.log_jac_det(values[rv], *rv.owner.inputs) if transform else 0.0
             jacobians[rv.name] = pt.sum(jacobian)

@@ -93,12 +93,18 @@ class Builder:
     def ranges_over(self, name: str, support: Bounds) -> bool:
         return self.variables[name].random is self[name] and self._priors[name].support == support
 
+    def support_of(self, name: str) -> Bounds:
+        return self._priors[name].support
+
     def coordinate_of(self, name: str) -> Tensor:
         """What a fit moves in a parameter's place."""
-        return self.pymc.rvs_to_values[self[name]]
+        return self.pymc.rvs_to_values[self.variables[name].random]
 
     def sample_as(self, name: str, coordinates: Coordinates) -> None:
-        if self.ranges_over(name, coordinates.support):
+        is_bounded = np.isfinite(coordinates.support).all()  # such a variable may be stretched
+        if self.ranges_over(name, coordinates.support) or (
+            is_bounded and self.support_of(name) == coordinates.support
+        ):
             self.coordinates[name] = coordinates
 
     def data(self, name: str) -> Any:

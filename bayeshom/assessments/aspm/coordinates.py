@@ -2,18 +2,16 @@
 
 from dataclasses import replace
 
-import numpy as np
 import pytensor.tensor as pt
 
 from bayeshom.assessments.aspm.inputs import Settings
 from bayeshom.assessments.aspm.model import Dynamics, bias_correction, deviation_years
+from bayeshom.assessments.aspm.run_in import RunIn
 from bayeshom.engine import Tensor
-from bayeshom.engine.graphs import substitute
 from bayeshom.modelling.builder import Builder
-from bayeshom.modelling.coordinates import Coordinates, Inverse, Secant, by_search, root_of
-from bayeshom.population.pulse import PulseFishery
+from bayeshom.modelling.coordinates import Coordinates, Inverse
 from bayeshom.population.recruitment import beverton_holt
-from bayeshom.population.survival import Recruitment
+from bayeshom.priors.prior import POSITIVE
 
 # 0 leaves a funnel where sigma is small, and 1 a ridge in the years that the data fix.
 _NONCENTRING = 0.6
@@ -21,59 +19,10 @@ _VANISHED = 1e-6  # of the most recruits
 
 
 def declare(settings: Settings, model: Builder, dynamics: Dynamics) -> None:
-    if model.has_data("run_in") and model.is_free("carrying_capacity"):
-        model.sample_as("carrying_capacity", _by_survivors(model, dynamics))
+    if model.has_data("run_in") and model.ranges_over("carrying_capacity", POSITIVE):
+        RunIn(model, dynamics).declare()
     if "recruitment_deviation" in model:
         model.sample_as("recruitment_deviation", _by_recruits(settings, model, dynamics))
-
-
-def _by_survivors(model: Builder, dynamics: Dynamics) -> Coordinates:
-    """K as the log of the SSB that is left after the years before recruitment varies.
-
-    Near collapse, a sliver of K spans every depleted state. The level also falls with the strain
-    of the catches, which stretches the wall where they can no longer be taken into a slope.
-    """
-    fishery, recruitment, _ = dynamics
-    capacity = model["carrying_capacity"]
-    years, fleets = int(model.data("run_in")), model.data("run_in_fleets")
-    by_fleet = fishery.catch, fishery.selectivity, fishery.selected_weight
-    sizes = [fishery.first_numbers, recruitment.alpha, recruitment.beta]
-    fixed = [
-        *substitute(sizes, {capacity: pt.ones((), "float64")}),
-        fishery.half_year_survival,
-        fishery.spawning_weight,
-        *(table[:years, fleets] for table in by_fleet),
-    ]
-
-    def left(capacity: Tensor, *fixed: Tensor) -> Tensor:
-        first, alpha, beta, survival, weight, catch, selectivity, selected_weight = fixed
-        ones = pt.ones(years + 1, "float64")
-        history = PulseFishery(
-            first_numbers=first * capacity,
-            half_year_survival=survival,
-            spawning_weight=weight,
-            catch=catch,
-            selectivity=selectivity,
-            selected_weight=selected_weight,
-            shortage=fishery.shortage,
-        ).history(
-            Recruitment(
-                alpha=alpha * capacity, beta=beta * capacity, multiplier=ones, given=0 * ones
-            )
-        )
-        return history.ssb[-1] / (1 + history.strain.sum())
-
-    def miss(capacity: Tensor, target: Tensor, *fixed: Tensor) -> Tensor:
-        return left(capacity, *fixed) / target - 1
-
-    def search(wanted: Tensor) -> Tensor:
-        """The first guess is that fishing has removed four of the largest catches."""
-        target, removed = pt.exp(wanted), 4 * fishery.catch[:years].sum(axis=1).max()
-        first = Secant(target + removed, removed, -1, 0, np.inf)
-        return pt.log(root_of(miss, first, [target, *fixed]))
-
-    found = by_search(capacity, lambda log: pt.log(left(pt.exp(log), *fixed)), search)
-    return replace(found, suits_map=False)
 
 
 def _by_recruits(settings: Settings, model: Builder, dynamics: Dynamics) -> Coordinates:

@@ -130,6 +130,9 @@ def prepare(settings: Settings, data: Data) -> Inputs:
     run_in = estimated[0] - years[0] if len(estimated) else len(years)
     if catch.sum(axis=1).argmax() < run_in and run_in > 1:
         inputs.arrays["run_in"] = np.array(run_in)
+        # The largest catch is felt most within half a lifetime.
+        early = catch.sum(axis=1).argmax() + 1 + len(inputs.coords["age"]) // 2
+        inputs.arrays["run_in_early"] = np.minimum(early, run_in)
         inputs.arrays["run_in_fleets"] = np.flatnonzero(catch[:run_in].max(axis=0) > 1e-6 * largest)
     if settings.negative_cohorts:
         inputs.map_only = "negative_cohorts lets a catch take fish that do not exist"

@@ -1,0 +1,117 @@
+"""Sampling coordinates for K and steepness, if the largest catch comes before recruitment varies.
+
+K is sampled as the SSB that is left after those years, since near collapse a sliver of K spans
+every depleted state. That level also falls with the strain of the catches, which stretches the wall
+where they can no longer be taken into a slope. Where the wall meets the edge of collapse there
+would still be a narrow ridge, so steepness is sampled with a shift that grows as K nears the wall.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pytensor.tensor as pt
+
+from bayeshom.assessments.aspm.model import Dynamics
+from bayeshom.engine import Tensor
+from bayeshom.engine.graphs import substitute
+from bayeshom.modelling.builder import Builder
+from bayeshom.modelling.coordinates import Coordinates, Inverse, Secant, by_search, root_of
+from bayeshom.population.pulse import History, PulseFishery
+from bayeshom.population.recruitment import beverton_holt_parameters
+from bayeshom.population.survival import Recruitment
+
+_LARGEST_SHIFT = 8.0  # in the logit of steepness; half of it is reached at the wall
+_ROOT = 4
+
+
+class _Given(NamedTuple):
+    """All that the years depend on but K. A search must be handed them."""
+
+    first_numbers: Tensor  # for a K of 1
+    half_year_survival: Tensor
+    spawning_weight: Tensor
+    catch: Tensor
+    selectivity: Tensor
+    selected_weight: Tensor
+    steepness: Tensor  # or its coordinate, if that is shifted
+
+
+class RunIn:
+    def __init__(self, model: Builder, dynamics: Dynamics) -> None:
+        fishery, fleets = dynamics.fishery, model.data("run_in_fleets")
+        self._model, self._shortage = model, fishery.shortage
+        self._years, self._early = int(model.data("run_in")), int(model.data("run_in_early"))
+        self._is_shifted = fishery.shortage == "other-ages" and model.is_free("steepness")
+        years, unit = slice(self._years), {model["carrying_capacity"]: pt.ones((), "float64")}
+        self._given = _Given(
+            first_numbers=substitute([fishery.first_numbers], unit)[0],
+            half_year_survival=fishery.half_year_survival,
+            spawning_weight=fishery.spawning_weight,
+            catch=fishery.catch[years, fleets],
+            selectivity=fishery.selectivity[years, fleets],
+            selected_weight=fishery.selected_weight[years, fleets],
+            steepness=model.coordinate_of("steepness") if self._is_shifted else model["steepness"],
+        )
+
+    def _history(self, years: int, capacity: Tensor, steepness: Tensor, given: _Given) -> History:
+        first, ones = given.first_numbers * capacity, pt.ones(years + 1, "float64")
+        alpha, beta = beverton_holt_parameters(steepness, first[0], capacity)
+        return PulseFishery(
+            first_numbers=first,
+            half_year_survival=given.half_year_survival,
+            spawning_weight=given.spawning_weight,
+            catch=given.catch[:years],
+            selectivity=given.selectivity[:years],
+            selected_weight=given.selected_weight[:years],
+            shortage=self._shortage,
+        ).history(Recruitment(alpha=alpha, beta=beta, multiplier=ones, given=0 * ones))
+
+    def _shift(self, capacity: Tensor, given: _Given) -> Tensor:
+        """From the strain under steady recruitment, so that it does not depend on steepness."""
+        strain = self._history(self._early, capacity, 1.0, given).strain.sum()
+        return _LARGEST_SHIFT * (1 - 1 / (1 + (strain + 1e-30) ** (1 / _ROOT)))
+
+    def _steepness(self, capacity: Tensor, given: _Given) -> Inverse:
+        if not self._is_shifted:
+            return Inverse(given.steepness)
+        low, high = self._model.support_of("steepness")
+        logit = given.steepness - self._shift(capacity, given)
+        log_jacobian = np.log(high - low) - pt.softplus(logit) - pt.softplus(-logit)
+        return Inverse(low + (high - low) * pt.sigmoid(logit), log_jacobian)
+
+    def _left(self, capacity: Tensor, given: _Given) -> Tensor:
+        history = self._history(
+            self._years, capacity, self._steepness(capacity, given).value, given
+        )
+        return history.ssb[-1] / (1 + history.strain.sum())
+
+    def _search(self, wanted: Tensor) -> Tensor:
+        """The first guess is that fishing has removed four of the largest catches."""
+
+        def miss(capacity: Tensor, target: Tensor, *given: Tensor) -> Tensor:
+            return self._left(capacity, _Given(*given)) / target - 1
+
+        target, removed = pt.exp(wanted), 4 * self._given.catch.sum(axis=1).max()
+        first = Secant(target + removed, removed, -1, 0, np.inf)
+        return pt.log(root_of(miss, first, [target, *self._given]))
+
+    def declare(self) -> None:
+        model, given, capacity = self._model, self._given, self._model["carrying_capacity"]
+        found = by_search(
+            capacity, lambda log: pt.log(self._left(pt.exp(log), given)), self._search
+        )
+        if not self._is_shifted:
+            model.sample_as("carrying_capacity", replace(found, suits_map=False))
+            return
+        support, steepness = model.support_of("steepness"), model["steepness"]
+        shifted = pt.log((steepness - support[0]) / (support[1] - steepness))
+        shifted += self._shift(capacity, given)
+        (level,) = substitute([found.coordinate], {given.steepness: shifted})
+        model.sample_as("carrying_capacity", replace(found, coordinate=level, suits_map=False))
+        model.sample_as(
+            "steepness",
+            Coordinates(
+                shifted, lambda _: self._steepness(capacity, given), support, suits_map=False
+            ),
+        )
