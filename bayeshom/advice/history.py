@@ -3,6 +3,7 @@
 import numpy as np
 
 from bayeshom.advice.basis import Basis
+from bayeshom.population.blocks import in_blocks
 from bayeshom.population.catch import harvest_taken
 from bayeshom.population.stock import AgeStock, PulseFleets, Stock
 
@@ -24,6 +25,10 @@ def past_f(stock: Stock, directed: PulseFleets | None, years: int) -> np.ndarray
     if directed is None:
         return stock.fbar(stock.fishing_mortality[:, -years:])
     column = directed.directed_column
-    selectivity = directed.selectivity[:, directed.pattern[-years:, column]]
-    harvest = directed.harvest_rate[:, -years:, column, None] * selectivity
-    return stock.fbar(-np.log1p(-harvest_taken(harvest)))
+
+    def own(draws: slice) -> np.ndarray:
+        selectivity = directed.selectivity[draws][:, directed.pattern[-years:, column]]
+        harvest = directed.harvest_rate[draws, -years:, column, None] * selectivity
+        return stock.fbar(-np.log1p(-harvest_taken(harvest)))
+
+    return in_blocks(own, len(directed.harvest_rate), years * len(stock.ages))

@@ -3,6 +3,8 @@
 Commands import what they need when they run, so that `--help` and `list` start at once.
 """
 
+import atexit
+import gc
 import sys
 from typing import Annotated
 
@@ -11,6 +13,8 @@ import typer
 import bayeshom
 from bayeshom.cli import advice, fitting, models, studies
 from bayeshom.errors import InputError
+
+_OBJECTS_BETWEEN_COLLECTIONS = 1_000_000
 
 app = typer.Typer(
     help="Bayesian stock assessments. Exit status: 0 done, 2 bad input, 3 not converged.",
@@ -58,6 +62,9 @@ def _options(
 
 
 def main() -> None:
+    # The usual collections, while libraries load and again at the exit, would add seconds.
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)
     try:
         app(prog_name="bayeshom")
     except InputError as error:

@@ -287,16 +287,16 @@ class Density:
         self, points: np.ndarray, part: str, role: str | None = None
     ) -> dict[str, np.ndarray]:
         terms = {n: getattr(t, part) for n, t in self.graph.terms.items() if role in (None, t.role)}
-        return self._evaluate(terms, points)
+        return self.evaluate(terms, points)
 
     def values(
         self, points: np.ndarray, names: Sequence[str] | None = None
     ) -> dict[str, np.ndarray]:
         """Parameters and derived quantities at each point."""
         variables = self.graph.values
-        return self._evaluate({n: variables[n] for n in names or variables}, points)
+        return self.evaluate({n: variables[n] for n in names or variables}, points)
 
-    def _evaluate(self, outputs: Mapping[str, Tensor], points: np.ndarray) -> dict[str, np.ndarray]:
+    def evaluate[K](self, outputs: Mapping[K, Tensor], points: np.ndarray) -> dict[K, np.ndarray]:
         if not outputs:
             return {}
         results = self.function(list(outputs.values())).evaluate(np.atleast_2d(points))

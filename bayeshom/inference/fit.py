@@ -3,7 +3,7 @@
 import hashlib
 import json
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, cast
 
 import numpy as np
@@ -116,7 +116,8 @@ class Fit:
         if definition.kind.stock is None:
             raise InputError(f"{self.label} is not an assessment of a stock. Give another fit.")
         own = _Draws(self.group.drop_vars(self.added))
-        return definition.kind.stock(definition.settings, definition.inputs, own)
+        make = partial(definition.kind.stock, definition.settings, definition.inputs, own)
+        return self.kept("stock", make)
 
     def key_draws(self) -> dict[str, np.ndarray]:
         """What managers use, with the last year standing for a time series."""

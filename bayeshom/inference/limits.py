@@ -5,18 +5,25 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
+from bayeshom.population.blocks import in_blocks
+
 _Z = float(ndtri(0.975))
 
 
 def posterior_summary(values: np.ndarray) -> np.ndarray:
-    # Sorting contiguous rows is several times faster than np.quantile along the draws.
-    ordered = np.moveaxis(values, 0, -1).copy()
-    ordered.sort(axis=-1)
+    columns = values.reshape(len(values), -1)
     places = np.array([0.5, 0.025, 0.975]) * (len(values) - 1)
-    below, above = (ordered[..., edge(places).astype(int)] for edge in (np.floor, np.ceil))
-    median, lower, upper = np.moveaxis(below + (above - below) * (places % 1), -1, 0)
-    sd = np.where(ordered[..., 0] == ordered[..., -1], 0.0, ordered.std(axis=-1, ddof=1))
-    return np.array([median, sd, lower, upper])
+
+    def rows(cells: slice) -> np.ndarray:
+        # Sorting contiguous rows is several times faster than np.quantile along the draws.
+        ordered = columns[:, cells].T.copy()
+        ordered.sort(axis=-1)
+        below, above = (ordered[:, edge(places).astype(int)] for edge in (np.floor, np.ceil))
+        median, lower, upper = (below + (above - below) * (places % 1)).T
+        sd = np.where(ordered[:, 0] == ordered[:, -1], 0.0, ordered.std(axis=-1, ddof=1))
+        return np.column_stack([median, sd, lower, upper])
+
+    return in_blocks(rows, columns.shape[1], len(values)).T.reshape(4, *values.shape[1:])
 
 
 def hessian_summary(

@@ -16,6 +16,7 @@ from bayeshom.inference.assemble import assemble, catch_warnings, dataset
 from bayeshom.inference.density import EVERYTHING, Density
 from bayeshom.inference.fit import Fit, cell_labels
 from bayeshom.inference.nuts import Chains, Progress, check_sampler, run_chains
+from bayeshom.io.saved import round_to_single
 from bayeshom.modelling.definition import Definition
 from bayeshom.modelling.header import SamplerSettings
 
@@ -84,6 +85,24 @@ def _sample(
     return chains, table, verdict | final
 
 
+def _at_draws(density: Density, chains: Chains, pointwise: bool) -> dict[str, dict[str, Any]]:
+    """By ArviZ's group and by name, from one pass over the draws."""
+    graph = density.graph
+    groups = {"posterior": graph.values}
+    if pointwise:
+        terms = graph.terms.items()
+        priors = (name for name, term in terms if term.role == "prior")
+        groups["log_prior"] = {name: graph.total(name, "log_density") for name in priors}
+        groups["log_likelihood"] = {n: t.log_density for n, t in terms if t.role == "data"}
+    outputs = {(group, n): v for group, tensors in groups.items() for n, v in tensors.items()}
+    found = density.evaluate(outputs, chains.points.reshape(-1, density.start.size))
+    exact = {*graph.parameter_of.values(), *(rv.name for rv in graph.parameter_of)}
+    for name in graph.values.keys() - exact - graph.added.values.keys():
+        if found["posterior", name].ndim > 2:
+            round_to_single(found["posterior", name])
+    return {group: {n: found[group, n] for n in tensors} for group, tensors in groups.items()}
+
+
 def sample_posterior(
     definition: Definition,
     settings: SamplerSettings,
@@ -114,8 +133,8 @@ def sample_posterior(
         chains, table, verdict = _sample(density, settings, run)
     sampled = time.perf_counter()
 
-    lead, points = chains.points.shape[:2], chains.points.reshape(-1, density.start.size)
-    values = density.values(points)
+    lead, found = chains.points.shape[:2], _at_draws(density, chains, pointwise)
+    values = found.pop("posterior")
     posterior = dataset(density, values, lead)
     statistics = {name: (("chain", "draw"), s) for name, s in chains.statistics.items()}
     groups = {
@@ -123,12 +142,7 @@ def sample_posterior(
         "sample_stats": xr.Dataset(statistics, {d: posterior[d] for d in ("chain", "draw")}),
         "diagnostics": table.set_index("parameter").to_xarray(),
     }
-    if pointwise:
-        priors = density.terms(points, "log_density", "prior")
-        totals = {name: term.reshape(len(points), -1).sum(axis=1) for name, term in priors.items()}
-        groups["log_prior"] = dataset(density, totals, lead)
-        data = density.terms(points, "log_density", "data")
-        groups["log_likelihood"] = dataset(density, data, lead)
+    groups |= {name: dataset(density, terms, lead) for name, terms in found.items()}
     catch = catch_warnings(density, values)
     record = {
         "method": "nuts",

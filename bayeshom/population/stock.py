@@ -9,6 +9,7 @@ from typing import Any, Literal, Self
 
 import numpy as np
 
+from bayeshom.population.blocks import in_blocks
 from bayeshom.population.catch import caught_share
 from bayeshom.population.recruitment import CURVES
 
@@ -168,16 +169,25 @@ class AgeStock(_Draws):
 
     @property
     def spawners(self) -> np.ndarray:
+        return self._spawners(slice(None))
+
+    def _spawners(self, draws: slice) -> np.ndarray:
+        def own(table: np.ndarray) -> np.ndarray:
+            return table if len(table) == 1 else table[draws]
+
         weight = spawning_weight(
-            self.stock_weight * self.maturity,
-            self.fishing_mortality * self.f_before_spawning,
-            self.natural_mortality * self.m_before_spawning,
+            own(self.stock_weight) * own(self.maturity),
+            own(self.fishing_mortality) * own(self.f_before_spawning),
+            own(self.natural_mortality) * own(self.m_before_spawning),
         )
-        return np.asarray(self.numbers * weight)
+        return np.asarray(self.numbers[draws] * weight)
 
     @property
     def ssb(self) -> np.ndarray:
-        return np.nansum(self.spawners, axis=-1)  # the last recruits may be unknown
+        def total(draws: slice) -> np.ndarray:
+            return np.nansum(self._spawners(draws), axis=-1)  # the last recruits may be unknown
+
+        return in_blocks(total, self.n_draws, self.numbers[0].size)
 
 
 @dataclass(frozen=True, kw_only=True)

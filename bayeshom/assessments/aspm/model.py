@@ -9,6 +9,7 @@ from bayeshom.assessments.aspm.inputs import Index, Settings
 from bayeshom.engine import Tensor
 from bayeshom.modelling.builder import Builder
 from bayeshom.modelling.declaration import Draws, Inputs
+from bayeshom.population.blocks import in_blocks
 from bayeshom.population.equilibrium import maximum_yield
 from bayeshom.population.pulse import History, PulseFishery
 from bayeshom.population.recruitment import beverton_holt_parameters
@@ -144,12 +145,15 @@ def stock(settings: Settings, inputs: Inputs, draws: Draws) -> AgeStock:
     arrays, numbers, fishing = inputs.arrays, draws["numbers_at_age"], draws["fishing_mortality"]
     years, shape = inputs.coords["year"], (1, *numbers.shape[1:])
     pattern, rate = arrays["pattern"], arrays["catch"] / draws["exploitable_biomass"]
-    # The weight of the fish that the fleets take together; where they take none, mid-year weight.
-    taken, weighed = (
-        sum(rate[..., f, None] * draws[name][:, pattern[:, f]] for f in range(len(settings.fleets)))
-        for name in ("selectivity", "selected_weight")
-    )
-    unfished = np.broadcast_to(arrays["mid_year_weight"], numbers.shape).copy()
+    uses = np.eye(draws["selectivity"].shape[1])[pattern]  # year × fleet × pattern
+
+    def catch_weight(own: slice) -> np.ndarray:
+        """Of the fish that the fleets take together; where they take none, mid-year weight."""
+        by_pattern = np.einsum("dyf,yfp->dyp", rate[own], uses)
+        taken, weighed = (by_pattern @ draws[n][own] for n in ("selectivity", "selected_weight"))
+        unfished = np.broadcast_to(arrays["mid_year_weight"], taken.shape).copy()
+        return np.divide(weighed, taken, out=unfished, where=taken > 0)
+
     estimated_to_end = years[-1] in inputs.coords.get("recruitment_year", ())
     return AgeStock(
         years=years,
@@ -159,7 +163,7 @@ def stock(settings: Settings, inputs: Inputs, draws: Draws) -> AgeStock:
         fishing_mortality=fishing,
         natural_mortality=np.broadcast_to(draws["natural_mortality"][:, None, None], numbers.shape),
         stock_weight=np.broadcast_to(arrays["stock_weight"], shape),
-        catch_weight=np.divide(weighed, taken, out=unfished, where=np.greater(taken, 0)),
+        catch_weight=in_blocks(catch_weight, len(numbers), numbers[0].size),
         maturity=np.broadcast_to(arrays["maturity"], shape),
         f_before_spawning=np.zeros(shape),
         m_before_spawning=np.zeros(shape),
