@@ -9,7 +9,7 @@ from bayeshom.engine.expression import Node, equal, only_if, regions, spread, to
 from bayeshom.engine.vectors import unpacked
 
 Parts = dict[Node, list[Node]]  # what has been passed back to each node so far
-_LONG = 32  # operations in a branch whose adjoint is worth jumping over as a whole
+_LONG = 32  # operations on numbers, in a branch whose adjoint is worth jumping over as a whole
 
 
 def long_branches(outputs: Sequence[Node]) -> dict[tuple[Node, int], list[Node]]:
@@ -18,7 +18,7 @@ def long_branches(outputs: Sequence[Node]) -> dict[tuple[Node, int], list[Node]]
     for node, region in regions(outputs).items():
         if region and region[0][0].op == "where" and node.args:
             members[region[0]].append(node)
-    return {side: nodes for side, nodes in members.items() if len(nodes) > _LONG}
+    return {side: nodes for side, nodes in members.items() if sum(n.size for n in nodes) > _LONG}
 
 
 def _passed_back(node: Node, adjoint: Node) -> Sequence[Any]:

@@ -15,7 +15,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from bayeshom.engine.jit import compiled
-from bayeshom.engine.machine import floats_at
+from bayeshom.engine.pointers import floats_at
 
 LANES = 8
 

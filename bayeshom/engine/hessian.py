@@ -10,8 +10,9 @@ import numpy as np
 from bayeshom.engine import Unsupported
 from bayeshom.engine import machine as m
 from bayeshom.engine.edge_pushing import GRADIENT, PRODUCTS, sweep
+from bayeshom.engine.schedule import Instruction
 from bayeshom.engine.step import Step, slopes_step
-from bayeshom.engine.tape import Instruction, Slots, Tape, Value
+from bayeshom.engine.tape import Slots, Tape, Value
 
 _MOST_PRODUCTS = 16_000_000
 _ONE, _NONE = np.array(1.0), -1

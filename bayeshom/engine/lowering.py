@@ -9,8 +9,9 @@ from bayeshom.engine import Unsupported
 from bayeshom.engine import machine as m
 from bayeshom.engine.expression import Node, as_node, equal, repeat, where
 from bayeshom.engine.functions import exp, log, sqrt
+from bayeshom.engine.schedule import Instruction
 from bayeshom.engine.step import Step
-from bayeshom.engine.tape import Instruction, Tape
+from bayeshom.engine.tape import Tape
 from bayeshom.engine.vectors import chosen, each, pieces, row_sums, summed
 
 # A larger step takes seconds to compile, and its arrays are long enough to run well unrolled.

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from bayeshom.engine import calls
 from bayeshom.engine import machine as m
 
 
@@ -29,7 +30,8 @@ class Program:
         code = [field for rows in (forward, backward) for field in (rows.ctypes.data, len(rows))]
         pointers = [array.ctypes.data for array in (indices, memory, self._adjoints)]
         result = outputs[0].flat[0] if outputs[0].size else 0
-        self.header = np.array([*code, *pointers, result, 0, 0], np.int64)
+        functions = [function.address for function in m.passes()]
+        self.header = np.array([*code, *pointers, result, *functions, 0, 0], np.int64)
 
     def copy(self) -> "Program":
         return Program(
@@ -45,25 +47,25 @@ class Program:
         rows = np.zeros((4, root.shape[-1]))  # the first three are working space
         rows[3, : len(centre)] = centre
         self._whitening = rows, root
-        self.header[-2:] = rows.ctypes.data, root.ctypes.data
+        self.header[[m.WHITENING, m.ROOT]] = rows.ctypes.data, root.ctypes.data
 
     def gradients(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The first output, a scalar, and its gradient for each row."""
         points = np.array(points, float, order="C")
         results, slopes = np.empty(len(points)), np.empty_like(points)
-        m.gradients(self.header.ctypes.data, points, results, slopes)
+        calls.gradients(self.header.ctypes.data, points, results, slopes)
         return results, slopes
 
     def evaluate(self, points: np.ndarray) -> list[np.ndarray]:
         """Every output, with a first axis for the rows."""
         results = np.empty((len(points), len(self._wanted)))
         points = np.array(points, float, order="C")
-        m.evaluate(self.header.ctypes.data, points, self._wanted, results)
+        calls.evaluate(self.header.ctypes.data, points, self._wanted, results)
         parts = np.split(results, np.cumsum([output.size for output in self.outputs])[:-1], axis=1)
         return [p.reshape(len(points), *o.shape) for p, o in zip(parts, self.outputs, strict=True)]
 
     def pull_back(self, weights: np.ndarray, inputs: int) -> np.ndarray:
         """The gradient of a weighted sum of all the outputs, at the last point evaluated."""
         slope = np.empty(inputs)
-        m.pull_back(self.header.ctypes.data, self._wanted, weights, slope)
+        calls.pull_back(self.header.ctypes.data, self._wanted, weights, slope)
         return slope

@@ -10,11 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from bayeshom.engine import Unsupported
+from bayeshom.engine import Unsupported, schedule
 from bayeshom.engine import machine as m
 from bayeshom.engine.kernel import Kernel
 from bayeshom.engine.program import Program
 from bayeshom.engine.routine import Routine
+from bayeshom.engine.schedule import Instruction
 from bayeshom.engine.step import Step, function_step
 
 # What a slot holds: a constant, a value that varies without a gradient, or one with a gradient.
@@ -35,21 +36,6 @@ class Slots:
 
 
 Value = Slots | np.ndarray  # what varies with the parameters, or a constant
-
-
-@dataclass(frozen=True, eq=False)
-class Instruction:
-    op: int
-    size: int
-    start: int
-    fields: Sequence[int]  # as the machine takes them
-    reads: Sequence[np.ndarray]  # the offsets of each operand
-    code: Step | Kernel | Routine | None = None
-    row: int = 1  # the length of the last axis, if it works element by element
-
-    @property
-    def writes(self) -> slice:
-        return slice(self.start, self.start + self.size)
 
 
 class Tape:
@@ -274,29 +260,12 @@ class Tape:
     def finish(self, outputs: Sequence[Value], gradient: int = 0) -> Program:
         """A program for the outputs, and for the gradient of so many of the first."""
         offsets = [np.asarray(self.offsets(output), np.int64) for output in outputs]
-        code = self.needed_for(offsets)
-        after = {instruction.start: position for position, instruction in enumerate(code, 1)}
-        forward = [_row(i, [after[i.fields[1]]] if i.op == m.REPEAT else []) for i in code]
-        backward = map(_backward_row, self.needed_for(offsets[:gradient], True) if gradient else ())
+        code = schedule.in_stages(self.needed_for(offsets), self.used)
+        passing = set(self.needed_for(offsets[:gradient], True) if gradient else ())
         return Program(
-            forward=np.array(forward, np.int64).reshape(-1, m.WIDTH),
-            backward=np.array(list(backward)[::-1], np.int64).reshape(-1, m.WIDTH),
+            forward=schedule.forward_rows(code),
+            backward=schedule.backward_rows([each for each in code if each[1] in passing]),
             indices=np.concatenate(self._indices, dtype=np.int64),
             memory=self.memory[: self.used].copy(),
             outputs=offsets,
         )
-
-
-def _row(instruction: Instruction, last: list[int]) -> list[int]:
-    row = [instruction.op, instruction.size, instruction.start, *instruction.fields]
-    if code := instruction.code:
-        row.append(code.address if isinstance(code, Kernel) else code.forward)
-    return row + last + [0] * (m.WIDTH - len(row) - len(last))
-
-
-def _backward_row(instruction: Instruction) -> list[int]:
-    if isinstance(instruction.code, Kernel):
-        raise instruction.code.no_gradient()
-    if instruction.op == m.REPEAT:
-        raise Unsupported("the gradient of a scan that ends with `until`")
-    return _row(instruction, [instruction.code.adjoint] if instruction.code else [])

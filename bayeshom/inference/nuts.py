@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from bayeshom.engine import machine
+from bayeshom.engine import calls
 from bayeshom.engine.program import Program, packed
 from bayeshom.errors import check_limit
 from bayeshom.inference.chain_starts import Starts, Whitening, starting_points
@@ -96,7 +96,7 @@ def _for_nutpie(
 
     if whitening:
         density.whiten(whitening.centre, root)
-    log_density_c, keep_c = machine.sampler_callbacks()
+    log_density_c, keep_c = calls.sampler_callbacks(bool(whitening))
     return CompiledPyMCModel(
         dims={},
         compiled_logp_func=log_density_c,
@@ -179,7 +179,7 @@ def run_chains(
         sampler.cancel()
         return None
 
-    machine.sampler_callbacks()
+    calls.sampler_callbacks(bool(whitening))  # compiled once, before the threads want them
     with ThreadPoolExecutor(cores or available_cores()) as pool:
         try:
             traces: list[Any] = list(pool.map(one_chain, range(settings.chains)))

@@ -11,9 +11,10 @@ from pytensor.gradient import disconnected_grad as held
 from pytensor.scan.utils import until
 
 from bayeshom.engine import Tensor
+from bayeshom.engine.graphs import substitute
 from bayeshom.priors.prior import POSITIVE, REAL, Bounds
 
-_TOLERANCE, _MOST_STEPS = 1e-5, 80
+_MOST_STEPS = 80
 _WIDTH, _PROBE, _LARGEST_CHANGE = 1e-5, 1e-10, 1e-4
 
 
@@ -60,14 +61,21 @@ def log_offset(parameter: Tensor, centre: Tensor) -> Coordinates:
 
 def by_search(
     parameter: Tensor,
-    level: Callable[[Tensor], Tensor],
+    level_of: Callable[[Tensor], Tensor],
     search: Callable[[Tensor], Tensor],
     may_be_steep: bool = False,
 ) -> Coordinates:
-    """`level` rises with the parameter's log, and `search` gives the log for a wanted level.
+    """The level rises with the parameter's log, and `search` gives the log for a wanted level.
 
     Where the level `may_be_steep`, one more evaluation chooses the width of its differences.
     """
+
+    blank = pt.dscalar()
+    graph = level_of(blank)
+
+    def level(log: Tensor) -> Tensor:
+        """Copies share their scans, which are slow to build and to compile."""
+        return substitute([graph], {blank: log})[0]
 
     def inverse(wanted: Tensor) -> Inverse:
         """A search without a gradient finds the root; one Newton step from there carries it."""
@@ -96,15 +104,20 @@ class Secant(NamedTuple):
     high: Tensor
 
 
-def root_of(miss_at: Callable[..., Tensor], first: Secant, fixed: Sequence[Tensor]) -> Tensor:
-    """Where `miss_at(x, *fixed)`, a relative error that rises with x, is zero; or else NaN."""
+def root_of(
+    miss_at: Callable[..., Tensor], first: Secant, fixed: Sequence[Tensor], tolerance: float = 1e-5
+) -> Tensor:
+    """Where `miss_at(x, *fixed)`, a relative error that rises with x, is zero; or else NaN.
+
+    One more step follows the first miss that is within the tolerance.
+    """
 
     def step(*arguments: Tensor) -> Any:
         new, old, old_miss, low, high, *fixed = arguments
         miss = miss_at(new, *fixed)
         low, high = pt.where(miss < 0, new, low), pt.where(miss < 0, high, new)
         secant, top = new - miss * (new - old) / (miss - old_miss), pt.minimum(high, 3 * new)
-        is_found = abs(miss) < _TOLERANCE
+        is_found = abs(miss) < tolerance
         better = pt.where((low < secant) & (secant < top) | is_found, secant, (low + top) / 2)
         return (better, new, miss, low, high), until(is_found)
 
@@ -115,4 +128,4 @@ def root_of(miss_at: Callable[..., Tensor], first: Secant, fixed: Sequence[Tenso
         n_steps=_MOST_STEPS,
         return_updates=False,
     )
-    return pt.where(abs(miss[-1]) < _TOLERANCE, root[-1], np.nan)
+    return pt.where(abs(miss[-1]) < tolerance, root[-1], np.nan)

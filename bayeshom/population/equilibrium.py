@@ -44,7 +44,7 @@ def maximum_yield(
     *, alpha: Tensor, beta: Tensor, schedule: list[Tensor], pulse: bool
 ) -> tuple[Tensor, Tensor, Tensor]:
     """MSY, and the F and SSB that go with it. These are results only: they have no gradient."""
-    given = pt.concatenate([[alpha, beta, float(pulse)], *schedule]).astype("float64")
+    given = pt.concatenate([*schedule, [alpha, beta, float(pulse)]]).astype("float64")
     found = Kernel(_maximise, 3, "MSY and its F and SSB")(given)
     return found[0], found[1], found[2]
 
@@ -57,10 +57,12 @@ def _equilibrium(f: float, alpha: float, beta: float, schedule: np.ndarray, puls
 
 
 def _maximise(given: Any, size: int, found: Any) -> None:
-    alpha, beta, pulse = given[0], given[1], given[2] == 1
-    schedule = carray(given, size)[3:].reshape(6, -1)
+    alpha, beta, pulse = given[size - 3], given[size - 2], given[size - 1] == 1
+    schedule, most_selected = carray(given, (6, (size - 3) // 6)), 0.0
+    for age in range(schedule.shape[1]):  # an array's own methods take Numba a second to compile
+        most_selected = max(most_selected, schedule[0, age])
     ratio = (math.sqrt(5) - 1) / 2
-    outer, far = 0.0, (1.0 if pulse else _HIGHEST_F) / schedule[0].max()
+    outer, far = 0.0, (1.0 if pulse else _HIGHEST_F) / most_selected
     best = outer + ratio * (far - outer)
     peak = _equilibrium(best, alpha, beta, schedule, pulse)[0]
     for _ in range(42):  # golden section, to the precision that a flat top allows

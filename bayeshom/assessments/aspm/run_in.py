@@ -23,6 +23,7 @@ from bayeshom.population.survival import Recruitment
 
 _LARGEST_SHIFT = 8.0  # in the logit of steepness; half of it is reached at the wall
 _ROOT = 4
+_TOLERANCE = 1e-3  # two more steps follow, which leave an error of about 1e-9
 
 
 class _Given(NamedTuple):
@@ -94,7 +95,7 @@ class RunIn:
 
         target, removed = pt.exp(wanted), 4 * self._given.catch.sum(axis=1).max()
         first = Secant(target + removed, removed, -1, 0, np.inf)
-        return pt.log(root_of(miss, first, [target, *self._given]))
+        return pt.log(root_of(miss, first, [target, *self._given], _TOLERANCE))
 
     def declare(self) -> None:
         model, given, capacity = self._model, self._given, self._model["carrying_capacity"]
