@@ -26,7 +26,6 @@ from bayeshom.modelling.header import Header, SamplerSettings
 from bayeshom.modelling.live import LiveModel
 from bayeshom.modelling.set_data import SET_DATA
 from bayeshom.priors.files import PriorSet, available, load_priors
-from bayeshom.report import page
 from bayeshom.studies import calibration, profile, retrospective, simulation
 from bayeshom.studies.refit import trajectory_names
 
@@ -298,6 +297,8 @@ class Assessment:
         return "\n".join([self._default.title, *self._overview()])
 
     def _repr_html_(self) -> str:
+        from bayeshom.report import page
+
         section = page.Section(
             "", self._overview(), {"Priors, with their 95% ranges": self.priors()}
         )

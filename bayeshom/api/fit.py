@@ -3,8 +3,9 @@
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import pandas as pd
 import xarray as xr
@@ -22,12 +23,14 @@ from bayeshom.io.output import check_free, staged, write_csv, write_json
 from bayeshom.io.saved import FIT_FILE, read_tree, write_tree
 from bayeshom.modelling.definition import Definition
 from bayeshom.modelling.header import SamplerSettings
-from bayeshom.report import fit_plots, fit_tables, page
+from bayeshom.report import fit_tables
 from bayeshom.report.cautions import cautions
 from bayeshom.report.formatting import shown
-from bayeshom.report.style import Figure
 from bayeshom.report.verdict import remarks, verdict
 from bayeshom.studies import comparison, diagnosis, scenarios, sensitivity, study
+
+if TYPE_CHECKING:  # what draws is imported late, as matplotlib is slow to load
+    from bayeshom.report.style import Figure
 
 FILES = (FIT_FILE, "estimates.csv", "run.json", "report.html")
 
@@ -59,10 +62,14 @@ class Fit(Advised):
     @property
     def plots(self) -> list[str]:
         """The names that `plot` takes."""
+        from bayeshom.report import fit_plots
+
         return list(fit_plots.plots_of(self._result))
 
-    def plot(self, name: str | None = None) -> Figure:
+    def plot(self, name: str | None = None) -> "Figure":
         """One of the report's figures, as a matplotlib figure; by default the first."""
+        from bayeshom.report import fit_plots
+
         return look_up("plot", name or self.plots[0], fit_plots.plots_of(self._result))()
 
     def table(self, name: str = "status") -> pd.DataFrame:
@@ -71,26 +78,31 @@ class Fit(Advised):
 
     def save(self, folder: str | Path, *, force: bool = False) -> None:
         """Write fit.nc, estimates.csv, run.json, report.html and the ICES summary table."""
+        from bayeshom.report import page
+
         check_free(Path(folder), FILES, force)
         self._peels = _retrospectives_in(Path(folder))
         self.run["cautions"] = self.cautions
         with staged(Path(folder), force) as scratch:
-            write_tree(self.idata, scratch / FIT_FILE)
-            write_csv(scratch / "estimates.csv", self.summary())
-            write_json(scratch / "run.json", self.run)
-            if "fbar" in self._result.own:
-                table = self.table("ices_summary")
-                write_csv(
-                    scratch / "ices_summary.csv",
-                    table if self.converged else table.assign(converged=False),
-                )
-            html = page.fit_page(self._result, judged_by=self._peels)
+            files = partial(self._write_numbers, scratch)
+            html = page.fit_page(self._result, judged_by=self._peels, meanwhile=files)
             (scratch / "report.html").write_text(html, encoding="utf-8")
+
+    def _write_numbers(self, folder: Path) -> None:
+        write_tree(self.idata, folder / FIT_FILE)
+        write_csv(folder / "estimates.csv", self.summary())
+        write_json(folder / "run.json", self.run)
+        if "fbar" in self._result.own:
+            table = self.table("ices_summary")
+            marked = table if self.converged else table.assign(converged=False)
+            write_csv(folder / "ices_summary.csv", marked)
 
     def report(
         self, path: str | Path, studies: Sequence[study.Study] = (), *, force: bool = False
     ) -> None:
         """Write the HTML report, with a section for each study."""
+        from bayeshom.report import page
+
         with staged(Path(path).parent, force) as scratch:
             (scratch / Path(path).name).write_text(
                 page.fit_page(self._result, studies, self._peels), encoding="utf-8"
@@ -185,6 +197,8 @@ class Fit(Advised):
         return "\n".join([result.label, *lines, str(shown(self.table()))])
 
     def _repr_html_(self) -> str:
+        from bayeshom.report import page
+
         return page.render(
             self._result.label, [page.status_section(self._result, self._peels)], fragment=True
         )

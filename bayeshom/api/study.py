@@ -1,14 +1,17 @@
 """A study as users hold it: tables, findings, plots and files."""
 
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from bayeshom.errors import look_up
 from bayeshom.io.output import staged, write_csv, write_json
-from bayeshom.report import page, study_plots
 from bayeshom.report.formatting import readable, shown
-from bayeshom.report.style import Figure
 from bayeshom.studies import study
+
+if TYPE_CHECKING:
+    from bayeshom.report.style import Figure
 
 
 class Study(study.Study):
@@ -17,29 +20,35 @@ class Study(study.Study):
     @property
     def plots(self) -> list[str]:
         """The names that `plot` takes."""
+        from bayeshom.report import study_plots
+
         return list(study_plots.plots_of(self))
 
-    def plot(self, name: str | None = None) -> Figure:
+    def plot(self, name: str | None = None) -> "Figure":
         """A matplotlib figure; by default the study's main one."""
+        from bayeshom.report import study_plots
+
         return look_up("plot", name or next(iter(self.plots), ""), study_plots.plots_of(self))()
 
     def save(self, folder: str | Path, *, force: bool = False) -> None:
         """Write `<kind>.csv`, a CSV for each further table, the plots, `<kind>.json` and a page."""
+        from bayeshom.report import page
+
         with staged(Path(folder), force) as scratch:
-            for number, (name, table) in enumerate(self.tables.items()):
-                marked = (
-                    table
-                    if self.converged or "converged" in table
-                    else table.assign(converged=False)
-                )
-                write_csv(
-                    scratch / (f"{self.kind}_{name}.csv" if number else f"{self.kind}.csv"), marked
-                )
-            for name in self.plots:
-                self.plot(name).savefig(scratch / f"{self.kind}_{name}.png", dpi=110)
-            write_json(scratch / f"{self.kind}.json", study.as_json(self), indent=None)
-            html = page.render(self.title, [page.study_section(self)])
+            files = partial(self._write_files, scratch)
+            html = page.render(self.title, [page.study_section(self)], meanwhile=files)
             (scratch / f"{self.kind}.html").write_text(html, encoding="utf-8")
+
+    def _write_files(self, folder: Path) -> None:
+        for number, (name, table) in enumerate(self.tables.items()):
+            is_marked = self.converged or "converged" in table
+            write_csv(
+                folder / (f"{self.kind}_{name}.csv" if number else f"{self.kind}.csv"),
+                table if is_marked else table.assign(converged=False),
+            )
+        for name in self.plots:
+            self.plot(name).savefig(folder / f"{self.kind}_{name}.png", dpi=110)
+        write_json(folder / f"{self.kind}.json", study.as_json(self), indent=None)
 
     def __repr__(self) -> str:
         tables = [str(shown(table)) for table in readable(self.tables).values()]
@@ -53,6 +62,8 @@ class Study(study.Study):
         )
 
     def _repr_html_(self) -> str:
+        from bayeshom.report import page
+
         return page.render(self.title, [page.study_section(self, with_plots=False)], fragment=True)
 
 

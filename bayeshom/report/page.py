@@ -1,16 +1,14 @@
 """The self-contained HTML page of a fit or a study."""
 
 import base64
-import io
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
 import jinja2
-import matplotlib
 import pandas as pd
 
 from bayeshom.inference.fit import Fit
@@ -20,7 +18,8 @@ from bayeshom.report import captions, first_screen, fit_plots, study_plots
 from bayeshom.report.cautions import cautions
 from bayeshom.report.fit_tables import point_fit, tables_of
 from bayeshom.report.formatting import readable, shown
-from bayeshom.report.style import Figure, Plots
+from bayeshom.report.images import drawn_ahead
+from bayeshom.report.style import Plots
 from bayeshom.report.verdict import remarks, verdict
 from bayeshom.studies.retrospective import is_of
 from bayeshom.studies.study import Study
@@ -38,16 +37,8 @@ class Section:
     verdict: str = ""
     converged: bool = True
     cautions: Sequence[str] = ()
-    answers: dict[str, str] = field(default_factory=dict)
+    answers: Callable[[], dict[str, str]] = dict
     grid: Plots = field(default_factory=dict)
-
-
-def _image(draw: Callable[[], Figure]) -> str:
-    """As an <img>, an SVG can run no script and load nothing."""
-    buffer = io.BytesIO()
-    with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "bayeshom"}):
-        draw().savefig(buffer, format="svg", metadata={"Date": None})
-    return "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode()
 
 
 @cache
@@ -55,7 +46,6 @@ def _template() -> jinja2.Template:
     source = Path(__file__).with_name("page.html.jinja").read_text(encoding="utf-8")
     tools = {
         "shown": shown,
-        "image": _image,
         "label_of": label_of,
         "csv": lambda table: f"data:text/csv;base64,{base64.b64encode(as_csv(table)).decode()}",
         "file_name": lambda words: re.sub(r"\W+", "-", words.lower()).strip("-")[:40],
@@ -66,8 +56,17 @@ def _template() -> jinja2.Template:
     return jinja2.Environment(autoescape=True).from_string(source, tools)
 
 
-def render(title: str, sections: Sequence[Section], fragment: bool = False) -> str:
-    return _template().render(title=title, sections=sections, fragment=fragment)
+def render(
+    title: str,
+    sections: Sequence[Section],
+    fragment: bool = False,
+    meanwhile: Callable[[], object] = tuple,
+) -> str:
+    """`meanwhile` is other work, to be done while the figures are being drawn."""
+    figures = [draw for each in sections for draw in (*each.grid.values(), *each.plots.values())]
+    with drawn_ahead(figures) as image:
+        meanwhile()
+        return _template().render(title=title, sections=sections, fragment=fragment, image=image)
 
 
 def status_section(fit: Fit, studies: Sequence[Study] = ()) -> Section:
@@ -111,7 +110,12 @@ def _for_page(name: str, table: pd.DataFrame) -> pd.DataFrame:
     return table
 
 
-def fit_page(fit: Fit, studies: Sequence[Study] = (), judged_by: Sequence[Study] = ()) -> str:
+def fit_page(
+    fit: Fit,
+    studies: Sequence[Study] = (),
+    judged_by: Sequence[Study] = (),
+    meanwhile: Callable[[], object] = tuple,
+) -> str:
     """Studies that it is only `judged_by` give cautions, but have no section."""
     tables, plots = tables_of(fit), fit_plots.plots_of(fit)
 
@@ -139,7 +143,7 @@ def fit_page(fit: Fit, studies: Sequence[Study] = (), judged_by: Sequence[Study]
     sections = [
         replace(
             status_section(fit, [*studies, *judged_by]),
-            answers=first_screen.answers(fit, studies),
+            answers=partial(first_screen.answers, fit, studies),
             grid=first_screen.graphs_apart(fit, studies) if "standard_graphs" in plots else {},
         ),
         section(
@@ -180,4 +184,5 @@ def fit_page(fit: Fit, studies: Sequence[Study] = (), judged_by: Sequence[Study]
             [f"{key.capitalize()}: {value}" for key, value in about.items() if value != ""],
         ),
     ]
-    return render(fit.label, [s for s in sections if s.lines or s.tables or s.plots])
+    sections = [each for each in sections if each.lines or each.tables or each.plots]
+    return render(fit.label, sections, meanwhile=meanwhile)

@@ -21,7 +21,7 @@ from bayeshom.population.pulse import History, PulseFishery
 from bayeshom.population.recruitment import beverton_holt_parameters
 from bayeshom.population.survival import Recruitment
 
-_LARGEST_SHIFT = 8.0  # in the logit of steepness; half of it is reached at the wall
+_LARGEST_SHIFT = 5.0  # in the logit of steepness; half of it is reached at the wall
 _ROOT = 4
 _TOLERANCE = 1e-3  # two more steps follow, which leave an error of about 1e-9
 
