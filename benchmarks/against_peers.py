@@ -14,8 +14,8 @@ from measure import command, gradient_seconds, median_of, row
 import bayeshom as bh
 from bayeshom.api.assessment import definition_of
 from bayeshom.api.fit import result_of
+from bayeshom.engine.cores import available_cores
 from bayeshom.inference.density import EVERYTHING, Density
-from bayeshom.inference.nuts import available_cores
 from bayeshom.inference.state_starts import around_laplace_fit
 from bayeshom.io.output import write_json
 

@@ -10,8 +10,8 @@ from measure import row
 import bayeshom as bh
 from bayeshom.api.assessment import definition_of
 from bayeshom.api.fit import result_of
+from bayeshom.engine.cores import available_cores
 from bayeshom.inference.density import Density
-from bayeshom.inference.nuts import available_cores
 from bayeshom.population.selectivity import step_shapes
 
 STAN_SECONDS, WARM_UP = 1200, 50

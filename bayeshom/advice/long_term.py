@@ -11,7 +11,7 @@ from scipy.special import ndtri
 
 from bayeshom.advice.future import Future
 from bayeshom.advice.simulator import HIGHEST_F, LONG_TERM_YEARS, Policy, Year, at_f, simulate
-from bayeshom.inference.nuts import available_cores
+from bayeshom.engine.cores import available_cores
 
 _BEFORE_PEAK = 4
 

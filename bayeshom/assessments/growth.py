@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytensor.tensor as pt
-from scipy import stats
 
 from bayeshom.assessments.catch_at_age import require_ages
 from bayeshom.io.schema import Span
@@ -16,7 +15,7 @@ from bayeshom.modelling.declaration import (
     Series,
 )
 from bayeshom.modelling.kind import Kind
-from bayeshom.priors.prior import REAL
+from bayeshom.priors.families import REAL
 
 _SLOPE = "kg per million tonnes"
 
@@ -123,6 +122,8 @@ def functional_regression(settings: Settings, inputs: Inputs) -> Classical:
         for age in inputs.coords["age"]
         if (own := weights.bins == age).any()
     }
+    from scipy import stats
+
     ordinary = {age: stats.linregress(x, y) for age, (x, y) in pairs.items()}
     slopes = {age: (fit.slope + fit.slope / fit.rvalue**2) / 2 for age, fit in ordinary.items()}
     rows = []

@@ -4,6 +4,9 @@ import numpy as np
 
 from bayeshom.engine import calls
 from bayeshom.engine import machine as m
+from bayeshom.engine.cores import in_threads
+
+_BLOCK = 400  # points that are worth a thread
 
 
 def packed(root: np.ndarray) -> np.ndarray:
@@ -60,7 +63,15 @@ class Program:
         """Every output, with a first axis for the rows."""
         results = np.empty((len(points), len(self._wanted)))
         points = np.array(points, float, order="C")
-        calls.evaluate(self.header.ctypes.data, points, self._wanted, results)
+
+        def run(program: Program, rows: slice) -> None:
+            calls.evaluate(program.header.ctypes.data, points[rows], self._wanted, results[rows])
+
+        if len(points) <= _BLOCK:
+            run(self, slice(None))
+        else:
+            blocks = [slice(start, start + _BLOCK) for start in range(0, len(points), _BLOCK)]
+            in_threads(lambda rows: run(self.copy(), rows), blocks)
         parts = np.split(results, np.cumsum([output.size for output in self.outputs])[:-1], axis=1)
         return [p.reshape(len(points), *o.shape) for p, o in zip(parts, self.outputs, strict=True)]
 

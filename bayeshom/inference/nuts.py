@@ -1,6 +1,5 @@
 """NUTS through nutpie, started around the posterior mode."""
 
-import os
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -11,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from bayeshom.engine import calls
+from bayeshom.engine.cores import available_cores
 from bayeshom.engine.program import Program, packed
 from bayeshom.errors import check_limit
 from bayeshom.inference.chain_starts import Starts, Whitening, starting_points
@@ -53,16 +53,19 @@ class Chains:
         return replace(later, points=np.hstack([self.points, later.points]), statistics=statistics)
 
 
-def available_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
-
-
 def check_sampler(settings: SamplerSettings) -> None:
     check_limit("chains", settings.chains, least=1)
     check_limit("draws in all", settings.chains * settings.draws, least=4 * settings.chains)
     check_limit("warm-up draws", settings.tune, least=10)
+
+
+def _metric(is_whitened: bool, is_small: bool) -> dict[str, Any]:
+    if not is_whitened:
+        return {"adaptation": "low_rank"}
+    # The axes are nearly right already, so a few early draws must not overrule them.
+    return (
+        {"adaptation": "low_rank", "mass_matrix_gamma": 1.0} if is_small else {"adaptation": "diag"}
+    )
 
 
 def _for_nutpie(
@@ -143,6 +146,7 @@ def run_chains(
     is_whitened |= starts.whitening is None
     whitening = starts.whitening if is_whitened else None
     root = whitening and packed(whitening.root)
+    metric = _metric(is_whitened, model.start.size <= _LARGE and whitening is not None)
     seeds = rng.integers(2**63, size=settings.chains)
     stop, each, done = threading.Event(), settings.tune + settings.draws, [0] * settings.chains
 
@@ -167,7 +171,7 @@ def run_chains(
             progress_callback=callback if progress else None,
             return_raw_trace=True,
             blocking=False,
-            adaptation="diag" if is_whitened else "low_rank",
+            **metric,
         )
         while not stop.is_set():
             try:

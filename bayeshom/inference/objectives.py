@@ -1,13 +1,15 @@
 """What a point fit minimises: the joint objective, or the Laplace approximation of its integral."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from bayeshom.engine import Undefined, Unsupported
+from bayeshom.engine.cores import in_threads
 from bayeshom.engine.marginal import Mode
+from bayeshom.engine.program import Program
 from bayeshom.errors import InputError
 from bayeshom.inference.density import Density, Function
 from bayeshom.inference.laplace import Integrated, objective_terms, random_effects
@@ -37,6 +39,12 @@ class Joint:
 
     def minimum_from(self, point: np.ndarray) -> Minimum | None:
         return minimise(self.function.gradients, point)
+
+    def minima_from(self, points: Sequence[np.ndarray]) -> list[Minimum | None]:
+        """On several cores, where a search carries nothing over to the next."""
+        if not isinstance(program := self.function, Program) or len(points) < 2:
+            return list(map(self.minimum_from, points))
+        return in_threads(lambda point: minimise(program.copy().gradients, point), points)
 
     def failure(self, start: np.ndarray) -> InputError:
         """Why there is no minimum."""

@@ -3,12 +3,11 @@
 import time
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import cache
 from typing import Any
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
+from bayeshom.engine.cores import one_thread
 from bayeshom.errors import InputError, check_limit
 from bayeshom.inference.assemble import assemble, catch_warnings, dataset
 from bayeshom.inference.density import Density
@@ -21,15 +20,6 @@ from bayeshom.modelling.definition import Definition
 _JITTER, _NEAR_STARTS = 0.3, 5  # further starts go twice as far, to find other optima
 _SAME = 0.01  # objectives this close belong to one minimum
 _OF_OPTIMA = ("carrying_capacity", "ssb", "biomass", "fbar", "msy")
-
-
-@cache
-def _threads() -> ThreadpoolController:
-    return ThreadpoolController()
-
-
-def one_thread() -> Any:
-    return _threads().limit(limits=1)
 
 
 def objective_for(definition: Definition) -> Joint:
@@ -56,7 +46,7 @@ def _search(
     start, *others = starting_points(objective, seed, starts)
     points = [objective.density.unconstrain(first) if first else start, *others]
     with one_thread():
-        minima = [found for point in points if (found := objective.minimum_from(point))]
+        minima = [found for found in objective.minima_from(points) if found]
     if not minima:
         raise objective.failure(start)
     return minima

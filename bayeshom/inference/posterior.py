@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
-from threadpoolctl import threadpool_limits
 
+from bayeshom.engine.cores import one_thread
 from bayeshom.errors import LIMITS, InputError
 from bayeshom.inference import convergence
 from bayeshom.inference.assemble import assemble, catch_warnings, dataset
@@ -129,7 +129,7 @@ def sample_posterior(
         return run_chains(density, settings, seed, cores, progress, roles, after)
 
     compiled = time.perf_counter()
-    with threadpool_limits(1):
+    with one_thread():
         chains, table, verdict = _sample(density, settings, run)
     sampled = time.perf_counter()
 

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from bayeshom.engine.cores import one_thread
 from bayeshom.inference.fit import Fit
 from bayeshom.inference.minima import STOCK_SIZES, judge
-from bayeshom.inference.point import objective_for, one_thread, starting_points
+from bayeshom.inference.point import objective_for, starting_points
 from bayeshom.modelling.definition import Definition
 
 _FRESH_STARTS = 3

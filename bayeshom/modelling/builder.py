@@ -21,7 +21,8 @@ from bayeshom.modelling.declaration import (
     values_name,
 )
 from bayeshom.modelling.normal_terms import NormalTerm, Process
-from bayeshom.priors.prior import Bounds, Prior
+from bayeshom.priors.families import Bounds
+from bayeshom.priors.prior import Prior
 from bayeshom.priors.variables import Variable, create_variable
 
 # Asking for more than the stock can supply costs as much as a lognormal error of this size.

@@ -12,7 +12,7 @@ from pytensor.scan.utils import until
 
 from bayeshom.engine import Tensor
 from bayeshom.engine.graphs import substitute
-from bayeshom.priors.prior import POSITIVE, REAL, Bounds
+from bayeshom.priors.families import POSITIVE, REAL, Bounds
 
 _MOST_STEPS = 80
 _WIDTH, _PROBE, _LARGEST_CHANGE = 1e-5, 1e-10, 1e-4

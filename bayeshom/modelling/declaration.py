@@ -8,7 +8,7 @@ import numpy as np
 
 from bayeshom.io.schema import Schema
 from bayeshom.io.table import Table
-from bayeshom.priors.prior import POSITIVE, Bounds
+from bayeshom.priors.families import POSITIVE, Bounds
 
 Draws = Mapping[str, np.ndarray]  # parameters and quantities, with the draw as the first axis
 

@@ -11,7 +11,8 @@ from scipy.special import ndtri
 
 from bayeshom.errors import InputError, look_up, unknown
 from bayeshom.io.schema import Schema, validate
-from bayeshom.priors.prior import FAMILIES, Prior
+from bayeshom.priors.families import FAMILIES
+from bayeshom.priors.prior import Prior
 
 _MOMENTS = ("median", "mean", "sd", "cv")
 _SYNONYMS = {"mass": "probability", "prob": "probability", "dist": "distribution"}

@@ -1,52 +1,18 @@
 """One prior: its distribution in one canonical form, whichever way it was stated."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-from scipy import stats
 
 from bayeshom.errors import InputError
 from bayeshom.io.numbers import written
+from bayeshom.priors.families import BETA, FAMILIES, UNIFORM, Bounds, Distribution
 
-Bounds = tuple[float, float]
-REAL: Bounds = (-math.inf, math.inf)
-POSITIVE: Bounds = (0.0, math.inf)
 # A tail this small beyond a parameter's range is cut off; a larger one is a mistake.
 _NEGLIGIBLE_TAIL = 0.01
-
-
-@dataclass(frozen=True)
-class Family:
-    """A distribution under PyMC's name and parameters, with its SciPy equivalent."""
-
-    parameters: tuple[str, ...]
-    support: Bounds
-    scipy: Callable[..., Any] | None = None
-
-
-FAMILIES = {
-    "Normal": Family(("mu", "sigma"), REAL, lambda mu, sigma: stats.norm(mu, sigma)),
-    "LogNormal": Family(
-        ("mu", "sigma"), POSITIVE, lambda mu, sigma: stats.lognorm(sigma, scale=np.exp(mu))
-    ),
-    "HalfNormal": Family(("sigma",), POSITIVE, lambda sigma: stats.halfnorm(scale=sigma)),
-    "StudentT": Family(("nu", "mu", "sigma"), REAL, lambda nu, mu, sigma: stats.t(nu, mu, sigma)),
-    "HalfCauchy": Family(("beta",), POSITIVE, lambda beta: stats.halfcauchy(scale=beta)),
-    "Gamma": Family(
-        ("alpha", "beta"), POSITIVE, lambda alpha, beta: stats.gamma(alpha, scale=1 / beta)
-    ),
-    "InverseGamma": Family(
-        ("alpha", "beta"), POSITIVE, lambda alpha, beta: stats.invgamma(alpha, scale=beta)
-    ),
-    "Exponential": Family(("lam",), POSITIVE, lambda lam: stats.expon(scale=1 / lam)),
-    "Beta": Family(("alpha", "beta"), (0.0, 1.0), lambda alpha, beta: stats.beta(alpha, beta)),
-    "ZeroSumNormal": Family(("sigma",), REAL, lambda sigma: stats.norm(0, sigma)),
-    "Uniform": Family((), REAL),
-    "Flat": Family((), REAL),
-}
 
 
 @dataclass(frozen=True)
@@ -110,47 +76,57 @@ class Prior:
         can_truncate = not self.parents and self.distribution not in (
             "Beta",
             "Uniform",
+            "Flat",
             "ZeroSumNormal",
         )
-        if can_truncate and np.all(self._cdf(high) - self._cdf(low) >= 1 - _NEGLIGIBLE_TAIL):
+        if can_truncate and np.all(self._share(inside) >= 1 - _NEGLIGIBLE_TAIL):
             return replace(self, bounds=inside)
         raise InputError(
             f"{where}: the prior reaches outside {span}. Narrow it, or add bounds = "
             f"[{low:g}, {high:g}], which truncate it (a Beta is stretched between them)."
         )
 
-    def _scipy(self, parents: Mapping[str, Any] | None = None) -> Any:
+    def _untruncated(self, parents: Mapping[str, Any] | None = None) -> Distribution | None:
         values = {
             k: (parents or {})[v] if isinstance(v, str) else v for k, v in self.values.items()
         }
         low, high = self.support
         if self.distribution == "Beta":
-            return stats.beta(values["alpha"], values["beta"], low, high - low)
-        if (make := FAMILIES[self.distribution].scipy) is not None:
+            return Distribution(BETA, (values["alpha"], values["beta"]), low, high - low)
+        if (make := FAMILIES[self.distribution].make) is not None:
             return make(**values)
-        return stats.uniform(low, high - low) if math.isfinite(high - low) else None
+        return Distribution(UNIFORM, (), low, high - low) if math.isfinite(high - low) else None
 
-    def _cdf(self, value: float) -> np.ndarray:
-        base = self._scipy()
-        low, high = (base.cdf(bound) for bound in self.support)
-        return np.clip((base.cdf(value) - low) / (high - low), 0, 1)
+    def _levels(self, base: Distribution, bounds: Bounds) -> list[Any]:
+        least, most = FAMILIES[self.distribution].support if base.standard is not BETA else bounds
+        return [base.cdf(min(max(bound, least), most)) for bound in bounds]
+
+    def _share(self, inside: Bounds) -> Any:
+        """Of the prior, that lies in a part of its support."""
+        base = self._untruncated()
+        assert base
+        (low, high), (least, most) = self._levels(base, inside), self._levels(base, self.support)
+        return (high - low) / (most - least)
 
     def quantile(self, level: float | np.ndarray) -> np.ndarray | None:
         """None for a flat prior, or one that hangs on another parameter's value."""
         if self.is_fixed:
             return np.asarray(self.values["value"])
-        if any(isinstance(v, str) for v in self.values.values()) or (base := self._scipy()) is None:
+        if any(isinstance(v, str) for v in self.values.values()) or not (
+            base := self._untruncated()
+        ):
             return None
-        low, high = (base.cdf(bound) for bound in self.support)
-        return np.asarray(base.ppf(low + level * (high - low)))
+        low, high = self._levels(base, self.support)
+        return np.asarray(base.quantile(low + level * (high - low)))
 
     def log_density(self, value: Any, parents: Mapping[str, Any] | None = None) -> np.ndarray:
         """Element by element, given the parents' values. Correlation is left out."""
-        base, (low, high) = self._scipy(parents), self.support
+        base, (low, high) = self._untruncated(parents), self.support
         inside = np.where((value >= low) & (value <= high), 0.0, -np.inf)
         if base is None:
             return inside
-        return inside + base.logpdf(value) - np.log(base.cdf(high) - base.cdf(low))
+        below, above = self._levels(base, self.support)
+        return inside + base.log_density(value) - np.log(above - below)
 
     def as_entry(self) -> dict[str, Any]:
         """As a prior file would state it."""

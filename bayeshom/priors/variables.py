@@ -9,7 +9,8 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from bayeshom.engine import Tensor
-from bayeshom.priors.prior import POSITIVE, REAL, Prior
+from bayeshom.priors.families import POSITIVE, REAL
+from bayeshom.priors.prior import Prior
 
 
 @dataclass(frozen=True)

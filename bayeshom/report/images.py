@@ -13,7 +13,7 @@ from pathlib import Path
 
 import matplotlib
 
-from bayeshom.inference.nuts import available_cores
+from bayeshom.engine.cores import available_cores
 from bayeshom.report.style import Figure
 
 Draw = Callable[[], Figure]

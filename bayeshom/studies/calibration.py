@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 from bayeshom.errors import InputError, check_limit
 from bayeshom.inference.fit import Fit
@@ -93,6 +92,8 @@ def calibration(
     )
     if ranks.empty:
         raise InputError(f"Every refit failed. The first: {results[0]['failed']}")
+    from scipy import stats
+
     ranks.columns = pd.Index(["replicate", "quantity", "rank", "converged"])
     rng, rows = np.random.default_rng(seed), []
     for quantity, own in ranks.groupby("quantity", sort=False):

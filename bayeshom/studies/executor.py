@@ -22,9 +22,9 @@ import numpy as np
 
 from bayeshom.assessments.kinds import read_definition
 from bayeshom.caches import package_digest
+from bayeshom.engine.cores import available_cores
 from bayeshom.errors import InputError, check_limit
 from bayeshom.inference.density import Density
-from bayeshom.inference.nuts import available_cores
 from bayeshom.io.output import plain
 from bayeshom.modelling.definition import Definition
 from bayeshom.modelling.extension import Additions, Extension

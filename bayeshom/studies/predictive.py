@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr
-from threadpoolctl import threadpool_limits
 
+from bayeshom.engine.cores import one_thread
 from bayeshom.inference.fit import Fit
 from bayeshom.inference.one_step import FIRST_YEARS, OneStep, one_step_ahead
 from bayeshom.modelling import likelihood
@@ -28,7 +28,7 @@ def one_step(fit: Fit) -> dict[str, OneStep]:
 
     def predict() -> dict[str, OneStep]:
         values = {name: np.median(fit.draws[name], axis=0) for name in fit.definition.free}
-        with threadpool_limits(1):
+        with one_thread():
             return one_step_ahead(fit.definition, values)
 
     return fit.kept("one step", predict)

@@ -22,7 +22,7 @@ from bayeshom.modelling.declaration import values_name
 from bayeshom.population.catch import caught_share
 from bayeshom.population.recruitment import beverton_holt
 from bayeshom.population.survival import Recruitment, aged, survive
-from bayeshom.priors.prior import REAL
+from bayeshom.priors.families import REAL
 
 _ROUNDS = 4  # of a search that would have no end where a catch cannot be taken
 _NO_FISH = 1e-100  # a fleet may have no weights in a year without catch

@@ -9,7 +9,7 @@ from bayeshom.assessments.catch_at_age import MULTIPLIER, read_biology, require_
 from bayeshom.errors import unknown
 from bayeshom.modelling.data import Data
 from bayeshom.modelling.declaration import Inputs, Parameter, Series
-from bayeshom.priors.prior import REAL
+from bayeshom.priors.families import REAL
 
 _LEAST_CURVE_YEARS = 3
 _OF_OWN_SELECTIVITY = {"flat_from_age", "block_starts", "random_walk", "catchability_ages"}

@@ -11,7 +11,7 @@ from bayeshom.modelling.builder import Builder
 from bayeshom.modelling.data import Data
 from bayeshom.modelling.declaration import Inputs, Parameter
 from bayeshom.population.selectivity import log_selectivity_at_age, step_shapes
-from bayeshom.priors.prior import REAL
+from bayeshom.priors.families import REAL
 
 
 def step_years(listed: str, what: str, data: Data, lead: int = 0) -> list[int]:

@@ -11,7 +11,7 @@ from bayeshom.engine import Tensor
 from bayeshom.modelling.builder import Builder
 from bayeshom.modelling.coordinates import Coordinates, Inverse
 from bayeshom.population.recruitment import beverton_holt
-from bayeshom.priors.prior import POSITIVE
+from bayeshom.priors.families import POSITIVE
 
 # 0 leaves a funnel where sigma is small, and 1 a ridge in the years that the data fix.
 _NONCENTRING = 0.6

@@ -12,7 +12,7 @@ from bayeshom.io.schema import Name, Schema, Span
 from bayeshom.modelling.data import Data
 from bayeshom.modelling.declaration import Inputs, ModelSettings, Parameter, Series
 from bayeshom.population.growth import age_length_key, von_bertalanffy, weight_at_length
-from bayeshom.priors.prior import REAL
+from bayeshom.priors.families import REAL
 
 
 class Growth(Schema):

@@ -23,7 +23,7 @@ from bayeshom.population.survival import Recruitment
 
 _LARGEST_SHIFT = 5.0  # in the logit of steepness; half of it is reached at the wall
 _ROOT = 4
-_TOLERANCE = 1e-3  # two more steps follow, which leave an error of about 1e-9
+_TOLERANCE = 2e-3  # two more steps follow, after which the log density is usually within 1e-10
 
 
 class _Given(NamedTuple):
@@ -88,14 +88,17 @@ class RunIn:
         return history.ssb[-1] / (1 + history.strain.sum())
 
     def _search(self, wanted: Tensor) -> Tensor:
-        """The first guess is that fishing has removed four of the largest catches."""
+        """In squares, in which what is left is nearly a straight line in K.
 
-        def miss(capacity: Tensor, target: Tensor, *given: Tensor) -> Tensor:
-            return self._left(capacity, _Given(*given)) / target - 1
+        The first guess is that a K of six of the largest catches would leave nothing.
+        """
 
-        target, removed = pt.exp(wanted), 4 * self._given.catch.sum(axis=1).max()
-        first = Secant(target + removed, removed, -1, 0, np.inf)
-        return pt.log(root_of(miss, first, [target, *self._given], _TOLERANCE))
+        def miss(square: Tensor, target: Tensor, *given: Tensor) -> Tensor:
+            return self._left(pt.sqrt(square), _Given(*given)) ** 2 / target - 1
+
+        target, least = pt.exp(2 * wanted), (6 * self._given.catch.sum(axis=1).max()) ** 2
+        first = Secant(target + least, least, -1, 0, np.inf)
+        return pt.log(root_of(miss, first, [target, *self._given], _TOLERANCE)) / 2
 
     def declare(self) -> None:
         model, given, capacity = self._model, self._given, self._model["carrying_capacity"]

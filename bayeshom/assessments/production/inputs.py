@@ -12,7 +12,7 @@ from bayeshom.io.schema import Name, Schema
 from bayeshom.io.table import Table, label
 from bayeshom.modelling.data import Data
 from bayeshom.modelling.declaration import Inputs, ModelSettings, Parameter, Series
-from bayeshom.priors.prior import REAL
+from bayeshom.priors.families import REAL
 
 
 class Index(Schema):

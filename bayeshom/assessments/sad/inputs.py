@@ -16,7 +16,7 @@ from bayeshom.io.schema import Share, Span
 from bayeshom.io.table import ALL_YEARS
 from bayeshom.modelling.data import Data
 from bayeshom.modelling.declaration import Inputs, Parameter, Series
-from bayeshom.priors.prior import REAL
+from bayeshom.priors.families import REAL
 
 _FECUNDITY, _YEARLY_CHANGE = "million eggs per kg", "log change per year"
 

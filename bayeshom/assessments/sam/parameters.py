@@ -13,7 +13,7 @@ from bayeshom.assessments.sam.settings import TOTALS, Settings
 from bayeshom.io.ranges import as_text
 from bayeshom.modelling.data import Data
 from bayeshom.modelling.declaration import Inputs, Parameter, Series
-from bayeshom.priors.prior import REAL
+from bayeshom.priors.families import REAL
 
 _SHARE, _SIGNED = (0.0, 1.0), (-1.0, 1.0)
 _GUESS = "first_guess"  # the scale that `relative_to` names
