@@ -38,6 +38,7 @@ def fit(
     check_free(out, ["fit.nc", "estimates.csv", "run.json", "report.html"], force)
     assessment = c.load(model, variant, priors, changes)
     from bayeshom.api.fit import result_of
+    from bayeshom.inference.convergence import arviz_elsewhere
     from bayeshom.report.verdict import remarks, verdict
 
     if classical:
@@ -45,7 +46,8 @@ def fit(
     elif by_map or laplace:
         result = (assessment.laplace if laplace else assessment.map)(seed=seed, starts=starts)
     else:
-        result = assessment.sample(seed=seed, **c.sampler(draws, tune, chains, target_accept))
+        with arviz_elsewhere():
+            result = assessment.sample(seed=seed, **c.sampler(draws, tune, chains, target_accept))
     result.save(out, force=force)
     inner = result_of(result)
     c.say(inner.label)

@@ -1,35 +1,69 @@
 """ArviZ's diagnostics over every free parameter, and what to try when they fail."""
 
-from collections.abc import Mapping
+import operator
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
+from importlib import import_module
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from bayeshom.engine.forks import having_imported
+
 MAX_RHAT, MIN_ESS, MIN_BFMI = 1.01, 400, 0.3
+_ARVIZ = "arviz_stats.base"
+# Calls ArviZ, here or in another process.
+_call: ContextVar[Callable[..., Any]] = ContextVar("call", default=operator.call)
+
+
+@contextmanager
+def arviz_elsewhere() -> Iterator[None]:
+    """For a command: ArviZ takes as long to import as a model to build, so the two overlap."""
+    with having_imported(_ARVIZ) as call:
+        token = _call.set(call)
+        try:
+            yield
+        finally:
+            _call.reset(token)
+
+
+def import_arviz() -> None:
+    if _call.get() is operator.call:
+        import_module(_ARVIZ)
+
+
+def _rhat_and_ess(draws: np.ndarray) -> dict[str, np.ndarray]:
+    from arviz_stats.base import array_stats
+
+    with np.errstate(all="ignore"):
+        return {
+            "r_hat": array_stats.rhat(draws) if draws.shape[1] > 1 else np.full(len(draws), np.nan),
+            "ess_bulk": array_stats.ess(draws, method="bulk"),
+            "ess_tail": array_stats.ess(draws, method="tail", prob=(0.05, 0.95)),
+        }
+
+
+def _least_bfmi(energy: np.ndarray) -> float:
+    from arviz_stats.base import array_stats
+
+    return float(np.min(array_stats.bfmi(energy)))
 
 
 def diagnose(draws: np.ndarray, labels: list[str]) -> pd.DataFrame:
     """R-hat and effective sample sizes of draws shaped parameter × chain × draw."""
-    from arviz_stats.base import array_stats
-
-    with np.errstate(all="ignore"):
-        rhat = array_stats.rhat(draws) if draws.shape[1] > 1 else np.full(len(draws), np.nan)
-        bulk = array_stats.ess(draws, method="bulk")
-        tail = array_stats.ess(draws, method="tail", prob=(0.05, 0.95))
-    return pd.DataFrame({"parameter": labels, "r_hat": rhat, "ess_bulk": bulk, "ess_tail": tail})
+    return pd.DataFrame({"parameter": labels, **_call.get()(_rhat_and_ess, draws)})
 
 
 def verdict(table: pd.DataFrame, statistics: Mapping[str, np.ndarray]) -> dict[str, Any]:
-    from arviz_stats.base import array_stats
-
     def worst(column: str, sign: int) -> tuple[float, str]:
         row = table.iloc[int(np.argmax((sign * table[column]).fillna(np.inf)))]
         return float(row[column]), row["parameter"]
 
     (rhat, slowest), bulk, tail = worst("r_hat", 1), worst("ess_bulk", -1), worst("ess_tail", -1)
     divergences, chains = int(statistics["diverging"].sum()), len(statistics["energy"])
-    bfmi = float(np.min(array_stats.bfmi(statistics["energy"])))
+    bfmi = _call.get()(_least_bfmi, statistics["energy"])
     problems = []
     if divergences:
         problems.append(

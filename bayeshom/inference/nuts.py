@@ -1,10 +1,13 @@
 """NUTS through nutpie, started around the posterior mode."""
 
+import sys
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
+from importlib import import_module
 from importlib.metadata import version
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -53,6 +56,24 @@ class Chains:
         return replace(later, points=np.hstack([self.points, later.points]), statistics=statistics)
 
 
+class _Deferred(ModuleType):
+    def __getattr__(self, name: str) -> Any:
+        if sys.modules.get(self.__name__) is self:
+            raise AttributeError(name)
+        return getattr(import_module(self.__name__), name)
+
+
+def import_nutpie() -> Any:
+    """It would import all of ArviZ, which takes a second, for a use that we do not make of it."""
+    if {"nutpie", "arviz"} & sys.modules.keys() or version("nutpie") != _KNOWN_NUTPIE:
+        return import_module("nutpie")
+    sys.modules["arviz"] = _Deferred("arviz")
+    try:
+        return import_module("nutpie")
+    finally:
+        del sys.modules["arviz"]
+
+
 def check_sampler(settings: SamplerSettings) -> None:
     check_limit("chains", settings.chains, least=1)
     check_limit("draws in all", settings.chains * settings.draws, least=4 * settings.chains)
@@ -71,9 +92,7 @@ def _metric(is_whitened: bool, is_small: bool) -> dict[str, Any]:
 def _for_nutpie(
     density: Function, start: np.ndarray, whitening: Whitening | None, root: Any
 ) -> Any:
-    import nutpie
-
-    size = start.size
+    nutpie, size = import_nutpie(), start.size
 
     def first_point(_: Any) -> np.ndarray:
         return whitening.white(start) if whitening else start
@@ -131,8 +150,7 @@ def run_chains(
 
     Chains that go on `after` others start where those ended, with a warm-up of their own.
     """
-    import nutpie
-
+    nutpie = import_nutpie()
     rng = np.random.default_rng([seed, after.runs] if after else seed)
     if after:
         starts = after.ends

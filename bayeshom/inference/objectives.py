@@ -1,5 +1,6 @@
 """What a point fit minimises: the joint objective, or the Laplace approximation of its integral."""
 
+import time
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from bayeshom.engine import Undefined, Unsupported
-from bayeshom.engine.cores import in_threads
+from bayeshom.engine.forks import ahead
 from bayeshom.engine.marginal import Mode
 from bayeshom.engine.program import Program
 from bayeshom.errors import InputError
@@ -17,6 +18,8 @@ from bayeshom.inference.optimise import Minimum, bounded_root, holding, minimise
 
 _FLAT = 0.1  # a curvature
 _DEEPEST = 7.0  # below its start, the log of an SD is approached only by careful Newton steps
+
+_SECONDS_WORTH_A_PROCESS = 0.3
 
 
 class Joint:
@@ -41,10 +44,13 @@ class Joint:
         return minimise(self.function.gradients, point)
 
     def minima_from(self, points: Sequence[np.ndarray]) -> list[Minimum | None]:
-        """On several cores, where a search carries nothing over to the next."""
-        if not isinstance(program := self.function, Program) or len(points) < 2:
-            return list(map(self.minimum_from, points))
-        return in_threads(lambda point: minimise(program.copy().gradients, point), points)
+        """Many are shared between two processes, unless one search leads on to the next."""
+        began, (first, *others) = time.perf_counter(), points
+        found = [self.minimum_from(first)]
+        is_long = (time.perf_counter() - began) * len(others) > _SECONDS_WORTH_A_PROCESS
+        shared = others if is_long and isinstance(self.function, Program) else []
+        with ahead(self.minimum_from, shared) as minimum_from:
+            return [*found, *map(minimum_from, others)]
 
     def failure(self, start: np.ndarray) -> InputError:
         """Why there is no minimum."""

@@ -15,7 +15,7 @@ from bayeshom.inference import convergence
 from bayeshom.inference.assemble import assemble, catch_warnings, dataset
 from bayeshom.inference.density import EVERYTHING, Density
 from bayeshom.inference.fit import Fit, cell_labels
-from bayeshom.inference.nuts import Chains, Progress, check_sampler, run_chains
+from bayeshom.inference.nuts import Chains, Progress, check_sampler, import_nutpie, run_chains
 from bayeshom.io.saved import round_to_single
 from bayeshom.modelling.definition import Definition
 from bayeshom.modelling.header import SamplerSettings
@@ -123,7 +123,8 @@ def sample_posterior(
         raise InputError(f"{reason}, so it gives no posterior. Use --map, or turn it off.")
     density = Density(definition, for_sampling=True)
     density.log_posterior(roles).gradients(density.start[None])
-    import nutpie  # noqa: F401  (imported here, so that it is not timed as sampling)
+    import_nutpie()  # here, so that it is not timed as sampling
+    convergence.import_arviz()
 
     def run(settings: SamplerSettings, after: Chains | None = None) -> Chains:
         return run_chains(density, settings, seed, cores, progress, roles, after)

@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -22,29 +23,55 @@ def round_to_single(values: np.ndarray) -> None:
         values[...] = values.astype(np.float32)
 
 
-def _compact(variable: xr.Variable) -> xr.Variable:
+def _is_plain(variable: xr.Variable) -> bool:
+    return variable.dtype == float and not variable.attrs and bool(variable.size)
+
+
+def _write_plain(group: Any, name: str, variable: xr.Variable) -> None:
     """In single precision if that is exact. The scale factor has it read back as double."""
-    if variable.dtype != float or variable.size < _FEW:
-        return variable
-    with np.errstate(all="ignore"):
-        single = variable.to_numpy().astype(np.float32)
-    if not ((single == variable.to_numpy()) | np.isnan(single)).all():
-        return xr.Variable(variable.dims, variable.data, variable.attrs)
-    return xr.Variable(variable.dims, single, variable.attrs | {"scale_factor": 1.0})
+    values, is_single = variable.to_numpy(), False
+    if values.size >= _FEW:
+        with np.errstate(all="ignore"):
+            single = values.astype(np.float32)
+        is_single = bool(((single == values) | np.isnan(single)).all())
+        values = single if is_single else values
+    stored = group.create_dataset(name, data=values)
+    stored.attrs["_FillValue"] = np.full(1, np.nan, values.dtype)
+    if is_single:
+        stored.attrs["scale_factor"] = np.ones(1)
+    for axis, dim in zip(stored.dims, variable.dims, strict=True):
+        axis.attach_scale(group[dim])
 
 
 def write_tree(tree: xr.DataTree, path: Path) -> None:
-    """A variable at a time, to spare memory. `to_netcdf` would also spend a second on Dask."""
-    import h5netcdf
+    """As `to_netcdf` would, in a fifth of the time and without a copy of all the draws.
 
+    xarray writes the labels and whatever else needs encoding, and h5py the plain numbers.
+    """
+    import h5netcdf
+    import h5py
+
+    plain: dict[str, dict[str, xr.Variable]] = {}
     with h5netcdf.File(path, "w") as file:
         for node in tree.subtree:
             group = file if node is tree else file.create_group(node.path)
-            store, own = xr.backends.H5NetCDFStore(group, mode="a"), node.to_dataset(inherit=False)
-            large = [name for name, values in own.data_vars.items() if values.size >= _FEW]
-            own.drop_vars(large).dump_to_store(store)
-            for name in large:
-                xr.Dataset({name: _compact(own[name].variable)}).dump_to_store(store)
+            own = node.to_dataset(inherit=False)
+            is_simple = set(own.coords) <= set(own.dims)
+            plain[node.path] = {
+                str(name): values.variable
+                for name, values in own.data_vars.items()
+                if is_simple and _is_plain(values.variable)
+            }
+            own.drop_vars(plain[node.path]).dump_to_store(
+                xr.backends.H5NetCDFStore(group, mode="a")
+            )
+            for dim, size in own.sizes.items():
+                if dim not in group.dimensions:
+                    group.dimensions[dim] = size
+    with h5py.File(path, "r+") as file:
+        for where, variables in plain.items():
+            for name, variable in variables.items():
+                _write_plain(file[where], name, variable)
 
 
 def read_tree(location: Path) -> xr.DataTree:

@@ -17,12 +17,12 @@ POSITIVE: Bounds = (0.0, math.inf)
 class Standard:
     """A distribution before it is shifted and scaled. The functions take its shapes first.
 
-    `name` is that in scipy.stats, which is too slow to import for the sake of a few quantiles.
+    scipy.stats has them all, but takes half a second to import.
     """
 
-    name: str
     cdf: Callable[..., Any]
     quantile: Callable[..., Any]
+    log_density: Callable[..., Any]
 
 
 @dataclass(frozen=True)
@@ -42,29 +42,53 @@ class Distribution:
             return self.shift + self.scale * self.standard.quantile(*self.shapes, level)
 
     def log_density(self, value: Any) -> Any:
-        from scipy import stats
+        """For values inside the support."""
+        with np.errstate(all="ignore"):
+            standard = np.subtract(value, self.shift) / self.scale
+            return self.standard.log_density(*self.shapes, standard) - np.log(self.scale)
 
-        return getattr(stats, self.standard.name).logpdf(
-            value, *self.shapes, self.shift, self.scale
-        )
+
+def _normal(x: Any) -> Any:
+    return -0.5 * (x**2 + math.log(2 * math.pi))
 
 
-_ROOT_2 = math.sqrt(2)
-_NORMAL = Standard("norm", s.ndtr, s.ndtri)
+def _student(nu: Any, x: Any) -> Any:
+    return -s.betaln(0.5, nu / 2) - 0.5 * np.log(nu) - (nu + 1) / 2 * np.log1p(x**2 / nu)
+
+
+def _gamma(a: Any, x: Any) -> Any:
+    return s.xlogy(a - 1, x) - x - s.gammaln(a)
+
+
+_NORMAL = Standard(s.ndtr, s.ndtri, _normal)
 _LOGNORMAL = Standard(
-    "lognorm", lambda sd, x: s.ndtr(np.log(x) / sd), lambda sd, p: np.exp(sd * s.ndtri(p))
+    lambda sd, x: s.ndtr(np.log(x) / sd),
+    lambda sd, p: np.exp(sd * s.ndtri(p)),
+    lambda sd, x: np.where(x > 0, _normal(np.log(x) / sd) - np.log(sd * x), -np.inf),
 )
-_HALF_NORMAL = Standard("halfnorm", lambda x: s.erf(x / _ROOT_2), lambda p: _ROOT_2 * s.erfinv(p))
-_STUDENT = Standard("t", s.stdtr, s.stdtrit)
+_HALF_NORMAL = Standard(
+    lambda x: s.erf(x / math.sqrt(2)),
+    lambda p: math.sqrt(2) * s.erfinv(p),
+    lambda x: math.log(2) + _normal(x),
+)
+_STUDENT = Standard(s.stdtr, s.stdtrit, _student)
 _HALF_CAUCHY = Standard(
-    "halfcauchy", lambda x: np.arctan(x) * 2 / np.pi, lambda p: np.tan(p * np.pi / 2)
+    lambda x: np.arctan(x) * 2 / np.pi,
+    lambda p: np.tan(p * np.pi / 2),
+    lambda x: math.log(2) + _student(1, x),
 )
-_GAMMA = Standard("gamma", s.gammainc, s.gammaincinv)
+_GAMMA = Standard(s.gammainc, s.gammaincinv, _gamma)
 _INVERSE_GAMMA = Standard(
-    "invgamma", lambda a, x: s.gammaincc(a, 1 / x), lambda a, p: 1 / s.gammainccinv(a, p)
+    lambda a, x: s.gammaincc(a, 1 / x),
+    lambda a, p: 1 / s.gammainccinv(a, p),
+    lambda a, x: np.where(x > 0, _gamma(a, 1 / x) - 2 * np.log(x), -np.inf),
 )
-BETA = Standard("beta", s.betainc, s.betaincinv)
-UNIFORM = Standard("uniform", np.asarray, np.asarray)
+BETA = Standard(
+    s.betainc,
+    s.betaincinv,
+    lambda a, b, x: s.xlogy(a - 1, x) + s.xlog1py(b - 1, -x) - s.betaln(a, b),
+)
+UNIFORM = Standard(np.asarray, np.asarray, np.zeros_like)
 
 
 @dataclass(frozen=True)

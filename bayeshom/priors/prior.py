@@ -122,11 +122,11 @@ class Prior:
     def log_density(self, value: Any, parents: Mapping[str, Any] | None = None) -> np.ndarray:
         """Element by element, given the parents' values. Correlation is left out."""
         base, (low, high) = self._untruncated(parents), self.support
-        inside = np.where((value >= low) & (value <= high), 0.0, -np.inf)
+        is_inside = (value >= low) & (value <= high)
         if base is None:
-            return inside
+            return np.where(is_inside, 0.0, -np.inf)
         below, above = self._levels(base, self.support)
-        return inside + base.log_density(value) - np.log(above - below)
+        return np.where(is_inside, base.log_density(value) - np.log(above - below), -np.inf)
 
     def as_entry(self) -> dict[str, Any]:
         """As a prior file would state it."""

@@ -1,6 +1,7 @@
 """The self-contained HTML page of a fit or a study."""
 
 import base64
+import io
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
@@ -9,8 +10,10 @@ from pathlib import Path
 from typing import Any
 
 import jinja2
+import matplotlib
 import pandas as pd
 
+from bayeshom.engine.forks import ahead
 from bayeshom.inference.fit import Fit
 from bayeshom.io.labels import label_of
 from bayeshom.io.output import as_csv
@@ -18,8 +21,7 @@ from bayeshom.report import captions, first_screen, fit_plots, study_plots
 from bayeshom.report.cautions import cautions
 from bayeshom.report.fit_tables import point_fit, tables_of
 from bayeshom.report.formatting import readable, shown
-from bayeshom.report.images import drawn_ahead
-from bayeshom.report.style import Plots
+from bayeshom.report.style import Figure, Plots
 from bayeshom.report.verdict import remarks, verdict
 from bayeshom.studies.retrospective import is_of
 from bayeshom.studies.study import Study
@@ -39,6 +41,14 @@ class Section:
     cautions: Sequence[str] = ()
     answers: Callable[[], dict[str, str]] = dict
     grid: Plots = field(default_factory=dict)
+
+
+def _image(draw: Callable[[], Figure]) -> str:
+    """As an <img>, an SVG can run no script and load nothing."""
+    buffer = io.BytesIO()
+    with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "bayeshom"}):
+        draw().savefig(buffer, format="svg", metadata={"Date": None})
+    return "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode()
 
 
 @cache
@@ -64,7 +74,7 @@ def render(
 ) -> str:
     """`meanwhile` is other work, to be done while the figures are being drawn."""
     figures = [draw for each in sections for draw in (*each.grid.values(), *each.plots.values())]
-    with drawn_ahead(figures) as image:
+    with ahead(_image, figures) as image:
         meanwhile()
         return _template().render(title=title, sections=sections, fragment=fragment, image=image)
 
