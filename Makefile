@@ -8,6 +8,7 @@ run: install
 	$(BIN)/bayeshom fit cape-aspm --out "$(OUT)" --force $(ARGS)
 
 test: lint
+	$(BIN)/python -m compileall -q bayeshom
 	$(BIN)/pytest --numprocesses auto --dist loadfile $(ARGS)
 
 lint: $(VENV)/developer

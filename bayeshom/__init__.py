@@ -5,6 +5,7 @@
 >>> fit.summary("carrying_capacity")
 """
 
+import gc
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -45,12 +46,23 @@ _MODULES = {
 caches.redirect_libraries()
 
 
+def _imported(module: str) -> Any:
+    """Collecting garbage while the libraries load would find none, and take a third of the time."""
+    was_collecting = gc.isenabled()
+    gc.disable()
+    try:
+        return import_module(module)
+    finally:
+        if was_collecting:
+            gc.enable()
+
+
 def __getattr__(name: str) -> Any:
     if name == "__version__":
         return import_module("importlib.metadata").version(__name__)
     for module, names in _MODULES.items():
         if name in names:
-            return getattr(import_module(f"{__name__}.api.{module}"), name)
+            return getattr(_imported(f"{__name__}.api.{module}"), name)
     raise AttributeError(f"module 'bayeshom' has no attribute '{name}'")
 
 

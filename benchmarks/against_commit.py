@@ -9,11 +9,10 @@ import os
 import subprocess
 import sys
 import tempfile
-from pathlib import Path
 
 import numpy as np
+from measure import ROOT, checked_out
 
-ROOT = Path(__file__).parents[1]
 MODELS = [
     ("cape-aspm", "base"),
     ("western-sad", "base"),
@@ -98,11 +97,12 @@ def main():
     chosen = [pair for pair in MODELS if not options.only or set(pair) & set(options.only)]
     print("| Model | Seconds | Earlier | Ratio | Means and SDs | Largest difference, in SEs |")
     print("| --- | ---: | ---: | ---: | ---: | --- |")
-    with tempfile.TemporaryDirectory() as folder:
-        archive = subprocess.check_output(["git", "archive", options.commit], cwd=ROOT)
-        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
-        with start(ROOT) as ours, start(folder) as theirs:
-            agree = [compare((ours, theirs), *pair, options.seeds) for pair in chosen]
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        start(ROOT) as ours,
+        start(checked_out(options.commit, folder)) as theirs,
+    ):
+        agree = [compare((ours, theirs), *pair, options.seeds) for pair in chosen]
     if not all(agree):
         raise SystemExit(f"A posterior differs by over {MOST_ERRORS} Monte Carlo errors.")
 

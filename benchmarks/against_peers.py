@@ -3,7 +3,9 @@
 import json
 import re
 import shutil
+import sys
 import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -13,15 +15,16 @@ from measure import command, gradient_seconds, median_of, row
 
 import bayeshom as bh
 from bayeshom.api.assessment import definition_of
-from bayeshom.api.fit import result_of
 from bayeshom.engine.cores import available_cores
+from bayeshom.inference.chain_starts import starting_points
 from bayeshom.inference.density import EVERYTHING, Density
+from bayeshom.inference.nuts import run_chains
 from bayeshom.inference.state_starts import around_laplace_fit
 from bayeshom.io.output import write_json
 
 PEERS = Path(__file__).with_name("peers")
-_STAN_METRICS = {"diagonal": "diag_e", "dense": "dense_e"}
-METRICS = list(_STAN_METRICS)  # those to try
+_STAN_METRICS = {"unit": "unit_e", "diagonal": "diag_e", "dense": "dense_e"}
+_SMALLER_STEPS = (0.95, 0.99, 0.999)  # target acceptances to go on to, after a divergence
 AGREEMENT = 4.0  # Monte Carlo standard errors; some hundred means and SDs are compared
 
 
@@ -35,14 +38,16 @@ def ess_per_second(result):
     return min(array_stats.ess(np.array(d)) for d in result["draws"].values()) / result["seconds"]
 
 
-def check_agreement(fit, draws, names):
-    """The largest difference of a mean or an SD, in Monte Carlo standard errors, and its name."""
+def largest_difference(fits, results, names):
+    """Of a mean or an SD over all the runs, in Monte Carlo standard errors, with its name."""
     worst = (0.0, "")
-    for label, theirs in draws.items():
+    for label in results[0]["draws"]:
         name, index = re.fullmatch(r"(\w+)(?:\[([\d,]+)\])?", label).groups()
-        if (ours := names.get(label, names.get(name, name))) in fit.idata.posterior:
-            ours = fit.idata.posterior[ours].to_numpy()
-            pair = ours[..., int(index) - 1] if ours.ndim == 3 else ours, np.array(theirs)
+        if (own := names.get(label, names.get(name, name))) in fits[0].idata.posterior:
+            count = min(fit.run["draws"] for fit in fits)
+            ours = np.vstack([fit.idata.posterior[own].to_numpy()[:, :count] for fit in fits])
+            theirs = np.vstack([result["draws"][label] for result in results])
+            pair = ours[..., int(index) - 1] if ours.ndim == 3 else ours, theirs
             pair = [np.log(x) for x in pair] if min(x.min() for x in pair) > 0 else pair
             for statistic, method in ((np.mean, "mean"), (np.std, "sd")):
                 error = np.hypot(*(array_stats.mcse(x, method=method) for x in pair))
@@ -52,106 +57,103 @@ def check_agreement(fit, draws, names):
     return worst
 
 
+def _microseconds_per_gradient(model, repeats):
+    density = Density(definition_of(model), for_sampling=True)
+    if density.definition.states:
+        starts = around_laplace_fit(density, EVERYTHING, 1, np.random.default_rng(0), True)
+    else:
+        starts = starting_points(density, EVERYTHING, 1, np.random.default_rng(0))
+    return 1e6 * median_of(repeats, lambda _: gradient_seconds(starts.density, starts.points[0]))
+
+
 def compare(name, model, runs, repeats, names, target):
-    """`runs` maps a peer's set-up to a function of the seed. Gives the best set-up's seconds."""
-    fits = [model.sample(seed=seed, progress=False) for seed in range(1, repeats + 1)]
-    ours = np.median([fit.run["min_ess_bulk"] / fit.run["sample_seconds"] for fit in fits])
-    results = {
-        label: [run(seed, fits[0]) for seed in range(1, repeats + 1)] for label, run in runs.items()
-    }
-    speeds = {label: np.median([ess_per_second(r) for r in rs]) for label, rs in results.items()}
-    best = max(speeds, key=speeds.get)
-    draws = {
-        label: np.vstack([r["draws"][label] for r in results[best]])
-        for label in results[best][0]["draws"]
-    }
-    difference, what = check_agreement(fits[0], draws, names)
+    """`runs` maps a peer's set-ups to functions of a seed and a fit. The first seed picks one."""
+    seeds = range(1, repeats + 1)
+    fits = [model.sample(seed=seeds[0], progress=False)]
+    first = {label: run(seeds[0], fits[0]) for label, run in runs.items()}
+    best = max(first, key=lambda label: ess_per_second(first[label]))
+    results = [first[best]]
+    for seed in seeds[1:]:  # in turns, since a shared machine drifts
+        fits.append(model.sample(seed=seed, progress=False))
+        results.append(runs[best](seed, fits[-1]))
+
+    def ours(key):
+        return np.median([fit.run[key] for fit in fits])
+
+    def theirs(key):
+        return np.median([result.get(key) or 0 for result in results])
+
+    speed = np.median([fit.run["min_ess_bulk"] / fit.run["sample_seconds"] for fit in fits])
+    other = np.median([ess_per_second(result) for result in results])
+    row(f"{name}: worst ESS per second; {best}", speed, other, speed / other, target)
+    row(f"{name}: sampling seconds", ours("sample_seconds"), theirs("seconds"))
+    if theirs("step_seconds"):
+        each = _microseconds_per_gradient(model, repeats)
+        row(f"{name}: µs per gradient; per leapfrog step", each, 1e6 * theirs("step_seconds"))
+        row(f"{name}: target acceptance", ours("final_target_accept"), theirs("adapt_delta"))
+    difference, what = largest_difference(fits, results, names)
     row(
-        f"{name}: largest difference from {best}, in Monte Carlo SEs ({what})",
+        f"{name}: largest difference, in Monte Carlo SEs",
         difference,
-        target=f"{AGREEMENT:g} or less"
-        + (": THE POSTERIORS DIFFER" * bool(difference > AGREEMENT)),
+        target=f"{AGREEMENT:g} or less",
     )
-    for label, speed in speeds.items():
-        row(
-            f"{name}: worst bulk ESS per second; {label}",
-            ours,
-            speed,
-            ours / speed,
-            target if label == best else "",
-        )
-    theirs = {
-        key: np.median([r[key] or 0 for r in results[best]])
-        for key in ("seconds", "step_seconds", "divergences", "memory")
-    }
-    repeated = sum(f.run["final_target_accept"] != f.run["target_accept"] for f in fits)
-    row(f"{name}: runs repeated with smaller steps, of {repeats}", repeated)
-    row(
-        f"{name}: sampling seconds",
-        np.median([f.run["sample_seconds"] for f in fits]),
-        theirs["seconds"],
-    )
-    if theirs["step_seconds"]:
-        density = Density(definition_of(model), for_sampling=True)
-        function, point = density.log_posterior(), density.start
-        if density.definition.states:
-            starts = around_laplace_fit(density, EVERYTHING, 1, np.random.default_rng(0), True)
-            function, point = starts.density, starts.points[0]
-        each = median_of(repeats, lambda _: gradient_seconds(function, point))
-        row(
-            f"{name}: µs per gradient (Stan: per leapfrog step)",
-            each * 1e6,
-            theirs["step_seconds"] * 1e6,
-        )
-        row(
-            f"{name}: divergences",
-            np.median([f.run["divergences"] for f in fits]),
-            theirs["divergences"],
-        )
-    return theirs
+    tried = {label: f"{ess_per_second(result):.3g}" for label, result in first.items()}
+    print(f"{name}: the first seed gave {tried}. Largest difference: {what}.", file=sys.stderr)
+    if difference > AGREEMENT:
+        raise SystemExit(f"The posteriors differ: {what}.")
+    if not all(fit.converged for fit in fits):
+        raise SystemExit("One of our fits did not converge.")
 
 
 def stan(name, model, job, start, folder, repeats, names, target):
+    """A run that diverges is repeated with smaller steps, and only the last is timed."""
     job = job | {"file": str(PEERS / job["file"]), "compiled": str(folder / f"{name}.rds")}
-    compiling = peer(folder, action="compile_stan", **job)
+    peer(folder, action="compile_stan", **job)
+    ladder = [job["adapt_delta"], *(d for d in _SMALLER_STEPS if d > job["adapt_delta"])]
 
-    def run_with(metric):
-        def run(seed, fit):
-            # Stan starts from our posterior draws: its default starts collapse the stock.
-            last = fit.idata.posterior.to_dataset().isel(draw=-seed)
-            init = {
-                c + 1: start({n: v.to_numpy() for n, v in last.isel(chain=c).items()})
-                for c in range(4)
-            }
-            vectors = [n for n, value in init[1].items() if np.ndim(value) == 1]
-            own = {"init": init, "vectors": vectors, "metric": metric, "seed": seed}
-            return peer(folder, action="sample_stan", **job, **own)
+    def run(metric, seed, fit):
+        # Stan starts from our posterior draws: its default starts collapse the stock.
+        last = fit.idata.posterior.to_dataset().isel(draw=-1)
+        init = {
+            c + 1: start({n: v.to_numpy() for n, v in last.isel(chain=c).items()}) for c in range(4)
+        }
+        vectors = [n for n, value in init[1].items() if np.ndim(value) == 1]
+        own = job | {"init": init, "vectors": vectors, "metric": metric, "seed": seed}
+        for delta in ladder:
+            result = peer(folder, action="sample_stan", **own | {"adapt_delta": delta})
+            about = f"{result['seconds']:.0f} s, {result['divergences']} divergences"
+            print(f"{name}: Stan with {metric} at {delta}: {about}", file=sys.stderr)
+            if not result["divergences"]:
+                return result | {"adapt_delta": delta}
+        raise SystemExit(f"Stan diverges even at a target acceptance of {delta}.")
 
-        return run
-
-    labels = job.pop("metrics", METRICS)
-    runs = {f"Stan, {label} metric": run_with(_STAN_METRICS[label]) for label in labels}
-    theirs = compare(name, model, runs, repeats, names, target)
-    return theirs | {"compile_seconds": compiling["seconds"]}
+    labels = job.pop("metrics")
+    runs = {f"Stan, {label} metric": partial(run, _STAN_METRICS[label]) for label in labels}
+    compare(name, model, runs, repeats, names, target)
 
 
 def cape(folder, repeats):
+    """Stan has our sampling coordinates, whitened by an earlier run whose time is not counted."""
     model = bh.load("cape-aspm")
     data = peer_data.cape(definition_of(model))
-    # Any linear map leaves the posterior as it is. This one spares Stan most of its warm-up.
-    free = peer_data.cape_free(result_of(model.sample(seed=0, progress=False)).draws, data)
+    density = Density(definition_of(model), for_sampling=True)
+    order, settings = peer_data.cape_order(density), density.definition.header.sampler
+    free = np.concatenate(run_chains(density, settings, 0).points)[:, order]
     centre, spread = free.mean(axis=0), np.linalg.cholesky(np.cov(free.T))
 
     def start(draw):
-        return {"z": np.linalg.solve(spread, peer_data.cape_free(draw, data) - centre)}
+        return {"z": np.linalg.solve(spread, density.unconstrain(draw)[order] - centre)}
 
     job = {
         "file": "cape.stan",
         "data": data | {"centre": centre, "spread": spread},
         "reported": [rv.name for rv in model.model.free_RVs],
-        "adapt_delta": 0.99,
+        "adapt_delta": 0.9,
+        "warm_up": 200,
+        "draws": 700,
+        "metrics": ["unit", "diagonal"],  # a dense one has nothing left to learn
     }
-    return stan("Cape", model, job, start, folder, repeats, {}, "25 or more")
+    stan("Cape", model, job, start, folder, repeats, {}, "50 or more")
 
 
 def amish(folder, repeats):
@@ -160,7 +162,7 @@ def amish(folder, repeats):
         {"mean_f": "mean_f_south_horse_mackerel", "q": "q_Bottom_Trawl"},
     )
     data = peer_data.amish(definition_of(model))
-    job = {"file": "amish.stan", "data": data, "adapt_delta": 0.9}
+    job = {"file": "amish.stan", "data": data, "adapt_delta": 0.9, "metrics": ["diagonal", "dense"]}
     stan("AMISH", model, job, peer_data.amish_start, folder, repeats, names, "10 or more")
 
 

@@ -4,9 +4,11 @@ import os
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import numpy as np
 
+ROOT = Path(__file__).parents[1]
 BAYESHOM = [sys.executable, "-m", "bayeshom"]
 # A child's peak memory starts from its parent's, so a small process stands between.
 WATCHER = """
@@ -29,6 +31,14 @@ def command(arguments, environment=None, cwd=None):
     if process.returncode not in (0, 3):
         raise SystemExit(f"{arguments} failed")
     return time.perf_counter() - began, int(process.stdout) / 1024
+
+
+def checked_out(commit, folder):
+    """Python finds that commit's package when it is run in the folder that this gives."""
+    (source := Path(folder) / commit).mkdir(exist_ok=True)
+    archive = subprocess.check_output(["git", "archive", commit], cwd=ROOT)
+    subprocess.run(["tar", "-x", "-C", source], input=archive, check=True)
+    return source
 
 
 def gradient_seconds(function, point, count=5000):

@@ -1,7 +1,6 @@
-"""bayeshom against itself: whole commands, refits, and how cost grows with size."""
+"""bayeshom against itself: refits, and how cost grows with size."""
 
 import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
@@ -11,44 +10,6 @@ from measure import BAYESHOM, command, gradient_seconds, median_of, row
 import bayeshom as bh
 from bayeshom.api.assessment import definition_of
 from bayeshom.inference.density import Density
-
-
-def whole_command(folder, repeats, stan):
-    fit = [*BAYESHOM, "fit", "cape-aspm", "--out", folder / "cape", "--force"]
-
-    def cold(_):
-        with tempfile.TemporaryDirectory() as empty:
-            return command(
-                fit, {"NUMBA_CACHE_DIR": empty, "PYTENSOR_FLAGS": f"base_compiledir={empty}"}
-            )
-
-    (cold_seconds, _), _ = median_of(repeats, cold), command(fit)
-    seconds, memory = median_of(repeats, lambda _: command(fit))
-    if stan:
-        both = stan["seconds"] + stan["compile_seconds"]
-        row(
-            "Whole `fit cape-aspm`, warm; Stan's sampling (s)",
-            seconds,
-            stan["seconds"],
-            seconds / stan["seconds"],
-            "0.333 or less",
-        )
-        row(
-            "Whole `fit cape-aspm`, cold; Stan's compile and sampling (s)",
-            cold_seconds,
-            both,
-            cold_seconds / both,
-            "0.5 or less",
-        )
-        row(
-            "Peak MB of one process; Stan's while sampling",
-            memory,
-            stan["memory"],
-            target="under 1,500",
-        )
-    else:
-        row("Whole `fit cape-aspm`, warm and cold (s)", seconds, cold_seconds)
-        row("Peak MB", memory, target="under 1,500")
 
 
 def refits(folder, repeats):
@@ -61,33 +22,6 @@ def refits(folder, repeats):
     many, single = median_of(repeats, simtest), median_of(repeats, lambda _: command(one)[0])
     row(
         "100 SAD refits by MAP; one whole `fit --map` (s)", many, single, many / single, "3 or less"
-    )
-
-    cape = bh.load("cape-aspm")
-    base = cape.sample(progress=False)
-
-    def grid(seed):
-        began = time.perf_counter()
-        base.sensitivity("catchability-steepness", seed=seed, catches=())
-        return time.perf_counter() - began
-
-    def nine(seed):
-        models = [
-            cape.with_priors(q_autumn=q, steepness=h)
-            for q in (0.5, 0.75, 1)
-            for h in (0.6, 0.75, 0.9)
-        ]
-        runs = [model.sample(seed=seed, progress=False).run for model in models]
-        sampling = sum(run["sample_seconds"] for run in runs)
-        return 1.3 * sampling + runs[0]["compile_seconds"]
-
-    study, allowed = median_of(repeats, grid), median_of(repeats, nine)
-    row(
-        "3 × 3 Cape grid; 1.3 × nine samplings plus one compile (s)",
-        study,
-        allowed,
-        study / allowed,
-        "1 or less",
     )
 
 
@@ -128,10 +62,6 @@ def scaling(folder, repeats):
     memory = [command([*BAYESHOM, "fit", models[n], *short, *out()])[1] for n in (10, 1)]
     row(
         "Ten times the years (AMISH); the usual: peak MB", *memory, np.divide(*memory), "12 or less"
-    )
-    growth(
-        "draws (Cape)",
-        lambda n: command([*BAYESHOM, "fit", "cape-aspm", "--draws", 1000 * n, *out()]),
     )
     command([*BAYESHOM, "fit", "cape-aspm", "--out", folder / "projected"])
     project = [*BAYESHOM, "project", folder / "projected", "--years", 30]

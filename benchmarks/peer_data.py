@@ -20,6 +20,7 @@ def cape(definition):
         "A": len(inputs.coords["age"]),
         "first_deviation": deviations[0] - inputs.coords["year"][0] + 1,
         "n_deviations": len(deviations),
+        "early": arrays["run_in_early"],
         "catches": arrays["catch"],
         "pattern": arrays["pattern"] + 1,
         "spawning_weight": arrays["stock_weight"] * arrays["maturity"],
@@ -57,16 +58,10 @@ CAPE_POSITIVE = [
 ]
 
 
-def cape_free(draws, data):
-    """bayeshom's draws, with any leading axes, as the vector `free` of cape.stan."""
-    first, steepness = data["first_deviation"] - 1, draws["steepness_raw"]
-    parts = [
-        draws["ssb"][..., first],
-        steepness / (1 - steepness),
-        *(draws[name] for name in CAPE_POSITIVE),
-        draws["recruitment"][..., first : first + data["n_deviations"]],
-    ]
-    return np.log(np.concatenate([np.reshape(p, (*steepness.shape, -1)) for p in parts], axis=-1))
+def cape_order(density):
+    """Where each element of the vector `free` of cape.stan lies in bayeshom's own vector."""
+    names = ["carrying_capacity", "steepness", *CAPE_POSITIVE, "recruitment_deviation"]
+    return np.hstack([np.arange(density.start.size)[density.slices[name]] for name in names])
 
 
 def amish(definition):

@@ -1,5 +1,7 @@
 """Print the table of docs/performance.md. Every ratio comes from this one run.
 
+It fails if a posterior differs from a peer's, or if a peer cannot be kept from diverging.
+
 The peers are optional. On Debian:
     apt-get install r-cran-rstan r-cran-bh libboost-dev r-cran-tmb r-cran-rjags r-cran-jsonlite
 The AMISH, SAD and JJM parts need `bayeshom fetch`, and those of SAM sam/nsher in BAYESHOM_DATA.
@@ -16,10 +18,25 @@ import closed_loop
 import jack_mackerel
 import own_costs
 import state_space
+import waiting
 
-PEERS = {"cape": "rstan", "amish": "rstan", "production": "rjags", "tmb": "TMB"}
-PEERS |= {"sam": "rstan", "laplace": "TMB", "jjm": "rstan"}
-PARTS = [*PEERS, "command", "refits", "scaling", "sam_scaling", "mse"]
+# Each part is a function of a folder and the number of repeats; some need a package of R's.
+PARTS = {
+    "commands": (waiting.commands, None),
+    "grid": (waiting.grid, None),
+    "cape": (against_peers.cape, "rstan"),
+    "suite": (waiting.suite, None),
+    "amish": (against_peers.amish, "rstan"),
+    "production": (against_peers.production, "rjags"),
+    "tmb": (against_peers.tmb, "TMB"),
+    "sam": (state_space.sam, "rstan"),
+    "laplace": (state_space.laplace, "TMB"),
+    "jjm": (jack_mackerel.jjm, "rstan"),
+    "refits": (own_costs.refits, None),
+    "scaling": (own_costs.scaling, None),
+    "sam_scaling": (state_space.sam_scaling, None),
+    "mse": (closed_loop.mse, None),
+}
 
 
 def installed(package):
@@ -33,26 +50,21 @@ def main():
     )
     parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
     parser.add_argument("--repeats", type=int, default=3)
-    parser.add_argument("--metric", choices=against_peers.METRICS, help="Try only this in Stan.")
-    options, results = parser.parse_args(), {}
-    if options.metric:
-        against_peers.METRICS = [options.metric]
-    print("| measure; what it is set against | bayeshom | other | ratio | target |")
+    options, failures = parser.parse_args(), []
+    print("| Measure; what it is set against | bayeshom | Other | Ratio | Target |")
     print("| --- | ---: | ---: | ---: | --- |")
-    with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        for part in (part for part in PARTS if part in options.only):
-            if part == "command":
-                own_costs.whole_command(folder, options.repeats, results.get("cape"))
-            elif part not in PEERS or installed(PEERS[part]):
-                module = next(
-                    m
-                    for m in (against_peers, own_costs, state_space, jack_mackerel, closed_loop)
-                    if hasattr(m, part)
-                )
-                results[part] = getattr(module, part)(folder, options.repeats)
-            else:
-                print(f"| {part}: not measured, as R's {PEERS[part]} is not installed | | | | |")
+    with tempfile.TemporaryDirectory() as folder:
+        for part in options.only:
+            measure, package = PARTS[part]
+            if package and not installed(package):
+                print(f"| {part}: not measured, as R's {package} is not installed | | | | |")
+                continue
+            try:
+                measure(Path(folder), options.repeats)
+            except SystemExit as failure:
+                failures.append(f"{part}: {failure}")
+    if failures:
+        raise SystemExit("\n".join(failures))
 
 
 if __name__ == "__main__":

@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 import sys
@@ -10,6 +11,7 @@ from hypothesis import settings
 
 import bayeshom as bh
 
+gc.set_threshold(100_000)  # the usual collections take a tenth of the time
 settings.register_profile("seeded", derandomize=True, database=None, deadline=None, max_examples=60)
 settings.load_profile("seeded")
 

@@ -15,7 +15,7 @@ import grimp
 import pytest
 
 ROOT = Path(__file__).parents[1]
-OF_NAMED_TUPLES = {"_replace", "_fields", "_asdict"}
+PUBLIC = {"_replace", "_fields", "_asdict", "_exit"}  # of named tuples, and of os
 SOURCES = sorted([*ROOT.glob("bayeshom/**/*.py"), *ROOT.glob("benchmarks/*.py")])
 
 
@@ -29,7 +29,7 @@ def test_no_module_reaches_into_anothers_private_names():
             if isinstance(node, ast.Attribute) and ast.unparse(node.value) != "self":
                 names = [node.attr]
             private = {name for name in names if re.match(r"_[a-z]", name, re.I)}
-            reached += [f"{path}:{node.lineno} {name}" for name in private - own - OF_NAMED_TUPLES]
+            reached += [f"{path}:{node.lineno} {name}" for name in private - own - PUBLIC]
     assert not reached
 
 

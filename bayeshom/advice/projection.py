@@ -25,6 +25,7 @@ from bayeshom.advice.simulator import (
     State,
     advice_rule,
     at_f,
+    share_not_taken,
     simulate,
 )
 from bayeshom.errors import InputError
@@ -148,7 +149,7 @@ def _decision(paths: Paths, blim: float | None) -> dict[str, float]:
         "risk": below.mean(axis=1).max(),
         "mean_catch": float(f"{catch.mean():.10g}"),  # without the search's last digits
         "catch_variability": changes.mean().round(9),
-        "catch_not_taken": (np.maximum(wanted - catch, 0).sum() / (wanted.sum() or 1)).round(9),
+        "catch_not_taken": round(share_not_taken(wanted, catch), 9),
         **({"long_term_risk": below[-LONG_TERM_YEARS:].mean()} if is_long else {}),
     }
 

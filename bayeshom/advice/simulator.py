@@ -95,6 +95,10 @@ def advice_rule(fmsy: float, btrigger: float, errors: Errors | None = None) -> P
     return policy
 
 
+def share_not_taken(wanted: np.ndarray, catch: np.ndarray) -> float:
+    return float(np.maximum(wanted - catch, 0).sum() / (wanted.sum() or 1))
+
+
 def solve_for_catch(state: State, catch: Any) -> np.ndarray:
     """The F that takes a catch. Newton rises to the root, because catch is concave in F."""
     f, step = np.zeros(1), 1e-7

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.optimize import Bounds, minimize
 
 Gradients = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
-_STEP, _SIDE = 1e-5, 1e-7
+_STEP = 1e-5
 
 
 @dataclass(frozen=True)
@@ -101,15 +101,7 @@ def minimise(
 
         point = start + axes @ search(along, 0 * start).x
     value, slope = at(point)
-
-    def for_a_step() -> np.ndarray:
-        """One-sided differences cost half as much, and steer as well if the gradient is exact."""
-        if same_within:
-            return hessian(gradients, point)
-        matrix = (gradients(point + _SIDE * np.eye(len(point)))[1] - slope) / _SIDE
-        return np.asarray((matrix + matrix.T) / 2)
-
-    curvature = for_a_step()
+    curvature = hessian(gradients, point)
     for _ in range(60):
         if np.abs(slope).max() < tolerance or not np.isfinite(curvature).all():
             break
@@ -126,5 +118,5 @@ def minimise(
             break
         point, value, slope = point + length * step, trial, trial_slope
         if np.abs(step).max() > same_within:
-            curvature = for_a_step()
-    return Minimum(point, value, slope, curvature if same_within else hessian(gradients, point))
+            curvature = hessian(gradients, point)
+    return Minimum(point, value, slope, curvature)

@@ -36,9 +36,10 @@ def _write_plain(group: Any, name: str, variable: xr.Variable) -> None:
         is_single = bool(((single == values) | np.isnan(single)).all())
         values = single if is_single else values
     stored = group.create_dataset(name, data=values)
-    stored.attrs["_FillValue"] = np.full(1, np.nan, values.dtype)
-    if is_single:
+    if is_single:  # with a fill value too, xarray would leave it single
         stored.attrs["scale_factor"] = np.ones(1)
+    else:
+        stored.attrs["_FillValue"] = np.full(1, np.nan)
     for axis, dim in zip(stored.dims, variable.dims, strict=True):
         axis.attach_scale(group[dim])
 

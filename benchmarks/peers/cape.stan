@@ -1,6 +1,6 @@
 // The Cape ASPM under bayeshom's default priors. Fleet 1 is pelagic, 2 demersal, 3 midwater.
-// The model's own parameters have a cliff at the edge of collapse, where Stan diverges. So it
-// samples log recruits, and the SSB before they vary in place of K, after a given linear map.
+// The model's own parameters have a cliff at the edge of collapse, where Stan diverges. So it has
+// bayeshom's sampling coordinates (bayeshom/assessments/aspm), after a given linear map.
 functions {
   real bent(real rate) {
     return rate > 0.9 ? 0.9 + 0.09 * tanh((rate - 0.9) / 0.09) : rate;
@@ -48,45 +48,53 @@ functions {
   real recruits(real ssb, real K, real h, row_vector unfished) {
     return 4 * h * K * unfished[1] * ssb / (K * (1 - h) + (5 * h - 1) * ssb);
   }
-  // The SSB after the given catches, lowered where they strain the stock. It rises with K.
-  real survivors(real K, real h, row_vector unfished, row_vector weight, matrix catches, int[,] pattern, matrix S, matrix W) {
+  // The SSB after the given catches, and their strain.
+  vector run_in_years(real K, real h, row_vector unfished, row_vector weight, matrix catches, int[,] pattern, matrix S, matrix W) {
     int A = cols(unfished);
     row_vector[A] now = K * unfished;
     real strain = 0;
     for (y in 1:rows(catches)) {
       row_vector[A + 4] next = year(now, catches[y], pattern[y], S, W);
-      if (next[A + 4] > 3) return 0;  // far beyond the penalty's wall, and gradients would overflow
+      if (next[A + 4] > 30) return [0, 1e30]';  // far beyond the penalty's wall, and gradients would overflow
       now = next[1:A];
       now[1] = recruits(dot_product(now, weight), K, h, unfished);
       if (next[A + 4] > 0) strain += (next[A + 4] / 0.9) ^ 16;
     }
-    return dot_product(now, weight) / (1 + strain);
+    return [dot_product(now, weight), strain]';
   }
-  // K for that SSB, and the log of dK / d log SSB: a bracketed secant, then one Newton step.
-  vector capacity(real wanted, real h, row_vector unfished, row_vector weight, matrix catches, int[,] pattern, matrix S, matrix W) {
-    real old = 4 * max(catches * rep_vector(1, 3));
-    real K = wanted + old;
+  // The logit of steepness, from its coordinate.
+  real unshifted(real K, real v, int early, row_vector unfished, row_vector weight, matrix catches, int[,] pattern, matrix S, matrix W) {
+    real strain = run_in_years(K, 1, unfished, weight, catches[1:early], pattern, S, W)[2];
+    return v - 5 * (1 - 1 / (1 + (strain + 1e-30) ^ 0.25));
+  }
+  // K's coordinate, before its log is taken. It rises with K.
+  real level(real K, real v, int early, row_vector unfished, row_vector weight, matrix catches, int[,] pattern, matrix S, matrix W) {
+    real h = 0.2 + 0.8 * inv_logit(unshifted(K, v, early, unfished, weight, catches, pattern, S, W));
+    vector[2] left = run_in_years(K, h, unfished, weight, catches, pattern, S, W);
+    return left[1] / (1 + left[2]);
+  }
+  // K for that coordinate, and the log of the Jacobian: a bracketed secant in squares, then a Newton step.
+  vector capacity(real u, real v, int early, row_vector unfished, row_vector weight, matrix catches, int[,] pattern, matrix S, matrix W) {
+    real old = square(6 * max(catches * rep_vector(1, 3)));
+    real x = exp(2 * u) + old;
     real old_miss = -1;
     real low = 0;
     real high = positive_infinity();
-    real miss;
-    real shift;
+    real miss; real secant; real slope; real move; vector[3] near;
     for (i in 1:80) {
-      miss = survivors(K, h, unfished, weight, catches, pattern, S, W) / wanted - 1;
-      if (fabs(miss) < 1e-6) break;
-      if (miss < 0) low = K; else high = K;
-      shift = miss == old_miss ? 0 : miss * (K - old) / (miss - old_miss);
-      old = K;
+      miss = square(level(sqrt(x), v, early, unfished, weight, catches, pattern, S, W)) / exp(2 * u) - 1;
+      if (miss < 0) low = x; else high = x;
+      secant = miss == old_miss ? x : x - miss * (x - old) / (miss - old_miss);
+      old = x;
       old_miss = miss;
-      K = low < K - shift && K - shift < fmin(high, 3 * K) ? K - shift : (low + fmin(high, 3 * K)) / 2;
+      x = fabs(miss) < 2e-3 || (low < secant && secant < fmin(high, 3 * x)) ? secant : (low + fmin(high, 3 * x)) / 2;
+      if (fabs(miss) < 2e-3) break;
     }
-    if (!(fabs(miss) < 1e-6)) reject("No K gives that SSB.");
-    shift = 1e-7 * K;
-    K -= miss * shift / (survivors(K + shift, h, unfished, weight, catches, pattern, S, W) / wanted - 1 - miss);
-    shift = 1e-6 * K;
-    return [K, log(2 * shift) - log(log(
-      survivors(K + shift, h, unfished, weight, catches, pattern, S, W)
-      / survivors(K - shift, h, unfished, weight, catches, pattern, S, W)))]';
+    if (!(fabs(miss) < 2e-3)) reject("No K gives that SSB.");
+    for (i in 1:3) near[i] = log(level(sqrt(x) * exp(1e-5 * (i - 2)), v, early, unfished, weight, catches, pattern, S, W));
+    slope = (near[3] - near[1]) / 2e-5;
+    move = (u - near[2]) / slope;
+    return [sqrt(x) * exp(move), log(x) / 2 + move - log(slope + (near[1] - 2 * near[2] + near[3]) / 1e-10 * move)]';
   }
   real lengths_lp(matrix caught, matrix root, real sigma) {
     matrix[rows(caught), cols(caught)] p = diag_pre_multiply(inv(caught * rep_vector(1, cols(caught))), caught);
@@ -94,7 +102,7 @@ functions {
   }
 }
 data {
-  int Y; int A; int first_deviation; int n_deviations;
+  int Y; int A; int first_deviation; int n_deviations; int early;
   matrix[Y, 3] catches; int pattern[Y, 3];
   row_vector[A] spawning_weight; row_vector[A] mid_weight;
   matrix[3, A] pelagic; matrix[5, 4] block_shares;
@@ -136,7 +144,9 @@ transformed parameters {
     vector[n_deviations + 25] free = centre + spread * z;
     vector[n_deviations + 25] p = exp(free);
     real h; vector[2] found; matrix[5, 41] dem; matrix[1, 51] mid; matrix[9, A] W; row_vector[A] now;
-    steepness_raw = inv_logit(free[2]); sigma_recruitment = p[3];
+    real mean_recruits = mean(free[26:]);
+    vector[n_deviations] log_recruits = mean_recruits + (free[26:] - mean_recruits) * exp(0.6 * free[3]);
+    sigma_recruitment = p[3];
     selectivity_peak_demersal = p[4:7]; selectivity_width_demersal = p[8:11];
     selectivity_peak_midwater = p[12:12]; selectivity_width_midwater = p[13:13];
     q_autumn = p[14]; q_spring = p[15]; q_desert_diamond = p[16]; q_dual_rights = p[17];
@@ -144,14 +154,15 @@ transformed parameters {
     sigma_desert_diamond = p[20]; sigma_dual_rights = p[21]; dip_desert_diamond = p[22];
     sigma_spring_lengths = p[23]; sigma_autumn_lengths = p[24]; sigma_midwater_lengths = p[25];
 
-    h = 0.2 + 0.8 * steepness_raw;
     dem = block_shares * curves(demersal_lengths, selectivity_peak_demersal, selectivity_width_demersal);
     mid = curves(midwater_lengths, selectivity_peak_midwater, selectivity_width_midwater);
     S = append_row(append_row(pelagic, dem * demersal_key), mid * midwater_key);
     W = append_row(append_row(diag_post_multiply(pelagic, mid_weight), dem * demersal_weight), mid * midwater_weight);
-    found = capacity(p[1], h, unfished, spawning_weight, catches[1:run_in], pattern, S, W);
+    found = capacity(free[1], free[2], early, unfished, spawning_weight, catches[1:run_in], pattern, S, W);
     carrying_capacity = found[1];
-    log_jacobian = found[2] + log(steepness_raw * (1 - steepness_raw)) + sum(free[3:25]);
+    steepness_raw = inv_logit(unshifted(found[1], free[2], early, unfished, spawning_weight, catches, pattern, S, W));
+    h = 0.2 + 0.8 * steepness_raw;
+    log_jacobian = found[2] + log(steepness_raw * (1 - steepness_raw)) + sum(free[3:25]) + (n_deviations - 1) * 0.6 * free[3];
 
     now = carrying_capacity * unfished;
     for (y in 1:Y) {
@@ -159,8 +170,8 @@ transformed parameters {
       row_vector[A + 4] next;
       now[1] = recruits(dot_product(now, spawning_weight), carrying_capacity, h, unfished);
       if (k >= 1 && k <= n_deviations) {
-        recruitment_deviation[k] = free[25 + k] - log(now[1]) + 0.5 * square(sigma_recruitment);
-        now[1] = p[25 + k];
+        recruitment_deviation[k] = log_recruits[k] - log(now[1]) + 0.5 * square(sigma_recruitment);
+        now[1] = exp(log_recruits[k]);
       }
       N[y] = now;
       next = year(now, catches[y], pattern[y], S, W);

@@ -33,6 +33,26 @@ def test_help_and_list_do_not_import_pymc(command):
     assert "pymc" not in result.stderr and "pandas" not in result.stderr
 
 
+@pytest.mark.parametrize(
+    ("command", "unused"),
+    [
+        ("check cape-aspm", ["matplotlib", "scipy.stats", "arviz_stats", "nutpie"]),
+        ("fit southern-schaefer --map --out fit", ["scipy.stats", "arviz_stats", "distributed"]),
+        ("fit southern-schaefer --draws 50 --tune 50 --out fit", ["arviz", "distributed"]),
+    ],
+)
+def test_a_command_imports_only_what_it_uses(command, unused, tmp_path):
+    code = f"""
+import atexit, sys
+atexit.register(lambda: print("Imported:", *sorted(set({[*unused, "pymc"]}) & set(sys.modules))))
+from bayeshom.cli import main
+main()
+"""
+    arguments = [sys.executable, "-c", code, *command.split()]
+    result = subprocess.run(arguments, capture_output=True, text=True, cwd=tmp_path)
+    assert result.returncode in (0, 3) and result.stdout.endswith("Imported: pymc\n")
+
+
 def test_a_semicolon_csv_gives_a_report_in_two_commands(run, tmp_path):
     (tmp_path / "stock.csv").write_text(SEMICOLONS)
     assert run("init", "--from-tables", "stock.csv", "stock")[0] == 0

@@ -150,6 +150,50 @@ def test_a_scan_unrolled(name, monkeypatch):
     assert_as_pytensor((SCANS | UNROLLED)[name])
 
 
+def _over_ages(width, is_guarded):
+    """Three years of two fleets, with what is special about vectors in a step."""
+    weights = np.linspace(0.5, 1.5, 2 * width).reshape(2, width)
+
+    def year(effort, numbers, selectivity, limit):
+        taken = selectivity * numbers * pt.stack([effort, effort**2])[:, None]
+        rate = taken.sum(axis=0) / (1 + taken.sum(axis=1).max())
+        # Only some ages pass the limit. For the rest the root is NaN, unless it is guarded.
+        beyond = pt.switch(rate > limit, rate - limit, 1) if is_guarded else rate - limit
+        rate = pt.switch(rate > limit, limit + pt.log1p(pt.sqrt(beyond)) / 9, rate)
+        left = pt.minimum(numbers * (1 - rate), 1.2) + numbers[np.arange(width) // 2] / 7
+        older = left[:-1][-1].inc(left[-1])
+        return pt.concatenate([[(weights @ left).prod() / width**2], older]), taken
+
+    def function(x):
+        first = pt.exp(x[0] * np.cos(np.arange(width)) / 2)
+        numbers, taken = scan(year, x[1:4], [first, None], [x[4] * weights, x[5] / width])
+        return pt.concatenate([numbers.ravel(), taken.ravel()])
+
+    return function
+
+
+@pytest.mark.parametrize("width", [3, 4, 7, 11, 16, 35, 43])
+def test_a_steps_vectors_of_any_width(width):
+    guarded = assert_as_pytensor(_over_ages(width, True))
+    assert machine.STEPS in guarded.forward[:, 0]
+    bare = on_tape(_over_ages(width, False))[2]
+    np.testing.assert_allclose(bare.gradients(POINT[None])[1], guarded.gradients(POINT[None])[1])
+
+
+@pytest.mark.parametrize("count", [2, 3, 6])
+def test_independent_recursions_take_turns_and_dependent_ones_wait(count):
+    def grown(first, rates):
+        return scan(lambda rate, last: pt.sin(last) + rate * last, rates, first)
+
+    def function(x):
+        alike = sum(grown(x[i], x / 2) for i in range(count))
+        return grown(alike[-1], alike / 9) + grown(x[0], x[:3] / 2).sum()
+
+    program = assert_as_pytensor(function)
+    for rows in (program.forward, program.backward):
+        assert rows[rows[:, 0] == machine.STEPS, -1].max() == min(count, 4)
+
+
 def _square_root(a, steps=50):
     """Heron's rule until it settles, with the gradient from one more step."""
 

@@ -85,6 +85,44 @@ def test_sampling_coordinates_have_the_right_jacobian(name, settings):
     )
 
 
+@pytest.mark.parametrize(
+    "priors",
+    [
+        {},
+        {"steepness": {"distribution": "Uniform", "lower": 0.5, "upper": 0.95}},
+        {"steepness": {"distribution": "Normal", "mu": 0.8, "sigma": 0.2, "bounds": [0.3, 1]}},
+        {"natural_mortality": {"distribution": "LogNormal", "median": 0.3, "sigma": 0.1}},
+    ],
+)
+def test_capes_coordinates_beside_the_wall(priors):
+    """There steepness is shifted. They must still be one to one, with the right Jacobian."""
+    from dataclasses import replace
+
+    definition = bh.load("cape-aspm").with_priors(**priors)._default
+    ours = Density(definition, for_sampling=True)
+    plain = Density(replace(definition, plain_coordinates=True))
+    given = {"carrying_capacity": 735e3, "steepness": 0.85}
+    point, moved = ours.unconstrain(given), np.flatnonzero(ours.is_among(given))
+    for name, (value,) in ours.values(point, list(given)).items():
+        assert value == pytest.approx(given[name], rel=1e-7)
+    assert point[moved[1]] > plain.unconstrain(given)[moved[1]] + 0.3
+
+    def to_plain(x):
+        return plain.unconstrain({n: v[0] for n, v in ours.values(x, definition.free).items()})
+
+    steps = 1e-5 * np.eye(len(point))
+    jacobian = [(to_plain(point + step) - to_plain(point - step)) / 2e-5 for step in steps]
+    (expected,), _ = plain.log_posterior().gradients(to_plain(point)[None])
+    (found,), _ = ours.log_posterior().gradients(point[None])
+    assert found == pytest.approx(expected + np.linalg.slogdet(jacobian)[1], abs=1e-3)
+
+    grid = np.tile(point, (9, 120, 1))
+    grid[..., moved[0]] = np.linspace(11, 14, 120)
+    grid[..., moved[1]] = np.linspace(-2, 6, 9)[:, None]
+    (capacity,) = ours.values(grid.reshape(-1, len(point)), ["carrying_capacity"]).values()
+    assert (np.diff(capacity.reshape(9, 120)) > 0).all()
+
+
 def test_refits_that_keep_their_shape_share_one_graph():
     cape = bh.load("cape-aspm")
     first, second, other = (

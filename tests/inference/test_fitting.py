@@ -1,3 +1,5 @@
+import subprocess
+import sys
 from types import SimpleNamespace
 
 import numpy as np
@@ -27,8 +29,25 @@ def test_another_release_of_nutpie_is_used_through_its_public_interface(monkeypa
 
     usual = draws()
     monkeypatch.setattr(nuts, "version", lambda _: "0.16.99")
-    monkeypatch.setattr(nuts.machine, "sampler_callbacks", lambda: None)
+    monkeypatch.setattr(nuts.calls, "sampler_callbacks", lambda _: None)
     np.testing.assert_array_equal(draws(), usual)
+
+
+def test_nutpie_still_finds_arviz_after_we_imported_it_without():
+    code = """
+import sys
+import numpy as np
+from bayeshom.inference.nuts import import_nutpie
+nutpie = import_nutpie()
+assert "arviz" not in sys.modules
+model = nutpie.compiled_pyfunc.from_pyfunc(
+    1, lambda: lambda x: (-x @ x / 2, -x), lambda *_: lambda x: {"x": x},
+    [np.dtype(float)], [(1,)], ["x"],
+)
+print(nutpie.sample(model, draws=9, tune=20, chains=1, progress_bar=False).posterior.x.shape)
+"""
+    result = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert result.stdout == "(1, 9, 1)\n", result.stderr
 
 
 def test_the_verdict_is_arvizs_and_says_what_to_try():

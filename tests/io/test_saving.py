@@ -8,10 +8,12 @@ import h5netcdf
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from helpers import estimate
 
 import bayeshom as bh
 from bayeshom.io.output import staged, write_csv
+from bayeshom.io.saved import round_to_single, write_tree
 from bayeshom.studies.study import read_study
 
 FORMATS = sorted((Path(__file__).parents[1] / "formats").glob("[0-9]*"))
@@ -41,6 +43,53 @@ def test_a_saved_fit_opens_whole_and_in_order(schaefer_posterior, tmp_path):
     } <= set(run)
     with pytest.raises(bh.InputError, match="--force"):
         schaefer_posterior.save(tmp_path)
+
+
+def test_capes_file_is_small_and_loses_nothing(cape_posterior, tmp_path):
+    cape_posterior.save(tmp_path)
+    assert (tmp_path / "fit.nc").stat().st_size < 50e6 * cape_posterior.run["draws"] / 700
+    with xr.open_datatree(tmp_path / "fit.nc", engine="h5netcdf") as again:
+        xr.testing.assert_identical(again, cape_posterior.idata)
+        assert {values.dtype for values in again.posterior.values()} == {np.dtype(float)}
+    posterior, inputs = cape_posterior.idata.posterior, cape_posterior._result.definition.inputs
+    total = posterior.numbers_at_age.to_numpy() @ inputs.arrays["stock_weight"]
+    np.testing.assert_allclose(total, posterior.biomass, rtol=2.0**-24)
+
+
+def test_whatever_a_user_puts_in_the_tree_is_saved_as_xarray_would(tmp_path):
+    rng = np.random.default_rng(0)
+    own = xr.Dataset(
+        {
+            "fine": (("row", "column"), rng.random((300, 100))),
+            "coarse": (("row", "column"), rng.choice([0.5, -0.0, np.nan, np.inf], (300, 100))),
+            "huge": (("row", "column"), np.full((300, 100), 1e300)),
+            "none": (("empty",), np.zeros(0)),
+            "one": 1.5,
+            "truths": ("row", rng.random(300) < 0.5),
+            "with a unit": ("column", rng.random(100), {"units": "t"}),
+            "σR": ("day", [1.0, 2.0]),
+            "words": ("day", ["a", "ø"]),
+        },
+        {"day": pd.date_range("2020-01-01", periods=2)},
+    )
+    groups = {"a": own, "a/b": own[["σR"]], "c": own.assign_coords(east=("row", rng.random(300)))}
+    tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs={"run": "{}"}), **groups})
+    tree.to_netcdf(tmp_path / "theirs.nc", engine="h5netcdf")
+    for _ in range(2):  # as it is made, and as it comes from a file
+        write_tree(tree, tmp_path / "ours.nc")
+        tree, theirs = (
+            xr.load_datatree(tmp_path / name, engine="h5netcdf")
+            for name in ("ours.nc", "theirs.nc")
+        )
+        xr.testing.assert_identical(tree, theirs)
+
+
+@pytest.mark.parametrize("extreme", [1e-50, 1e50])
+def test_what_single_precision_cannot_hold_is_not_rounded(extreme):
+    usual, other = np.array([0.1, 0.0, np.nan]), np.array([0.1, extreme])
+    round_to_single(usual), round_to_single(other)
+    np.testing.assert_array_equal(usual, np.float32([0.1, 0.0, np.nan]))
+    assert other.tolist() == [0.1, extreme]
 
 
 @pytest.mark.parametrize("folder", FORMATS, ids=lambda path: path.name)

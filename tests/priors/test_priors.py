@@ -9,7 +9,37 @@ import bayeshom as bh
 from bayeshom.engine.tape import Tape
 from bayeshom.engine.trace import Tracer
 from bayeshom.priors.parse import parse_prior
+from bayeshom.priors.prior import Prior
 from bayeshom.priors.variables import create_variable
+
+IN_SCIPY = {
+    "Normal": ({"mu": 1.0, "sigma": 2.0}, stats.norm(1, 2)),
+    "LogNormal": ({"mu": 0.3, "sigma": 0.7}, stats.lognorm(0.7, scale=np.exp(0.3))),
+    "HalfNormal": ({"sigma": 2.0}, stats.halfnorm(scale=2)),
+    "StudentT": ({"nu": 3.5, "mu": 1.0, "sigma": 2.0}, stats.t(3.5, 1, 2)),
+    "HalfCauchy": ({"beta": 2.0}, stats.halfcauchy(scale=2)),
+    "Gamma": ({"alpha": 2.5, "beta": 4.0}, stats.gamma(2.5, scale=0.25)),
+    "InverseGamma": ({"alpha": 2.5, "beta": 4.0}, stats.invgamma(2.5, scale=4)),
+    "Exponential": ({"lam": 4.0}, stats.expon(scale=0.25)),
+    "ZeroSumNormal": ({"sigma": 2.0}, stats.norm(0, 2)),
+    "Beta": ({"alpha": 2.5, "beta": 4.0}, stats.beta(2.5, 4, 0.5, 2.5)),
+    "Uniform": ({}, stats.uniform(0.5, 2.5)),
+}
+
+
+@pytest.mark.parametrize("bounds", [None, (0.5, 3.0)])
+@pytest.mark.parametrize("name", IN_SCIPY)
+def test_quantiles_and_densities_are_scipys(name, bounds):
+    values, theirs = IN_SCIPY[name]
+    prior = Prior(name, values, (0.5, 3.0) if name in ("Beta", "Uniform") else bounds)
+    low, high = theirs.cdf(prior.support)
+    levels, x = np.array([0.001, 0.3, 0.5, 0.999]), np.array([-1.0, 0.0, 0.2, 0.6, 2.9, 7.0])
+    np.testing.assert_allclose(
+        prior.quantile(levels), theirs.ppf(low + levels * (high - low)), atol=1e-12
+    )
+    inside = (x >= prior.support[0]) & (x <= prior.support[1])
+    expected = np.where(inside, theirs.logpdf(x) - np.log(high - low), -np.inf)
+    np.testing.assert_allclose(prior.log_density(x), expected)
 
 
 @pytest.mark.parametrize(

@@ -6,6 +6,7 @@ import numpy as np
 
 from bayeshom.advice.equilibrium import Msy
 from bayeshom.advice.mse.loop import Paths
+from bayeshom.advice.simulator import share_not_taken
 
 _REBUILT_YEARS = 3
 
@@ -42,9 +43,7 @@ def yields(paths: Paths, rows: slice, fixed_years: int) -> dict[str, float]:
         **{name: typical(paths[name][rows]) for name in ("ssb", "fbar", "catch")},
         "catch_variability": round(typical(catch_changes(paths["catch"], fixed_years)[rows]), 9),
         "closure": float((paths["quota"][rows] == 0).mean()),
-        "catch_not_taken": round(
-            float(np.maximum(wanted - catch, 0).sum() / (wanted.sum() or 1)), 6
-        ),
+        "catch_not_taken": round(share_not_taken(wanted, catch), 6),
     }
 
 
