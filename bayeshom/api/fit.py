@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -15,6 +14,7 @@ from bayeshom.advice.rules import Rule
 from bayeshom.api.progress import checked_seed, executor, sampler_settings
 from bayeshom.api.stock import Advised, basis_of, project_members
 from bayeshom.api.study import Study, public
+from bayeshom.engine.forks import ahead
 from bayeshom.errors import InputError, look_up
 from bayeshom.inference import fit as core
 from bayeshom.inference.density import Density
@@ -78,20 +78,20 @@ class Fit(Advised):
 
     def save(self, folder: str | Path, *, force: bool = False) -> None:
         """Write fit.nc, estimates.csv, run.json, report.html and the ICES summary table."""
-        from bayeshom.report import page
-
         check_free(Path(folder), FILES, force)
         self._peels = _retrospectives_in(Path(folder))
-        self.run["cautions"] = self.cautions
-        with staged(Path(folder), force) as scratch:
-            files = partial(self._write_numbers, scratch)
-            html = page.fit_page(self._result, judged_by=self._peels, meanwhile=files)
+        with staged(Path(folder), force) as scratch, ahead(self._write_numbers, [scratch]) as write:
+            from bayeshom.report import page
+
+            self.run["cautions"] = self.cautions
+            write_json(scratch / "run.json", self.run)
+            html = page.fit_page(self._result, judged_by=self._peels)
             (scratch / "report.html").write_text(html, encoding="utf-8")
+            write(scratch)
 
     def _write_numbers(self, folder: Path) -> None:
         write_tree(self.idata, folder / FIT_FILE)
         write_csv(folder / "estimates.csv", self.summary())
-        write_json(folder / "run.json", self.run)
         if "fbar" in self._result.own:
             table = self.table("ices_summary")
             marked = table if self.converged else table.assign(converged=False)

@@ -52,15 +52,17 @@ def ahead[T, R](function: Callable[[T], R], items: Sequence[T]) -> Iterator[Call
             unfinished.replace(files[id(item)])
 
     def result(item: T) -> R:
+        if files and item is items[-1]:
+            other.close()  # so that the two never work on it at once
         is_done = files and files[id(item)].exists()
         return pickle.loads(files[id(item)].read_bytes()) if is_done else function(item)
 
-    with ExitStack() as stack:
+    with ExitStack() as outer, ExitStack() as other:
         if items and _can_fork():
             with suppress(OSError):
-                folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))  # ours alone
+                folder = Path(outer.enter_context(tempfile.TemporaryDirectory()))  # ours alone
                 files = {id(item): folder / str(number) for number, item in enumerate(items)}
-                stack.enter_context(_forked(work))
+                other.enter_context(_forked(work))
         yield result
 
 

@@ -120,12 +120,7 @@ def _for_page(name: str, table: pd.DataFrame) -> pd.DataFrame:
     return table
 
 
-def fit_page(
-    fit: Fit,
-    studies: Sequence[Study] = (),
-    judged_by: Sequence[Study] = (),
-    meanwhile: Callable[[], object] = tuple,
-) -> str:
+def fit_page(fit: Fit, studies: Sequence[Study] = (), judged_by: Sequence[Study] = ()) -> str:
     """Studies that it is only `judged_by` give cautions, but have no section."""
     tables, plots = tables_of(fit), fit_plots.plots_of(fit)
 
@@ -194,5 +189,4 @@ def fit_page(
             [f"{key.capitalize()}: {value}" for key, value in about.items() if value != ""],
         ),
     ]
-    sections = [each for each in sections if each.lines or each.tables or each.plots]
-    return render(fit.label, sections, meanwhile=meanwhile)
+    return render(fit.label, [s for s in sections if s.lines or s.tables or s.plots])
