@@ -149,7 +149,7 @@ def cape(folder, repeats):
         "data": data | {"centre": centre, "spread": spread},
         "reported": [rv.name for rv in model.model.free_RVs],
         "adapt_delta": 0.9,
-        "warm_up": 200,
+        "warm_up": 300,
         "draws": 700,
         "metrics": ["unit", "diagonal"],  # a dense one has nothing left to learn
     }

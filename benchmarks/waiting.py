@@ -96,22 +96,16 @@ def grid(folder, repeats):
         cape.with_priors(q_autumn=q, steepness=h) for q in (0.5, 0.75, 1) for h in (0.6, 0.75, 0.9)
     ]
 
-    def seconds(function):
-        began = time.perf_counter()
-        function()
-        return time.perf_counter() - began
-
     def both(seed):
-        study = seconds(lambda: base.sensitivity("catchability-steepness", seed=seed, catches=()))
-        return study, seconds(lambda: [each.sample(seed=seed, progress=False) for each in models])
+        began = time.perf_counter()
+        base.sensitivity("catchability-steepness", seed=seed, catches=())
+        study = time.perf_counter() - began
+        runs = [model.sample(seed=seed, progress=False).run for model in models]
+        return study, sum(run["sample_seconds"] for run in runs)
 
     study, nine = median_of(repeats, both)
     row(
-        "A 3 × 3 grid of refits; nine calls of `sample` (s)",
-        study,
-        nine,
-        study / nine,
-        "1.2 or less",
+        "A 3 × 3 grid of refits; nine samplings alone (s)", study, nine, study / nine, "1.2 or less"
     )
 
 

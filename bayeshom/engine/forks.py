@@ -1,6 +1,7 @@
 """A second process, for Python's own work. It only ever saves time: what it fails to do is done
 here, so errors are raised as usual. It is used on Linux alone, where forking is safe."""
 
+import gc
 import os
 import pickle
 import signal
@@ -22,19 +23,31 @@ def _can_fork() -> bool:
 
 
 @contextmanager
-def _forked(work: Callable[[], None]) -> Iterator[None]:
-    with warnings.catch_warnings(action="ignore"):  # Python's of threads, and all in the child
-        if not (process := os.fork()):
-            try:
-                work()
-            finally:
-                os._exit(0)
+def _frozen() -> Iterator[None]:
+    """A collection would copy every page that the processes share, and a Ctrl-C that came during
+    so long a pause could be lost in some object's finaliser."""
+    gc.freeze()
     try:
         yield
     finally:
-        with suppress(OSError):
-            os.kill(process, signal.SIGKILL)
-            os.waitpid(process, 0)
+        gc.unfreeze()
+
+
+@contextmanager
+def _forked(work: Callable[[], None]) -> Iterator[None]:
+    with _frozen():
+        with warnings.catch_warnings(action="ignore"):  # Python's of threads, and all in the child
+            if not (process := os.fork()):
+                try:
+                    work()
+                finally:
+                    os._exit(0)
+        try:
+            yield
+        finally:
+            with suppress(OSError):
+                os.kill(process, signal.SIGKILL)
+                os.waitpid(process, 0)
 
 
 @contextmanager

@@ -80,15 +80,6 @@ def check_sampler(settings: SamplerSettings) -> None:
     check_limit("warm-up draws", settings.tune, least=10)
 
 
-def _metric(is_whitened: bool, is_small: bool) -> dict[str, Any]:
-    if not is_whitened:
-        return {"adaptation": "low_rank"}
-    # The axes are nearly right already, so a few early draws must not overrule them.
-    return (
-        {"adaptation": "low_rank", "mass_matrix_gamma": 1.0} if is_small else {"adaptation": "diag"}
-    )
-
-
 def _for_nutpie(
     density: Function, start: np.ndarray, whitening: Whitening | None, root: Any
 ) -> Any:
@@ -164,7 +155,6 @@ def run_chains(
     is_whitened |= starts.whitening is None
     whitening = starts.whitening if is_whitened else None
     root = whitening and packed(whitening.root)
-    metric = _metric(is_whitened, model.start.size <= _LARGE and whitening is not None)
     seeds = rng.integers(2**63, size=settings.chains)
     stop, each, done = threading.Event(), settings.tune + settings.draws, [0] * settings.chains
 
@@ -189,7 +179,7 @@ def run_chains(
             progress_callback=callback if progress else None,
             return_raw_trace=True,
             blocking=False,
-            **metric,
+            adaptation="diag" if is_whitened else "low_rank",
         )
         while not stop.is_set():
             try:

@@ -1,8 +1,10 @@
 """A second process may save time, but must change nothing else."""
 
+import gc
 import os
 import sys
 import time
+import weakref
 
 import numpy as np
 import pytest
@@ -31,6 +33,19 @@ def test_the_other_process_does_the_last_items_and_is_gone_afterwards(tmp_path):
     assert (first, last) == ("a", "b") and other != HERE
     with pytest.raises(ProcessLookupError):
         os.kill(other, 0)
+
+
+def test_old_garbage_waits_for_the_other_process_but_no_longer():
+    def cycle():
+        pass
+
+    cycle.itself, alive = cycle, weakref.ref(cycle)
+    with forks.ahead(abs, [1]):
+        del cycle
+        gc.collect()
+        assert alive()
+    gc.collect()
+    assert not alive()
 
 
 @pytest.mark.parametrize("fault", [lambda: os._exit(1), lambda: 1 / 0, lambda: time.sleep(600)])
