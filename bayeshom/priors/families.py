@@ -20,9 +20,13 @@ class Standard:
     scipy.stats has them all, but takes half a second to import.
     """
 
+    support: Bounds
     cdf: Callable[..., Any]
     quantile: Callable[..., Any]
     log_density: Callable[..., Any]
+    # The first two again, counted from the top. Far up the tail, the cdf would round to 1.
+    survival: Callable[..., Any]
+    upper_quantile: Callable[..., Any]
 
 
 @dataclass(frozen=True)
@@ -32,14 +36,29 @@ class Distribution:
     shift: Any = 0.0
     scale: Any = 1.0
 
-    def cdf(self, value: Any) -> Any:
-        """For a value inside the support, or on its edge."""
+    def _levels(self, bounds: Bounds) -> tuple[Any, Any, Any]:
+        """Whether the bounds lie in the upper half, and their levels, counted from that end."""
+        own = self.standard
+        ends = [np.clip(np.subtract(end, self.shift) / self.scale, *own.support) for end in bounds]
         with np.errstate(divide="ignore"):
-            return self.standard.cdf(*self.shapes, np.subtract(value, self.shift) / self.scale)
+            is_high = own.cdf(*self.shapes, ends[0]) > 0.5
+            low, high = (
+                np.where(is_high, own.survival(*self.shapes, end), own.cdf(*self.shapes, end))
+                for end in ends
+            )
+        return is_high, low, high
 
-    def quantile(self, level: Any) -> Any:
+    def share(self, bounds: Bounds) -> Any:
+        _, low, high = self._levels(bounds)
+        return np.abs(high - low)
+
+    def quantile(self, level: Any, bounds: Bounds = REAL) -> Any:
+        """Of the part between the bounds."""
+        (is_high, low, high), own = self._levels(bounds), self.standard
+        at = (*self.shapes, low + level * (high - low))
         with np.errstate(divide="ignore"):
-            return self.shift + self.scale * self.standard.quantile(*self.shapes, level)
+            standard = np.where(is_high, own.upper_quantile(*at), own.quantile(*at))
+        return self.shift + self.scale * standard
 
     def log_density(self, value: Any) -> Any:
         """For values inside the support."""
@@ -60,35 +79,59 @@ def _gamma(a: Any, x: Any) -> Any:
     return s.xlogy(a - 1, x) - x - s.gammaln(a)
 
 
-_NORMAL = Standard(s.ndtr, s.ndtri, _normal)
+_NORMAL = Standard(REAL, s.ndtr, s.ndtri, _normal, lambda x: s.ndtr(-x), lambda p: -s.ndtri(p))
 _LOGNORMAL = Standard(
+    POSITIVE,
     lambda sd, x: s.ndtr(np.log(x) / sd),
     lambda sd, p: np.exp(sd * s.ndtri(p)),
     lambda sd, x: np.where(x > 0, _normal(np.log(x) / sd) - np.log(sd * x), -np.inf),
+    lambda sd, x: s.ndtr(-np.log(x) / sd),
+    lambda sd, p: np.exp(-sd * s.ndtri(p)),
 )
 _HALF_NORMAL = Standard(
+    POSITIVE,
     lambda x: s.erf(x / math.sqrt(2)),
     lambda p: math.sqrt(2) * s.erfinv(p),
     lambda x: math.log(2) + _normal(x),
+    lambda x: 2 * s.ndtr(-x),
+    lambda p: -s.ndtri(p / 2),
 )
-_STUDENT = Standard(s.stdtr, s.stdtrit, _student)
+_STUDENT = Standard(
+    REAL,
+    s.stdtr,
+    s.stdtrit,
+    _student,
+    lambda nu, x: s.stdtr(nu, -x),
+    lambda nu, p: -s.stdtrit(nu, p),
+)
 _HALF_CAUCHY = Standard(
+    POSITIVE,
     lambda x: np.arctan(x) * 2 / np.pi,
     lambda p: np.tan(p * np.pi / 2),
     lambda x: math.log(2) + _student(1, x),
+    lambda x: np.arctan(1 / x) * 2 / np.pi,
+    lambda p: 1 / np.tan(p * np.pi / 2),
 )
-_GAMMA = Standard(s.gammainc, s.gammaincinv, _gamma)
+_GAMMA = Standard(POSITIVE, s.gammainc, s.gammaincinv, _gamma, s.gammaincc, s.gammainccinv)
 _INVERSE_GAMMA = Standard(
+    POSITIVE,
     lambda a, x: s.gammaincc(a, 1 / x),
     lambda a, p: 1 / s.gammainccinv(a, p),
     lambda a, x: np.where(x > 0, _gamma(a, 1 / x) - 2 * np.log(x), -np.inf),
+    lambda a, x: s.gammainc(a, 1 / x),
+    lambda a, p: 1 / s.gammaincinv(a, p),
 )
 BETA = Standard(
+    (0.0, 1.0),
     s.betainc,
     s.betaincinv,
     lambda a, b, x: s.xlogy(a - 1, x) + s.xlog1py(b - 1, -x) - s.betaln(a, b),
+    s.betaincc,
+    s.betainccinv,
 )
-UNIFORM = Standard(np.asarray, np.asarray, np.zeros_like)
+UNIFORM = Standard(
+    (0.0, 1.0), np.asarray, np.asarray, np.zeros_like, lambda x: 1 - x, lambda p: 1 - p
+)
 
 
 @dataclass(frozen=True)

@@ -97,16 +97,11 @@ class Prior:
             return make(**values)
         return Distribution(UNIFORM, (), low, high - low) if math.isfinite(high - low) else None
 
-    def _levels(self, base: Distribution, bounds: Bounds) -> list[Any]:
-        least, most = FAMILIES[self.distribution].support if base.standard is not BETA else bounds
-        return [base.cdf(min(max(bound, least), most)) for bound in bounds]
-
     def _share(self, inside: Bounds) -> Any:
         """Of the prior, that lies in a part of its support."""
         base = self._untruncated()
         assert base
-        (low, high), (least, most) = self._levels(base, inside), self._levels(base, self.support)
-        return (high - low) / (most - least)
+        return base.share(inside) / base.share(self.support)
 
     def quantile(self, level: float | np.ndarray) -> np.ndarray | None:
         """None for a flat prior, or one that hangs on another parameter's value."""
@@ -116,8 +111,7 @@ class Prior:
             base := self._untruncated()
         ):
             return None
-        low, high = self._levels(base, self.support)
-        return np.asarray(base.quantile(low + level * (high - low)))
+        return np.asarray(base.quantile(level, self.support))
 
     def log_density(self, value: Any, parents: Mapping[str, Any] | None = None) -> np.ndarray:
         """Element by element, given the parents' values. Correlation is left out."""
@@ -125,8 +119,9 @@ class Prior:
         is_inside = (value >= low) & (value <= high)
         if base is None:
             return np.where(is_inside, 0.0, -np.inf)
-        below, above = self._levels(base, self.support)
-        return np.where(is_inside, base.log_density(value) - np.log(above - below), -np.inf)
+        return np.where(
+            is_inside, base.log_density(value) - np.log(base.share(self.support)), -np.inf
+        )
 
     def as_entry(self) -> dict[str, Any]:
         """As a prior file would state it."""

@@ -42,6 +42,15 @@ def test_quantiles_and_densities_are_scipys(name, bounds):
     np.testing.assert_allclose(prior.log_density(x), expected)
 
 
+@pytest.mark.parametrize("low", [30.0, 40.0])
+@pytest.mark.parametrize("name", [name for name in IN_SCIPY if name not in ("Beta", "Uniform")])
+def test_a_prior_that_is_cut_far_up_its_tail(name, low):
+    values, theirs = IN_SCIPY[name]
+    prior, levels = Prior(name, values, (low, np.inf)), np.array([0.025, 0.5, 0.975])
+    np.testing.assert_allclose(prior.quantile(levels), theirs.isf(theirs.sf(low) * (1 - levels)))
+    assert prior.log_density(41.0) == pytest.approx(theirs.logpdf(41.0) - theirs.logsf(low))
+
+
 @pytest.mark.parametrize(
     ("entry", "expected"),
     [
