@@ -25,7 +25,7 @@ from bayeshom.io.output import write_json
 PEERS = Path(__file__).with_name("peers")
 _STAN_METRICS = {"unit": "unit_e", "diagonal": "diag_e", "dense": "dense_e"}
 _SMALLER_STEPS = (0.95, 0.99, 0.999)  # target acceptances to go on to, after a divergence
-AGREEMENT = 4.0  # Monte Carlo standard errors; some hundred means and SDs are compared
+AGREEMENT = 4.0  # Monte Carlo standard errors, for up to some hundred means and SDs
 
 
 def peer(folder, **job):
@@ -36,6 +36,14 @@ def peer(folder, **job):
 
 def ess_per_second(result):
     return min(array_stats.ess(np.array(d)) for d in result["draws"].values()) / result["seconds"]
+
+
+def differences(ours, theirs, label):
+    """Of the mean and the SD of draws by chain, in Monte Carlo standard errors, with words."""
+    for statistic, method in ((np.mean, "mean"), (np.std, "sd")):
+        error = np.hypot(*(array_stats.mcse(x, method=method) for x in (ours, theirs)))
+        here, there = statistic(ours), statistic(theirs)
+        yield abs(here - there) / error, f"{method} of {label}, {here:.4g} against {there:.4g}"
 
 
 def largest_difference(fits, results, names):
@@ -49,11 +57,7 @@ def largest_difference(fits, results, names):
             theirs = np.vstack([result["draws"][label] for result in results])
             pair = ours[..., int(index) - 1] if ours.ndim == 3 else ours, theirs
             pair = [np.log(x) for x in pair] if min(x.min() for x in pair) > 0 else pair
-            for statistic, method in ((np.mean, "mean"), (np.std, "sd")):
-                error = np.hypot(*(array_stats.mcse(x, method=method) for x in pair))
-                here, there = map(statistic, pair)
-                what = f"{method} of {label}, {here:.4g} against {there:.4g}"
-                worst = max(worst, (abs(here - there) / error, what))
+            worst = max(worst, *differences(*pair, label))
     return worst
 
 
@@ -105,11 +109,20 @@ def compare(name, model, runs, repeats, names, target):
         raise SystemExit("One of our fits did not converge.")
 
 
+def without_divergences(name, folder, job):
+    """A run of Stan that diverges is repeated with smaller steps, and only the last is timed."""
+    for delta in [job["adapt_delta"], *(d for d in _SMALLER_STEPS if d > job["adapt_delta"])]:
+        result = peer(folder, action="sample_stan", **job | {"adapt_delta": delta})
+        about = f"{result['seconds']:.0f} s, {result['divergences']} divergences"
+        print(f"{name}: Stan with {job['metric']} at {delta}: {about}", file=sys.stderr)
+        if not result["divergences"]:
+            return result | {"adapt_delta": delta}
+    raise SystemExit(f"Stan diverges even at a target acceptance of {delta}.")
+
+
 def stan(name, model, job, start, folder, repeats, names, target):
-    """A run that diverges is repeated with smaller steps, and only the last is timed."""
     job = job | {"file": str(PEERS / job["file"]), "compiled": str(folder / f"{name}.rds")}
     peer(folder, action="compile_stan", **job)
-    ladder = [job["adapt_delta"], *(d for d in _SMALLER_STEPS if d > job["adapt_delta"])]
 
     def run(metric, seed, fit):
         # Stan starts from our posterior draws: its default starts collapse the stock.
@@ -119,13 +132,7 @@ def stan(name, model, job, start, folder, repeats, names, target):
         }
         vectors = [n for n, value in init[1].items() if np.ndim(value) == 1]
         own = job | {"init": init, "vectors": vectors, "metric": metric, "seed": seed}
-        for delta in ladder:
-            result = peer(folder, action="sample_stan", **own | {"adapt_delta": delta})
-            about = f"{result['seconds']:.0f} s, {result['divergences']} divergences"
-            print(f"{name}: Stan with {metric} at {delta}: {about}", file=sys.stderr)
-            if not result["divergences"]:
-                return result | {"adapt_delta": delta}
-        raise SystemExit(f"Stan diverges even at a target acceptance of {delta}.")
+        return without_divergences(name, folder, own)
 
     labels = job.pop("metrics")
     runs = {f"Stan, {label} metric": partial(run, _STAN_METRICS[label]) for label in labels}
@@ -163,6 +170,8 @@ def amish(folder, repeats):
     )
     data = peer_data.amish(definition_of(model))
     job = {"file": "amish.stan", "data": data, "adapt_delta": 0.9, "metrics": ["diagonal", "dense"]}
+    free = ["log_recruits", "f_free", "fishery_free", "survey_free", *names]
+    job["reported"] = [*free, "unfished_recruitment", "sigma_recruitment", "recruitment_deviation"]
     stan("AMISH", model, job, peer_data.amish_start, folder, repeats, names, "10 or more")
 
 

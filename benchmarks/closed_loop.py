@@ -59,5 +59,5 @@ def mse(folder, repeats):
     seconds, memory = median_of(repeats, lambda run: feedback(100, run))
     what = "100 × 20 years with SAD in the loop; one whole `fit --map` (s)"
     row(what, seconds, single, seconds / single, "25 or less")
-    _, less = feedback(20, 0)
+    _, less = median_of(repeats, lambda run: feedback(20, run))
     row("Peak MB of a process with 100 replicates; with 20", memory, less, memory / less, "about 1")

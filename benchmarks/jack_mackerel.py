@@ -1,20 +1,21 @@
 """Jack mackerel's posterior beside Stan's. Needs `bayeshom fetch jack-mackerel`."""
 
+import sys
 from dataclasses import replace
 
 import numpy as np
-from against_peers import PEERS, peer
+from against_peers import PEERS, differences, peer, without_divergences
 from arviz_stats.base import array_stats
 from measure import row
+from scipy.stats import norm
 
 import bayeshom as bh
 from bayeshom.api.assessment import definition_of
 from bayeshom.api.fit import result_of
-from bayeshom.engine.cores import available_cores
 from bayeshom.inference.density import Density
 from bayeshom.population.selectivity import step_shapes
 
-STAN_SECONDS, WARM_UP = 1200, 50
+WARM_UP, DRAWS = 75, 300
 
 
 def own_gears(settings):
@@ -126,54 +127,56 @@ def as_stan_has_them(definition, draws):
 
 
 def jjm(folder, repeats):
-    """Stan runs once. It starts from our draws, and has their SDs as its diagonal metric."""
-    model, runs = bh.load("jack-mackerel"), []
+    """Stan is whitened by all of our draws, whose time is not counted against it."""
+    model, name, runs, chains = bh.load("jack-mackerel"), "Jack mackerel", [], []
+    definition = definition_of(model)
     for seed in range(1, repeats + 1):
         fit = model.sample(seed=seed, progress=False)
+        draws = result_of(fit).draws
         runs.append(fit.run)
-    definition, draws = definition_of(model), result_of(fit).draws
-    ours = as_stan_has_them(definition, draws)
-    centre, scale = ours.mean(axis=0), ours.std(axis=0)
-    data = peer_data(definition) | {"P": len(centre), "centre": centre, "scale": scale}
-    job = {"file": str(PEERS / "jjm.stan"), "compiled": str(folder / "jjm.rds"), "data": data}
+        chains += np.split(as_stan_has_them(definition, draws), fit.run["chains"])
+    pooled = np.concatenate(chains)
+    centre, spread = pooled.mean(axis=0), np.linalg.cholesky(np.cov(pooled.T))
+    data = peer_data(definition) | {"P": len(centre), "centre": centre, "spread": spread}
+    job = {"file": str(PEERS / "jjm.stan"), "compiled": str(folder / "jjm.rds")}
     peer(folder, action="compile_stan", **job)
 
-    chosen = np.linspace(0, len(ours) - 1, 4).astype(int)
-    points, plain = (
-        (ours[chosen] - centre) / scale,
-        Density(replace(definition, plain_coordinates=True)),
-    )
-    probe = peer(folder, action="probe_stan", points=points, **job)
-    at = [plain.unconstrain({name: draws[name][i] for name in plain.slices}) for i in chosen]
+    points = np.linalg.solve(spread, np.transpose([c[-1] - centre for c in chains[-4:]])).T
+    probe = peer(folder, action="probe_stan", points=points, data=data, **job)
+    plain, each = Density(replace(definition, plain_coordinates=True)), fit.run["draws"]
+    at = [plain.unconstrain({n: draws[n][i * each - 1] for n in plain.slices}) for i in range(1, 5)]
     gap = np.ptp(plain.log_posterior().gradients(np.array(at))[0] - probe["log_density"])
-    row("Jack mackerel: range of our log-density less Stan's, at four draws", gap, target="0")
+    row(f"{name}: range of our log-density less Stan's, at four draws", gap, target="0")
     if gap > 1e-6:
         raise SystemExit("Stan's model is not ours.")
 
     init = {chain: {"z": point} for chain, point in enumerate(points, 1)}
-    job |= {"init": init, "vectors": ["z"], "metric": "unit_e", "adapt_delta": 0.8, "seed": 1}
-    pilot = peer(folder, action="sample_stan", warm_up=20, draws=5, **job)  # to fill the time
-    each = STAN_SECONDS * min(available_cores(), 4) / 4
-    job["draws"] = int(each / pilot["steps_per_draw"] / pilot["step_seconds"]) - WARM_UP
-    result = peer(folder, action="sample_stan", warm_up=WARM_UP, **job)
-    theirs = np.array(list(result["draws"].values()))
-    ess, name = array_stats.ess(theirs).min(), "Jack mackerel"
+    job |= {"data": data, "init": init, "vectors": ["z"], "metric": "unit_e", "adapt_delta": 0.8}
+    results, theirs = [], []
+    for seed in range(1, repeats + 1):
+        own = job | {"warm_up": WARM_UP, "draws": DRAWS, "seed": seed}
+        result = without_divergences(name, folder, own)
+        white = np.array(list(result.pop("draws").values()))
+        theirs.append(centre[:, None, None] + np.tensordot(spread, white, 1))
+        ess, rhat = array_stats.ess(theirs[-1]).min(), array_stats.rhat(theirs[-1]).max()
+        results.append(
+            result | {"min_ess_bulk": ess, "max_rhat": rhat, "sample_seconds": result["seconds"]}
+        )
+        print(f"{name}: {results[-1]}", file=sys.stderr)
 
-    def median(key):
-        return np.median([run[key] for run in runs])
+    def medians(measure):
+        return [np.median([measure(run) for run in own]) for own in (runs, results)]
 
-    speed = np.median([run["min_ess_bulk"] / run["sample_seconds"] for run in runs])
-    other = ess / result["seconds"]
-    row(f"{name}: worst bulk ESS per second; Stan", speed, other, speed / other, "20 or more")
-    row(f"{name}: worst bulk ESS", median("min_ess_bulk"), ess)
-    row(
-        f"{name}: largest R-hat, less 1", median("max_rhat") - 1, array_stats.rhat(theirs).max() - 1
-    )
-    row(f"{name}: sampling seconds", median("sample_seconds"), result["seconds"])
-    row(f"{name}: draws a chain", median("draws"), job["draws"])
-    row(
-        f"{name}: Stan's steps a draw, and its µs a step",
-        result["steps_per_draw"],
-        1e6 * result["step_seconds"],
-    )
-    row(f"{name}: divergences", median("divergences"), result["divergences"])
+    speeds = medians(lambda run: run["min_ess_bulk"] / run["sample_seconds"])
+    row(f"{name}: worst bulk ESS per second; Stan", *speeds, np.divide(*speeds), "20 or more")
+    row(f"{name}: worst bulk ESS", *medians(lambda run: run["min_ess_bulk"]))
+    row(f"{name}: largest R-hat, less 1", *medians(lambda run: run["max_rhat"] - 1))
+    row(f"{name}: sampling seconds", *medians(lambda run: run["sample_seconds"]))
+    ours = np.array([chain[: min(map(len, chains))] for chain in chains]).transpose(2, 0, 1)
+    pairs = enumerate(zip(ours, np.hstack(theirs), strict=True), 1)
+    found = [each for n, pair in pairs for each in differences(*pair, f"parameter {n}")]
+    # With so many means and SDs, chance alone exceeds this one time in a hundred.
+    (difference, what), most = max(found), norm.isf(0.005 / len(found))
+    row(f"{name}: largest difference, in Monte Carlo SEs", difference, target=f"{most:.1f} or less")
+    if difference > most:
+        raise SystemExit(f"The posteriors differ: {what}.")

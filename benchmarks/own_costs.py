@@ -59,7 +59,8 @@ def scaling(folder, repeats):
         "12 or less",
     )
     short = ["--draws", 250, "--tune", 150]
-    memory = [command([*BAYESHOM, "fit", models[n], *short, *out()])[1] for n in (10, 1)]
+    fits = [[*BAYESHOM, "fit", models[n], *short, "--target-accept", 0.9] for n in (10, 1)]
+    memory = [median_of(repeats, lambda _, fit=fit: command([*fit, *out()])[1]) for fit in fits]
     row(
         "Ten times the years (AMISH); the usual: peak MB", *memory, np.divide(*memory), "12 or less"
     )

@@ -102,10 +102,9 @@ def amish_start(draw):
     """One of bayeshom's draws, as the Stan program's parameters."""
     fleet, survey = "south_horse_mackerel", "Bottom_Trawl"
     f = draw[f"f_deviation_{fleet}"]
-    return {
-        name: draw[name]
-        for name in ("unfished_recruitment", "sigma_recruitment", "recruitment_deviation")
-    } | {
+    early = draw["recruitment_deviation"][: -len(f)] + np.log(draw["unfished_recruitment"])
+    return {name: draw[name] for name in ("unfished_recruitment", "sigma_recruitment")} | {
+        "log_recruits": np.hstack([early, np.log(draw["recruitment"][: len(f)])]),
         "mean_f": draw[f"mean_f_{fleet}"],
         "q": draw[f"q_{survey}"],
         "f_free": helmert(len(f)) @ f,

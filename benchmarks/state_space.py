@@ -157,6 +157,7 @@ def sam_scaling(folder, repeats):
         ("µs per gradient", "ms per Laplace gradient"), np.transpose(costs), strict=True
     ):
         row(f"Ten times the years (herring): {what}", more, usual, more / usual, "12 or less")
-    seconds, memory = command([*BAYESHOM, "fit", path, "--out", folder / "fit", "--force"])
+    fit = [*BAYESHOM, "fit", path, "--out", folder / "fit", "--force", "--seed"]
+    seconds, memory = median_of(repeats, lambda seed: command([*fit, seed]))
     row("Herring: seconds for the whole default fit", seconds)
     row("Herring: its peak MB", memory, target="1,500 or less")

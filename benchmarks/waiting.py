@@ -6,11 +6,13 @@ import subprocess
 import sys
 import tempfile
 import time
+from unittest import mock
 
 import numpy as np
 from measure import BAYESHOM, ROOT, checked_out, command, median_of, row
 
 import bayeshom as bh
+from bayeshom.studies import sensitivity
 
 RELEASE, SEEDS = "31ed1c2", range(8)
 IMPORT = [sys.executable, "-c", "import pymc"]
@@ -90,23 +92,23 @@ def commands(folder, repeats):
 
 
 def grid(folder, repeats):
-    cape = bh.load("cape-aspm")
-    base = cape.sample(progress=False)
-    models = [
-        cape.with_priors(q_autumn=q, steepness=h) for q in (0.5, 0.75, 1) for h in (0.6, 0.75, 0.9)
-    ]
+    """The nine samplings are the study's own, so both sides have the same seeds and repeats."""
+    base, refit = bh.load("cape-aspm").sample(progress=False), sensitivity.refit
 
     def both(seed):
-        began = time.perf_counter()
-        base.sensitivity("catchability-steepness", seed=seed, catches=())
-        study = time.perf_counter() - began
-        runs = [model.sample(seed=seed, progress=False).run for model in models]
-        return study, sum(run["sample_seconds"] for run in runs)
+        runs, began = [], time.perf_counter()
 
-    study, nine = median_of(repeats, both)
-    row(
-        "A 3 × 3 grid of refits; nine samplings alone (s)", study, nine, study / nine, "1.2 or less"
-    )
+        def noted(*arguments):
+            runs.append((fit := refit(*arguments)).run)
+            return fit
+
+        with mock.patch.object(sensitivity, "refit", noted):
+            base.sensitivity("catchability-steepness", seed=seed, catches=(), workers=1)
+        study, nine = time.perf_counter() - began, sum(run["sample_seconds"] for run in runs)
+        assert len(runs) == 9
+        return study, nine, study / nine
+
+    row("A 3 × 3 grid of refits; its nine samplings (s)", *median_of(repeats, both), "1.2 or less")
 
 
 def suite(folder, repeats):

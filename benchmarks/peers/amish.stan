@@ -27,10 +27,11 @@ transformed data {
 }
 parameters {
   real<lower=0> unfished_recruitment; real<lower=0> sigma_recruitment; real<lower=0> mean_f; real<lower=0> q;
-  vector[Y + A - 1] recruitment_deviation;
+  vector[Y + A - 1] log_recruits;  // as deviations, they make the chains diverge
   vector[Y - 1] f_free; matrix[7, 3] fishery_free; vector[6] survey_free;
 }
-model {
+transformed parameters {
+  vector[Y + A - 1] recruitment_deviation;
   real B0 = unfished_recruitment * dot_product(unfished, early_weight);
   real alpha = unfished_recruitment * 3.2 / 3;
   real beta = B0 * 0.2 / 3;
@@ -39,7 +40,6 @@ model {
   row_vector[A] now = unfished_recruitment * unfished;
   row_vector[A] early_survival = exp(-M);
   for (b in 1:3) log_selectivity[b] = smooth_lp(fishery_basis * col(fishery_free, b), A, 1, A, 6, 1.9)';
-  to_vector(log_selectivity[2:3] - log_selectivity[1:2]) ~ normal(0, 0.8);
   F = diag_pre_multiply(mean_f * exp(f_basis * f_free), exp(log_selectivity)[period]);
   Z = F + rep_matrix(M, Y);
   survival = exp(-Z);
@@ -48,7 +48,8 @@ model {
     int y = t - A + 1;
     real ssb = y < 1 ? dot_product(now, early_weight) : dot_product(now, weight[y]);
     row_vector[A] left;
-    now[1] = alpha * ssb / (beta + ssb) * exp(recruitment_deviation[t]);
+    recruitment_deviation[t] = log_recruits[t] - log(alpha * ssb / (beta + ssb));
+    now[1] = exp(log_recruits[t]);
     if (y >= 1) N[y] = now;
     left = now .* (y < 1 ? early_survival : survival[y]);
     now[2:A] = left[1:(A - 1)];
@@ -56,6 +57,9 @@ model {
   }
   caught = N .* F ./ Z .* (1 - survival);
   seen = diag_post_multiply(N[survey_row, 2:A] .* exp(-timing * Z[survey_row, 2:A]), exp(smooth_lp(survey_basis * survey_free, A - 1, 2, 7, 5, 10)));
+}
+model {
+  to_vector(log_selectivity[2:3] - log_selectivity[1:2]) ~ normal(0, 0.8);
   catches ~ lognormal(log(rows_dot_product(caught, catch_weight)), catch_sd);
   index ~ lognormal(log(q * rows_dot_product(seen, survey_weight)), index_sd);
   target += sum(catch_counts .* log(caught)) - dot_product(catch_counts * rep_vector(1, A), log(caught * rep_vector(1, A)));

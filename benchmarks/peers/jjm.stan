@@ -1,8 +1,8 @@
 // Jack mackerel under bayeshom's default priors. Gears 1 to G are the fleets, and 1 to O have their
-// own selectivity. The parameters are one vector, scaled by their posterior SDs.
+// own selectivity. The parameters are one vector, whitened by their posterior covariance.
 data {
   int Y; int A; int L; int G; int O; int I; int P; int Q;
-  vector[P] centre; vector[P] scale;
+  vector[P] centre; matrix[P, P] spread;
   real M; real spawning; real steepness; row_vector[A] mature_weight; int on_curve[Y + A - 1];
   int K[O]; int steps[O]; int period[O, Y]; int mean_from[O]; int mean_to[O];
   real curvature_sd[O]; real dome_sd[O]; matrix[A, A] shapes[O]; matrix[Y, A] step_sd[O];
@@ -21,7 +21,7 @@ transformed data {
 }
 parameters { vector[P] z; }
 model {
-  vector[P] x = centre + scale .* z;
+  vector[P] x = centre + spread * z;
   real sigma = exp(x[3]);
   real alpha = exp(x[1]) * 4 * steepness / (5 * steepness - 1);
   real beta = exp(x[1]) * dot_product(unfished, early_weight) * (1 - steepness) / (5 * steepness - 1);
