@@ -1,18 +1,31 @@
 """Sharing work among the processor's cores."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cache
 from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
+_share: ContextVar[int | None] = ContextVar("share", default=None)
+
 
 def available_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    found = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return _share.get() or found or 1
+
+
+@contextmanager
+def using_at_most(cores: int | None) -> Iterator[None]:
+    """For a worker, which has only a share of the machine."""
+    token = _share.set(cores)
+    try:
+        yield
+    finally:
+        _share.reset(token)
 
 
 def in_threads[T, R](function: Callable[[T], R], items: Sequence[T]) -> list[R]:

@@ -73,10 +73,15 @@ def as_node(value: Any) -> Node:
     return value if isinstance(value, Node) else Node("number", label=float(value))
 
 
+def origin(element: Node) -> tuple[Node, int]:
+    """The vector that a single number comes from, and its place there."""
+    return (element.args[0], element.label[0][1]) if element.op == "pack" else (element, 0)
+
+
 def spread(node: Node, size: int) -> Node:
     if node.size == size:
         return node
-    source, lane = (node.args[0], node.label[0][1]) if node.op == "pack" else (node, 0)
+    source, lane = origin(node)
     return Node("pack", source, label=[(0, lane)] * size, size=size)
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import groupby
 
 import numpy as np
@@ -29,7 +30,7 @@ class Instruction:
     def writes(self) -> slice:
         return slice(self.start, self.start + self.size)
 
-    @property
+    @cached_property
     def years(self) -> int:
         """The steps of a recursion, each of which waits for the last; otherwise zero."""
         is_recursion = isinstance(self.code, Step) and self.reads[0].max() >= self.start
@@ -44,10 +45,10 @@ def in_stages(code: Sequence[Instruction], size: int) -> list[Staged]:
 
     Nothing moves into or out of a loop.
     """
-    loops = {each.fields[1] for each in code if each.op == m.REPEAT}
-    ready, earliest, latest, staged = np.zeros(size, np.int32), 0, 0, []
     if sum(bool(each.years) for each in code) < 2:
         return [((0, each.years), each) for each in code]
+    loops = {each.fields[1] for each in code if each.op == m.REPEAT}
+    ready, earliest, latest, staged = np.zeros(size, np.int32), 0, 0, []
     for each in code:
         if each.op == m.REPEAT or each.start in loops:
             stage, earliest = latest + 1, latest + 2

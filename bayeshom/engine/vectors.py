@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 
-from bayeshom.engine.expression import Node, as_node, spread, total, where
+from bayeshom.engine.expression import Node, as_node, origin, spread, total, where
 
 _NARROWEST, _WIDEST = 4, 32
 
@@ -27,13 +27,9 @@ def elements(node: Node) -> list[Node]:
     return [Node("pack", node, label=[(0, lane)], size=1) for lane in range(node.size)]
 
 
-def _origin(element: Node) -> tuple[Node, int]:
-    return (element.args[0], element.label[0][1]) if element.op == "pack" else (element, 0)
-
-
 def packed(row: Sequence[Node]) -> Node:
     """One vector; or one number, if that is all that the row holds."""
-    origins = list(map(_origin, row))
+    origins = list(map(origin, row))
     if len(set(origins)) == 1 or all(
         each.op == "number" and each.is_number(row[0].label) for each in row
     ):
@@ -51,7 +47,7 @@ def vector(row: Sequence[Node]) -> Node:
 
 def is_vector(row: Sequence[Node]) -> bool:
     """Whether most of the row lies in one vector already, so that packing it is cheap."""
-    counts = Counter(source for source, _ in set(map(_origin, row)))
+    counts = Counter(source for source, _ in set(map(origin, row)))
     return len(row) >= _NARROWEST and 2 * max(counts.values()) > len(row)
 
 

@@ -33,6 +33,26 @@ class Whitening(NamedTuple):
         rows = np.vstack([draws - centre, np.sqrt(size) * self.root.T]) / np.sqrt(count + size)
         return Whitening(centre, _triangular_root(rows))
 
+    def matched_to(self, draws: np.ndarray, slopes: np.ndarray) -> "Whitening":
+        """The one in which the draws and the log-density's slopes there have the same covariance.
+
+        For a normal density it is exact, even if the draws have not yet covered it. This is the
+        Fisher metric of nutpie's low-rank warm-up. The present one counts as one more draw.
+        """
+        centre, unit = draws.mean(axis=0), np.eye(len(self.root))
+        moves = np.linalg.solve(self.root, (draws - centre).T)
+        pulls = self.root.T @ (slopes - slopes.mean(axis=0)).T
+        spread, stiffness = moves @ moves.T + unit, pulls @ pulls.T + unit
+        half = _power(stiffness, 0.5)
+        root = np.linalg.solve(half, _power(half @ spread @ half, 0.25))
+        return Whitening(centre, _triangular_root((self.root @ root).T))
+
+
+def _power(matrix: np.ndarray, exponent: float) -> np.ndarray:
+    """Of a symmetric matrix whose eigenvalues are at least 1, but for rounding."""
+    values, vectors = np.linalg.eigh(matrix)
+    return np.asarray(vectors * np.maximum(values, 1) ** exponent @ vectors.T)
+
 
 def _triangular_root(rows: np.ndarray) -> np.ndarray:
     """Of rows.T @ rows, rounded to the precision in which the sampler holds it."""

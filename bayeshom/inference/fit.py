@@ -3,7 +3,7 @@
 import hashlib
 import json
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any, cast
 
 import numpy as np
@@ -112,12 +112,15 @@ class Fit:
         return [str(dim) for dim in self.group[name].dims if dim not in ("chain", "draw")]
 
     def stock(self) -> Stock:
+        return self._stock
+
+    @cached_property
+    def _stock(self) -> Stock:
         definition = self.definition
         if definition.kind.stock is None:
             raise InputError(f"{self.label} is not an assessment of a stock. Give another fit.")
         own = _Draws(self.group.drop_vars(self.added))
-        make = partial(definition.kind.stock, definition.settings, definition.inputs, own)
-        return self.kept("stock", make)
+        return definition.kind.stock(definition.settings, definition.inputs, own)
 
     def key_draws(self) -> dict[str, np.ndarray]:
         """What managers use, with the last year standing for a time series."""

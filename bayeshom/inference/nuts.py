@@ -1,41 +1,24 @@
-"""NUTS through nutpie, started around the posterior mode."""
+"""Chains of NUTS: where they start, how they warm up, and how they go on."""
 
-import sys
-import threading
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
-from importlib import import_module
-from importlib.metadata import version
-from types import ModuleType
-from typing import Any
+from functools import partial
 
 import numpy as np
 
-from bayeshom.engine import calls
-from bayeshom.engine.cores import available_cores
-from bayeshom.engine.program import Program, packed
 from bayeshom.errors import check_limit
-from bayeshom.inference.chain_starts import Starts, Whitening, starting_points
-from bayeshom.inference.density import EVERYTHING, Density, Function
+from bayeshom.inference.chain_starts import Starts, starting_points
+from bayeshom.inference.density import EVERYTHING, Density
+from bayeshom.inference.sampler import draw
 from bayeshom.inference.state_starts import around_laplace_fit
 from bayeshom.modelling.header import SamplerSettings
 
 Progress = Callable[[int, int], None]  # the draws finished, and those to make
-# nutpie's statistics under ArviZ's names.
-_STATISTICS = {
-    "diverging": "diverging",
-    "energy": "energy",
-    "logp": "lp",
-    "n_steps": "n_steps",
-    "depth": "tree_depth",
-    "step_size": "step_size",
-    "mean_tree_accept": "acceptance_rate",
-    "maxdepth_reached": "reached_max_treedepth",
-}
-# The release whose private fields we fill, so that it calls the tape without Python.
-_KNOWN_NUTPIE = "0.16.11"
 _LARGE = 150  # parameters; a short warm-up cannot learn a low-rank metric for many more
+# A pilot takes this share of the warm-up, in long steps. Its first draws are still on their way in.
+_PILOT, _PILOT_ACCEPT, _PILOT_KEPT = 0.75, 0.7, 0.8
+_BESIDE_FLOOR = 0.99  # the least target acceptance, where the steps may be made smaller
+_DRAWS_A_PARAMETER = 4  # the fewest from which a pilot may learn a dense metric
 
 
 @dataclass(frozen=True)
@@ -45,6 +28,7 @@ class Chains:
     ends: Starts  # from which they can go on
     is_whitened: bool  # if so, `ends` has axes that are worth keeping
     runs: int  # that led to these, so that the next has other random numbers
+    target_accept: float
 
     def followed_by(self, later: "Chains") -> "Chains":
         statistics = {n: np.hstack([s, later.statistics[n]]) for n, s in self.statistics.items()}
@@ -56,92 +40,51 @@ class Chains:
         return replace(later, points=np.hstack([self.points, later.points]), statistics=statistics)
 
 
-class _Deferred(ModuleType):
-    def __getattr__(self, name: str) -> Any:
-        if sys.modules.get(self.__name__) is self:
-            raise AttributeError(name)
-        return getattr(import_module(self.__name__), name)
-
-
-def import_nutpie() -> Any:
-    """It would import all of ArviZ, which takes a second, for a use that we do not make of it."""
-    if {"nutpie", "arviz"} & sys.modules.keys() or version("nutpie") != _KNOWN_NUTPIE:
-        return import_module("nutpie")
-    sys.modules["arviz"] = _Deferred("arviz")
-    try:
-        return import_module("nutpie")
-    finally:
-        del sys.modules["arviz"]
-
-
 def check_sampler(settings: SamplerSettings) -> None:
     check_limit("chains", settings.chains, least=1)
     check_limit("draws in all", settings.chains * settings.draws, least=4 * settings.chains)
     check_limit("warm-up draws", settings.tune, least=10)
 
 
-def _for_nutpie(
-    density: Function, start: np.ndarray, whitening: Whitening | None, root: Any
-) -> Any:
-    nutpie, size = import_nutpie(), start.size
+def _pilot_length(model: Density, settings: SamplerSettings) -> int:
+    """The draws of each chain from which all learn one metric; zero if each learns its own."""
+    length = int(_PILOT * settings.tune)
+    is_enough = _PILOT_KEPT * length * settings.chains >= _DRAWS_A_PARAMETER * model.start.size
+    is_wanted = model.definition.kind.shares_metric and settings.whiten is None
+    return length if is_wanted and is_enough else 0
 
-    def first_point(_: Any) -> np.ndarray:
-        return whitening.white(start) if whitening else start
 
-    density = density.copy() if isinstance(density, Program) else density
-    if not isinstance(density, Program) or version("nutpie") != _KNOWN_NUTPIE:
-
-        def log_density(point: np.ndarray) -> tuple[float, np.ndarray]:
-            plain = whitening.plain(point) if whitening else point
-            (value,), (slope,) = density.gradients(plain[None])
-            return float(value), slope @ whitening.root if whitening else slope
-
-        return nutpie.compiled_pyfunc.from_pyfunc(
-            size,
-            lambda: log_density,
-            lambda *_: lambda point: {"point": np.array(point)},
-            [np.dtype(float)],
-            [(size,)],
-            ["point"],
-            make_initial_point_fn=first_point,
-        )
-    from nutpie.compile_pymc import CompiledPyMCModel
-
-    if whitening:
-        density.whiten(whitening.centre, root)
-    log_density_c, keep_c = calls.sampler_callbacks(bool(whitening))
-    return CompiledPyMCModel(
-        dims={},
-        compiled_logp_func=log_density_c,
-        compiled_expand_func=keep_c,
-        initial_point_func=first_point,
-        shared_data={},
-        shared_var_keys={},
-        user_data=density.header,
-        n_expanded=size,
-        shape_info=(["point"], [slice(0, size)], [(size,)]),
-        logp_func=density,  # keeps the memory alive
-        expand_func=None,
-        _n_dim=size,
-        _shapes={"point": (size,)},
-        _coords={},
+def _after_pilot(
+    starts: Starts,
+    length: int,
+    rng: np.random.Generator,
+    report: Callable[[int], None] | None,
+) -> Starts:
+    assert starts.whitening
+    points, _ = draw(
+        starts.density,
+        starts.points,
+        starts.whitening,
+        SamplerSettings(tune=length - 1, draws=1, target_accept=_PILOT_ACCEPT),
+        low_rank=False,
+        rng=rng,
+        report=report,
+        keep=int(_PILOT_KEPT * length),
     )
+    pooled = np.concatenate(points)
+    whitening = starts.whitening.matched_to(pooled, starts.density.gradients(pooled)[1])
+    return starts._replace(whitening=whitening, points=list(points[:, -1]))
 
 
 def run_chains(
     model: Density,
     settings: SamplerSettings,
     seed: int,
-    cores: int | None = None,
     progress: Progress | None = None,
     roles: Sequence[str] = EVERYTHING,
     after: Chains | None = None,
 ) -> Chains:
-    """Each chain has its own seed and memory, so the draws do not depend on the cores used.
-
-    Chains that go on `after` others start where those ended, with a warm-up of their own.
-    """
-    nutpie = import_nutpie()
+    """Chains that go on `after` others start where those ended, with a warm-up of their own."""
     rng = np.random.default_rng([seed, after.runs] if after else seed)
     if after:
         starts = after.ends
@@ -151,69 +94,37 @@ def run_chains(
         )
     else:
         starts = starting_points(model, roles, settings.chains, rng)
-    is_whitened = model.start.size > _LARGE if settings.whiten is None else settings.whiten
-    is_whitened |= starts.whitening is None
-    whitening = starts.whitening if is_whitened else None
-    root = whitening and packed(whitening.root)
-    seeds = rng.integers(2**63, size=settings.chains)
-    stop, each, done = threading.Event(), settings.tune + settings.draws, [0] * settings.chains
+    # Beside a floor the posterior is far from normal: it takes small steps, and no shared metric.
+    has_floor = bool(starts.plain_points) and not model.definition.states
+    target = max(settings.target_accept, _BESIDE_FLOOR * (has_floor and settings.retry))
+    pilot = _pilot_length(model, settings) if starts.whitening and not has_floor else 0
 
-    def report(chain: int, finished: int) -> None:
-        done[chain] = finished
+    def report(earlier: int, finished: int) -> None:
         if progress:
-            progress(sum(done), settings.chains * each)
+            total = settings.chains * (settings.tune + settings.draws)
+            progress(settings.chains * earlier + finished, total)
 
-    def one_chain(chain: int) -> tuple[Any, Any] | None:
-        def callback(state: list[Any]) -> None:
-            report(chain, state[0].finished_draws)
-
-        sampler = nutpie.sample(
-            _for_nutpie(starts.density, starts.points[chain], whitening, root),
-            chains=1,
-            cores=1,
-            draws=settings.draws,
-            tune=settings.tune,
-            seed=int(seeds[chain]),
-            target_accept=settings.target_accept,
-            progress_bar=False,
-            progress_callback=callback if progress else None,
-            return_raw_trace=True,
-            blocking=False,
-            adaptation="diag" if is_whitened else "low_rank",
-        )
-        while not stop.is_set():
-            try:
-                (draws,), (statistics,) = sampler.wait(timeout=0.2).get_arrow_trace()
-            except TimeoutError:
-                continue
-            report(chain, each)
-            return draws, statistics
-        sampler.cancel()
-        return None
-
-    calls.sampler_callbacks(bool(whitening))  # compiled once, before the threads want them
-    with ThreadPoolExecutor(cores or available_cores()) as pool:
-        try:
-            traces: list[Any] = list(pool.map(one_chain, range(settings.chains)))
-        finally:
-            stop.set()
-
-    import pyarrow
-
-    def kept(batch: Any, name: str) -> np.ndarray:
-        column = pyarrow.array(batch.column(name))[-settings.draws :]
-        if name == "point":
-            return np.asarray(column.flatten().to_numpy()).reshape(settings.draws, -1)
-        return np.asarray(column.to_numpy(zero_copy_only=False))
-
-    points = np.array([kept(draws, "point") for draws, _ in traces])
+    if pilot and not after:
+        starts = _after_pilot(starts, pilot, rng, progress and partial(report, 0))
+    is_whitened = model.start.size > _LARGE if settings.whiten is None else settings.whiten
+    is_whitened |= starts.whitening is None or pilot > 0
+    whitening = starts.whitening if is_whitened else None
+    points, statistics = draw(
+        starts.density,
+        starts.points,
+        whitening,
+        settings.model_copy(update={"tune": settings.tune - pilot, "target_accept": target}),
+        low_rank=not is_whitened,
+        rng=rng,
+        report=progress and partial(report, pilot),
+    )
     if whitening:
-        points = whitening.plain(points)
         starts = starts._replace(whitening=whitening.learnt_from(np.concatenate(points)))
     return Chains(
         starts.plain_points(points) if starts.plain_points else points,
-        {ours: np.array([kept(s, name) for _, s in traces]) for name, ours in _STATISTICS.items()},
+        statistics,
         starts._replace(points=list(points[:, -1])),
         is_whitened,
         after.runs + 1 if after else 1,
+        target,
     )

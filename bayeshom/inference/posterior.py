@@ -15,12 +15,14 @@ from bayeshom.inference import convergence
 from bayeshom.inference.assemble import assemble, catch_warnings, dataset
 from bayeshom.inference.density import EVERYTHING, Density
 from bayeshom.inference.fit import Fit, cell_labels
-from bayeshom.inference.nuts import Chains, Progress, check_sampler, import_nutpie, run_chains
+from bayeshom.inference.nuts import Chains, Progress, check_sampler, run_chains
+from bayeshom.inference.sampler import import_nutpie
 from bayeshom.io.saved import round_to_single
 from bayeshom.modelling.definition import Definition
 from bayeshom.modelling.header import SamplerSettings
 
-_FEW_DIVERGENCES = 0.01  # beyond this share, smaller steps are no cure
+_FEW_DIVERGENCES = 0.05  # beyond this share, smaller steps are no cure
+_LAST_REPEAT = 0.99  # none follows a repeat with this target acceptance or more
 _MOST_TIMES = 8  # the draws asked for, when sampling goes on
 
 
@@ -51,20 +53,22 @@ def _sample(
     density: Density, settings: SamplerSettings, run: Callable[..., Chains]
 ) -> tuple[Chains, pd.DataFrame, dict[str, Any]]:
     """The chains after any repeat and further draws, their diagnostics, and the verdict."""
-    used, chains, notes = settings, run(settings), []
+    used, chains, notes = settings, run(settings), list[str]()
     most = min(_MOST_TIMES * settings.draws, LIMITS["draws in all"] // settings.chains)
     while True:
         diverging, draws = chains.statistics["diverging"], chains.points.shape[1]
         if used.retry and 0 < diverging.mean() < _FEW_DIVERGENCES:
-            target = 1 - (1 - settings.target_accept) / 5
-            used = settings.model_copy(update={"target_accept": target, "retry": False})
+            target = 1 - (1 - chains.target_accept) / 5
+            again = round(target, 6) < _LAST_REPEAT
+            used = settings.model_copy(update={"target_accept": target, "retry": again})
             chains = run(
                 used.model_copy(update={"draws": draws}),
                 after=chains if chains.is_whitened else None,
             )
             notes.append(
-                f"A first run had {diverging.sum()} divergent transitions, so sampling was "
-                f"repeated with smaller steps (target acceptance {target:.4g})."
+                f"{'The next' if notes else 'A first'} run had {diverging.sum()} divergent "
+                "transitions, so sampling was repeated with smaller steps (target acceptance "
+                f"{target:.4g})."
             )
         elif not density.passes_check(_to_check(chains)):  # draws reach further than the start
             chains = run(used)
@@ -81,7 +85,7 @@ def _sample(
             f"R-hat or the ESS fell short, so sampling went on from {settings.draws:,} to "
             f"{draws:,} draws a chain{', which is the cap' if draws == most else ''}."
         )
-    final = {"notes": notes, "final_target_accept": used.target_accept, "draws": draws}
+    final = {"notes": notes, "final_target_accept": chains.target_accept, "draws": draws}
     return chains, table, verdict | final
 
 
@@ -108,7 +112,6 @@ def sample_posterior(
     settings: SamplerSettings,
     seed: int,
     *,
-    cores: int | None = None,
     progress: Progress | None = None,
     roles: Sequence[str] = EVERYTHING,
     pointwise: bool = True,
@@ -127,7 +130,7 @@ def sample_posterior(
     convergence.import_arviz()
 
     def run(settings: SamplerSettings, after: Chains | None = None) -> Chains:
-        return run_chains(density, settings, seed, cores, progress, roles, after)
+        return run_chains(density, settings, seed, progress, roles, after)
 
     compiled = time.perf_counter()
     with one_thread():

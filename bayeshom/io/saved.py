@@ -45,7 +45,7 @@ def _write_plain(group: Any, name: str, variable: xr.Variable) -> None:
 
 
 def write_tree(tree: xr.DataTree, path: Path) -> None:
-    """As `to_netcdf` would, in a fifth of the time and without a copy of all the draws.
+    """As `to_netcdf` would, but faster, and without a copy of all the draws.
 
     xarray writes the labels and whatever else needs encoding, and h5py the plain numbers.
     """

@@ -21,7 +21,7 @@ from bayeshom.modelling.declaration import (
     values_name,
 )
 from bayeshom.modelling.normal_terms import NormalTerm, Process
-from bayeshom.priors.families import Bounds
+from bayeshom.priors.families import POSITIVE, Bounds
 from bayeshom.priors.prior import Prior
 from bayeshom.priors.variables import Variable, create_variable
 
@@ -102,7 +102,8 @@ class Builder:
         return self.pymc.rvs_to_values[self.variables[name].random]
 
     def sample_as(self, name: str, coordinates: Coordinates) -> None:
-        is_bounded = np.isfinite(coordinates.support).all()  # such a variable may be stretched
+        # Such a variable may be shifted and stretched.
+        is_bounded = np.isfinite(coordinates.support[0]) and coordinates.support != POSITIVE
         if self.ranges_over(name, coordinates.support) or (
             is_bounded and self.support_of(name) == coordinates.support
         ):

@@ -13,7 +13,7 @@ class SamplerSettings(Schema):
     draws: int = 1000
     tune: int = 400
     target_accept: float = Field(0.9, gt=0, lt=1)
-    retry: bool = True  # after a few divergences, sample once more with smaller steps
+    retry: bool = True  # after a few divergences, sample again with smaller steps
     go_on: bool = True  # while only R-hat or the ESS falls short
     whiten: bool | None = None  # by the curvature at the mode; by default in large models
 

@@ -37,4 +37,6 @@ class Kind:
     scenarios: Mapping[str, Scenario] = field(default_factory=dict)
     # Under given catches: the parameter that sets the stock's scale, and the one for productivity.
     collapse_depends_on: tuple[str, str] | None = None
+    # Its sampling coordinates are so nearly normal that the chains can learn one metric together.
+    shares_metric: bool = False
     key_quantities: tuple[str, ...] = ()  # followed by studies, beside the usual ones

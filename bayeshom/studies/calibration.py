@@ -50,8 +50,8 @@ def _watched(fit: Fit) -> dict[str, np.ndarray]:
     return {n: v.reshape(len(v), -1)[:, -1] for n, v in free.items()} | fit.key_draws()
 
 
-def _ranks(definition: Definition, task: Task, cores: int | None) -> dict[str, Any]:
-    fit = refit(with_simulated(definition, task), task, cores)
+def _ranks(definition: Definition, task: Task) -> dict[str, Any]:
+    fit = refit(with_simulated(definition, task), task)
     draws, ranks = _watched(fit), {}
     for name, true in task["truth"].items():
         thinned = draws[name][np.linspace(0, len(draws[name]) - 1, RANKED_DRAWS).astype(int)]

@@ -53,8 +53,8 @@ def prior_predictive(definition: Definition, seed: int = 0) -> tuple[pd.DataFram
     return table, finding + ("" if prior.converged else " The prior's sampler is NOT CONVERGED.")
 
 
-def _without(definition: Definition, task: Task, cores: int | None) -> dict[str, Any]:
-    fit = refit(replace(definition, left_out={task["series"]: np.ones(1, bool)}), task, cores)
+def _without(definition: Definition, task: Task) -> dict[str, Any]:
+    fit = refit(replace(definition, left_out={task["series"]: np.ones(1, bool)}), task)
     return digest(fit, trajectory_names(fit))
 
 

@@ -22,7 +22,7 @@ import numpy as np
 
 from bayeshom.assessments.kinds import read_definition
 from bayeshom.caches import package_digest
-from bayeshom.engine.cores import available_cores
+from bayeshom.engine.cores import available_cores, using_at_most
 from bayeshom.errors import InputError, check_limit
 from bayeshom.inference.density import Density
 from bayeshom.io.output import plain
@@ -30,8 +30,8 @@ from bayeshom.modelling.definition import Definition
 from bayeshom.modelling.extension import Additions, Extension
 
 Task = dict[str, Any]
-Job = Callable[[Definition, Task, int | None], dict[str, Any]]  # the last is the cores to use
-Work = Callable[[int | None], dict[str, Any]]
+Job = Callable[[Definition, Task], dict[str, Any]]
+Work = Callable[[], dict[str, Any]]
 # Makes the piece of work of that number when its turn comes, and is told if it must travel.
 Maker = Callable[[int, bool], Work]
 FAILURES = (InputError, ArithmeticError, np.linalg.LinAlgError, RuntimeError)  # of a refit
@@ -100,13 +100,14 @@ def identity(definition: Definition) -> str:
     return hashlib.sha256(about.encode()).hexdigest()
 
 
-def _refit(job: Job, model: SentModel, task: str, cores: int | None) -> dict[str, Any]:
-    return job(model.definition(), json.loads(task), cores)
+def _refit(job: Job, model: SentModel, task: str) -> dict[str, Any]:
+    return job(model.definition(), json.loads(task))
 
 
 def _perform(work: Work, number: int, cores: int | None) -> tuple[int, str]:
     try:
-        result = work(cores)
+        with using_at_most(cores):
+            result = work()
     except FAILURES as error:
         result = {"failed": str(error), "converged": False}
     return number, json.dumps(plain(result))

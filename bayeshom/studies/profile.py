@@ -19,9 +19,9 @@ _POINTS = 9
 _STEP_UP, _SAME = 0.5, 1e-3  # in the objective
 
 
-def _at(definition: Definition, task: Task, cores: int | None) -> dict[str, Any]:
+def _at(definition: Definition, task: Task) -> dict[str, Any]:
     fixed = definition.with_priors(task["fixed"], "the profile")
-    fit = refit(fixed, task, cores)
+    fit = refit(fixed, task)
     squares = sum(
         (np.log(series.values / fit.draws[f"{series.name}_expected"][0]) ** 2).sum()
         for series in fixed.inputs.series

@@ -34,10 +34,10 @@ def seed_for(seed: int, *stream: int) -> int:
     return int(np.random.SeedSequence([seed, *stream]).generate_state(1)[0])
 
 
-def refit(definition: Definition, task: Task, cores: int | None) -> Fit:
+def refit(definition: Definition, task: Task) -> Fit:
     if task["sampler"]:
         settings = SamplerSettings(**task["sampler"])
-        return sample_posterior(definition, settings, task["seed"], cores=cores, pointwise=False)
+        return sample_posterior(definition, settings, task["seed"], pointwise=False)
     first = {name: np.array(value) for name, value in task.get("first", {}).items()}
     starts = definition.header.starts or 3
     fit = find_map(definition, task["seed"], 1 if first else starts, first=first)

@@ -26,17 +26,17 @@ from bayeshom.studies.refit import (
 from bayeshom.studies.study import Study
 
 
-def _peel(definition: Definition, task: Task, cores: int | None) -> dict[str, Any]:
-    fit = refit(definition.cut_at(task["year"], task["fixed_window"]), task, cores)
+def _peel(definition: Definition, task: Task) -> dict[str, Any]:
+    fit = refit(definition.cut_at(task["year"], task["fixed_window"]), task)
     return digest(fit, trajectory_names(fit))
 
 
-def _hindcast(definition: Definition, task: Task, cores: int | None) -> dict[str, Any]:
+def _hindcast(definition: Definition, task: Task) -> dict[str, Any]:
     """Catches run to the end, but no other observation after the peel's year is fitted."""
     series = definition.inputs.series
     left_out = {s.name: s.years > task["year"] for s in series if not s.is_catch}
     left_out |= {name: np.array(years) > task["year"] for name, years in task["dated"].items()}
-    fit = refit(replace(definition, left_out=left_out), task, cores)
+    fit = refit(replace(definition, left_out=left_out), task)
     return digest(fit, [f"{s.name}_expected" for s in series if s.is_index])
 
 

@@ -44,10 +44,10 @@ class _Describe:
         self.shown, self.risk, self.catches = shown, risk, catches
         self.__qualname__ = f"sensitivity {shown} {catches}"
 
-    def __call__(self, definition: Definition, task: Task, cores: int | None) -> dict[str, Any]:
+    def __call__(self, definition: Definition, task: Task) -> dict[str, Any]:
         numbers = {name: np.array(values) for name, values in task["set_data"].items()}
         changed = replace(definition, priors=PriorSet(**task["priors"]), set_data=numbers)
-        return self.of(refit(changed, task, cores))
+        return self.of(refit(changed, task))
 
     def of(self, fit: Fit, weights: np.ndarray | None = None) -> dict[str, Any]:
         keys, draws = fit.followed_draws(), fit.draws

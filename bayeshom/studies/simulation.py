@@ -98,8 +98,8 @@ def with_simulated(definition: Definition, task: Task) -> Definition:
     return replace(definition, tables={**definition.tables, **tables}, observations=observations)
 
 
-def _replicate(definition: Definition, task: Task, cores: int | None) -> dict[str, Any]:
-    return digest(refit(with_simulated(definition, task), task, cores), task["quantities"])
+def _replicate(definition: Definition, task: Task) -> dict[str, Any]:
+    return digest(refit(with_simulated(definition, task), task), task["quantities"])
 
 
 def _generators(seed: int, replicates: int) -> list[np.random.Generator]:

@@ -8,7 +8,7 @@ from helpers import assert_gradient
 import bayeshom as bh
 from bayeshom.engine.graphs import in_python
 from bayeshom.engine.program import Program
-from bayeshom.inference.chain_starts import laplace
+from bayeshom.inference.chain_starts import finite_start, laplace
 from bayeshom.inference.density import Density
 
 MODELS = [
@@ -92,6 +92,9 @@ def test_sampling_coordinates_have_the_right_jacobian(name, settings):
         {"steepness": {"distribution": "Uniform", "lower": 0.5, "upper": 0.95}},
         {"steepness": {"distribution": "Normal", "mu": 0.8, "sigma": 0.2, "bounds": [0.3, 1]}},
         {"natural_mortality": {"distribution": "LogNormal", "median": 0.3, "sigma": 0.1}},
+        {"carrying_capacity": {"distribution": "Uniform", "lower": 1, "upper": 5e6}},
+        {"carrying_capacity": {"distribution": "Flat", "lower": 7e5}},
+        {"carrying_capacity": {"distribution": "HalfNormal", "sigma": 1e6, "upper": 9e5}},
     ],
 )
 def test_capes_coordinates_beside_the_wall(priors):
@@ -117,10 +120,22 @@ def test_capes_coordinates_beside_the_wall(priors):
     assert found == pytest.approx(expected + np.linalg.slogdet(jacobian)[1], abs=1e-3)
 
     grid = np.tile(point, (9, 120, 1))
-    grid[..., moved[0]] = np.linspace(11, 14, 120)
-    grid[..., moved[1]] = np.linspace(-2, 6, 9)[:, None]
+    grid[..., moved[0]] = point[moved[0]] + np.linspace(-1.5, 1.5, 120)
+    # Under a low bound on K, no stock with a low steepness survives, so there is none to find.
+    is_capped = definition.resolved["carrying_capacity"].support[1] < 1e6
+    grid[..., moved[1]] = np.linspace(0 if is_capped else -2, 6, 9)[:, None]
     (capacity,) = ours.values(grid.reshape(-1, len(point)), ["carrying_capacity"]).values()
     assert (np.diff(capacity.reshape(9, 120)) > 0).all()
+
+
+@pytest.mark.parametrize("bounds", [{}, {"bounds": [6e5, 8e5]}])
+def test_a_prior_for_k_that_is_centred_where_cape_collapses_still_gives_a_start(bounds):
+    prior = {"distribution": "LogNormal", "median": 6e5, "sigma": 0.1, **bounds}
+    density = Density(
+        bh.load("cape-aspm").with_priors(carrying_capacity=prior)._default, for_sampling=True
+    )
+    start = finite_start(density, density.log_posterior())
+    assert density.values(start)["depletion"].min() > 0.01
 
 
 def test_refits_that_keep_their_shape_share_one_graph():

@@ -7,18 +7,28 @@ import pytest
 from helpers import SEED, estimate, tables_of
 
 import bayeshom as bh
-from bayeshom.inference import nuts
+from bayeshom.engine.cores import using_at_most
+from bayeshom.inference import nuts, sampler
+from bayeshom.inference.chain_starts import Whitening
+from bayeshom.inference.density import Density
 
 
-def test_the_same_seed_gives_the_same_draws_on_any_cores(monkeypatch):
-    model = bh.load("western-sad-simulated")
+@pytest.mark.parametrize(
+    ("name", "q"), [("western-sad-simulated", "q_fec"), ("cape-aspm", "q_autumn")]
+)
+def test_the_same_seed_gives_the_same_draws_on_any_cores(name, q):
+    model = bh.load(name)
 
     def draws(seed):
-        return model.sample(seed=seed, draws=40, tune=100).idata.posterior.q_fec.to_numpy()
+        return (
+            model.sample(seed=seed, draws=40, tune=100, target_accept=0.9)
+            .idata.posterior[q]
+            .to_numpy()
+        )
 
     first = draws(3)
-    monkeypatch.setattr(nuts, "available_cores", lambda: 1)
-    np.testing.assert_array_equal(first, draws(3))
+    with using_at_most(1):
+        np.testing.assert_array_equal(first, draws(3))
     assert not np.isin(first, draws(4)).any() and not np.isin(first[0], first[1]).any()
 
 
@@ -28,8 +38,8 @@ def test_another_release_of_nutpie_is_used_through_its_public_interface(monkeypa
         return fit.idata.posterior.q_fec.to_numpy()
 
     usual = draws()
-    monkeypatch.setattr(nuts, "version", lambda _: "0.16.99")
-    monkeypatch.setattr(nuts.calls, "sampler_callbacks", lambda _: None)
+    monkeypatch.setattr(sampler, "version", lambda _: "0.16.99")
+    monkeypatch.setattr(sampler.calls, "sampler_callbacks", lambda _: None)
     np.testing.assert_array_equal(draws(), usual)
 
 
@@ -37,7 +47,7 @@ def test_nutpie_still_finds_arviz_after_we_imported_it_without():
     code = """
 import sys
 import numpy as np
-from bayeshom.inference.nuts import import_nutpie
+from bayeshom.inference.sampler import import_nutpie
 nutpie = import_nutpie()
 assert "arviz" not in sys.modules
 model = nutpie.compiled_pyfunc.from_pyfunc(
@@ -101,13 +111,57 @@ def test_sampler_limits(options):
         bh.load("southern-schaefer").sample(**options)
 
 
-def test_a_few_divergences_bring_one_repeat_that_is_reported(monkeypatch):
+def test_a_metric_is_exact_for_a_normal_density_that_the_draws_have_not_covered():
+    rng = np.random.default_rng(0)
+    root = np.array([[2.0, 0, 0], [1, 0.1, 0], [-3, 0.2, 5]])
+    covariance = root @ root.T
+    draws = 4 + rng.standard_normal((5000, 3)) * [30, 9, 20]
+    slopes = -np.linalg.solve(covariance, draws.T).T
+    found = Whitening(np.zeros(3), np.tril(np.ones((3, 3)))).matched_to(draws, slopes).root
+    np.testing.assert_allclose(found @ found.T, covariance, rtol=1e-3)
+    assert not np.triu(found, 1).any()
+
+
+def test_chains_that_never_moved_leave_the_metric_as_it_was():
+    before = Whitening(np.zeros(2), np.array([[2.0, 0], [1, 3]]))
+    after = before.matched_to(np.ones((9, 2)), np.ones((9, 2)))
+    np.testing.assert_allclose(after.root @ after.root.T, [[4, 2], [2, 10]], rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("settings", "runs"),
+    [
+        ({}, [(225, 0.7, False), (75 + 5, 0.93, False)]),
+        ({"sampler.chains": 1}, [(300 + 5, 0.93, True)]),
+        ({"sampler.whiten": False}, [(300 + 5, 0.93, True)]),
+        ({"recruitment.years": [1950, 2016]}, [(300 + 5, 0.99, True)]),  # beside a floor
+        ({"recruitment.years": [1950, 2016], "sampler.retry": False}, [(300 + 5, 0.93, True)]),
+    ],
+)
+def test_capes_chains_share_a_metric_within_the_warm_up_asked_for(monkeypatch, settings, runs):
+    asked, reports = [], []
+
+    def noted(density, starts, whitening, own, **options):
+        asked.append((own.tune + own.draws, own.target_accept, options["low_rank"]))
+        return sampler.draw(density, starts, whitening, own, **options)
+
+    monkeypatch.setattr(nuts, "draw", noted)
+    definition = bh.load("cape-aspm", settings=settings | {"sampler.draws": 5})._default
+    own, density = definition.header.sampler, Density(definition, for_sampling=True)
+    chains = nuts.run_chains(density, own, SEED, lambda *counts: reports.append(counts))
+    assert asked == runs and chains.target_accept == runs[-1][1]
+    assert chains.points.shape[:2] == (own.chains, 5)
+    assert max(reports) == (305 * own.chains, 305 * own.chains)
+
+
+def test_a_few_divergences_bring_repeats_that_are_reported(monkeypatch):
     from bayeshom.inference import posterior
 
     targets = []
 
     def diverging_once(density, settings, *arguments):
         chains = nuts.run_chains(density, settings, *arguments)
+        chains.statistics["diverging"][:] = False
         chains.statistics["diverging"][0, 0] = True
         targets.append(settings.target_accept)
         return chains
@@ -118,6 +172,11 @@ def test_a_few_divergences_bring_one_repeat_that_is_reported(monkeypatch):
     assert "sampling was repeated" in repr(fit) and fit.run["divergences"] == 1
     model.sample(draws=100, target_accept=0.9)
     assert targets == pytest.approx([0.95, 0.99, 0.9])
+    fit = bh.load("western-sad-simulated", settings={"sampler.target_accept": 0.9}).sample(
+        draws=100
+    )
+    assert targets[3:] == pytest.approx([0.9, 0.98, 0.996])
+    assert "The next run had 1 divergent" in repr(fit) and not fit.converged
 
 
 def test_sampling_goes_on_while_only_draws_are_lacking():
@@ -139,7 +198,7 @@ def test_going_on_under_another_metric_leaves_no_jump_in_the_energy():
 
     def chains(constant):
         lp = np.array([[-3.0, -5.0]])
-        return Chains(np.zeros((1, 2, 1)), {"lp": lp, "energy": constant - lp}, None, True, 1)
+        return Chains(np.zeros((1, 2, 1)), {"lp": lp, "energy": constant - lp}, None, True, 1, 0.9)
 
     assert chains(10).followed_by(chains(150)).statistics["energy"].tolist() == [[13, 15, 13, 15]]
 

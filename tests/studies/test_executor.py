@@ -71,12 +71,23 @@ def test_an_interrupted_study_resumes(in_process, tmp_path, monkeypatch):
 
 
 def test_a_changed_model_does_not_reuse_saved_refits(tmp_path):
-    def job(definition, task, cores):
+    def job(definition, task):
         return {"last": definition.inputs.coords["year"][-1]}
 
     for year in (1997, 1998):
         definition = bh.load("southern-schaefer", settings={"last_year": year})._default
         assert Executor(1, folder=tmp_path).run(job, definition, [{}]) == [{"last": year}]
+
+
+def test_a_worker_keeps_to_its_share_of_the_cores():
+    from bayeshom.engine.cores import available_cores
+
+    def make(number, travels):
+        return lambda: {"cores": available_cores()}
+
+    cores = available_cores()
+    assert Executor(2).perform(make, "ab") == [{"cores": max(cores // 2, 1)}] * 2
+    assert Executor(1).perform(make, "ab") == [{"cores": cores}] * 2
 
 
 def test_failed_fits_are_counted(monkeypatch):

@@ -29,7 +29,7 @@ _REFITS_FOR_A_WORKER = 100  # which repay its start
 
 
 def _with_feedback(
-    block: Block, rule: HarvestRule, assessor: Assessor, catches: list[float], cores: int | None
+    block: Block, rule: HarvestRule, assessor: Assessor, catches: list[float]
 ) -> dict[str, Any]:
     future = block.future
     feedback = Feedback(assessor, rule, future.basis, block.years, (*block.seed, DATA))

@@ -27,4 +27,5 @@ KIND = Kind(
     sources=sources,
     later=later,
     collapse_depends_on=("carrying_capacity", "steepness"),
+    shares_metric=True,
 )

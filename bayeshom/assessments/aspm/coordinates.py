@@ -11,7 +11,6 @@ from bayeshom.engine import Tensor
 from bayeshom.modelling.builder import Builder
 from bayeshom.modelling.coordinates import Coordinates, Inverse
 from bayeshom.population.recruitment import beverton_holt
-from bayeshom.priors.families import POSITIVE
 
 # 0 leaves a funnel where sigma is small, and 1 a ridge in the years that the data fix.
 _NONCENTRING = 0.6
@@ -19,7 +18,7 @@ _VANISHED = 1e-6  # of the most recruits
 
 
 def declare(settings: Settings, model: Builder, dynamics: Dynamics) -> None:
-    if model.has_data("run_in") and model.ranges_over("carrying_capacity", POSITIVE):
+    if model.has_data("run_in") and model.is_free("carrying_capacity"):
         RunIn(model, dynamics).declare()
     if "recruitment_deviation" in model:
         model.sample_as("recruitment_deviation", _by_recruits(settings, model, dynamics))

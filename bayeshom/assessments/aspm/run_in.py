@@ -4,6 +4,7 @@ K is sampled as the SSB that is left after those years, since near collapse a sl
 every depleted state. That level also falls with the strain of the catches, which stretches the wall
 where they can no longer be taken into a slope. Where the wall meets the edge of collapse there
 would still be a narrow ridge, so steepness is sampled with a shift that grows as K nears the wall.
+A lower bound on K is treated as one more wall, and an upper one by a logit of the level.
 """
 
 from dataclasses import replace
@@ -23,7 +24,9 @@ from bayeshom.population.survival import Recruitment
 
 _LARGEST_SHIFT = 5.0  # in the logit of steepness; half of it is reached at the wall
 _ROOT = 4
+_NEAR = 0.02  # a K this share above its lower bound is shifted as it would be at the wall
 _TOLERANCE = 2e-3  # two more steps follow, after which the log density is usually within 1e-10
+_VANISHED = 0.01  # of the largest catch
 
 
 class _Given(NamedTuple):
@@ -43,8 +46,10 @@ class RunIn:
         fishery, fleets = dynamics.fishery, model.data("run_in_fleets")
         self._model, self._shortage = model, fishery.shortage
         self._years, self._early = int(model.data("run_in")), int(model.data("run_in_early"))
+        self._low, self._high = model.support_of("carrying_capacity")
         self._is_shifted = fishery.shortage == "other-ages" and model.is_free("steepness")
         years, unit = slice(self._years), {model["carrying_capacity"]: pt.ones((), "float64")}
+        self._largest_catch = fishery.catch[years].sum(axis=1).max()
         self._given = _Given(
             first_numbers=substitute([fishery.first_numbers], unit)[0],
             half_year_survival=fishery.half_year_survival,
@@ -71,6 +76,8 @@ class RunIn:
     def _shift(self, capacity: Tensor, given: _Given) -> Tensor:
         """From the strain under steady recruitment, so that it does not depend on steepness."""
         strain = self._history(self._early, capacity, 1.0, given).strain.sum()
+        if self._low:
+            strain += (_NEAR * self._low / (capacity - self._low)) ** _ROOT
         return _LARGEST_SHIFT * (1 - 1 / (1 + (strain + 1e-30) ** (1 / _ROOT)))
 
     def _steepness(self, capacity: Tensor, given: _Given) -> Inverse:
@@ -81,11 +88,13 @@ class RunIn:
         log_jacobian = np.log(high - low) - pt.softplus(logit) - pt.softplus(-logit)
         return Inverse(low + (high - low) * pt.sigmoid(logit), log_jacobian)
 
-    def _left(self, capacity: Tensor, given: _Given) -> Tensor:
+    def _left(self, above: Tensor, given: _Given) -> Tensor:
+        """For a K that is so far above its lower bound."""
+        capacity = self._low + above
         history = self._history(
             self._years, capacity, self._steepness(capacity, given).value, given
         )
-        return history.ssb[-1] / (1 + history.strain.sum())
+        return history.ssb[-1] / (1 + history.strain.sum()) * (above / capacity)
 
     def _search(self, wanted: Tensor) -> Tensor:
         """In squares, in which what is left is nearly a straight line in K.
@@ -96,23 +105,44 @@ class RunIn:
         def miss(square: Tensor, target: Tensor, *given: Tensor) -> Tensor:
             return self._left(pt.sqrt(square), _Given(*given)) ** 2 / target - 1
 
-        target, least = pt.exp(2 * wanted), (6 * self._given.catch.sum(axis=1).max()) ** 2
+        target, least = pt.exp(2 * wanted), pt.maximum(6 * self._largest_catch - self._low, 0) ** 2
         first = Secant(target + least, least, -1, 0, np.inf)
         return pt.log(root_of(miss, first, [target, *self._given], _TOLERANCE)) / 2
 
+    def _of_capacity(self) -> Coordinates:
+        def level(log: Tensor) -> Tensor:
+            return pt.log(self._left(pt.exp(log), self._given))
+
+        found = by_search(self._model["carrying_capacity"] - self._low, level, self._search)
+        top = level(pt.log(np.float64(self._high - self._low))) if self._high < np.inf else None
+
+        def inverse(wanted: Tensor) -> Inverse:
+            log_slope = 0.0
+            if top is not None:
+                wanted, log_slope = top - pt.softplus(-wanted), -pt.softplus(wanted)
+            above = found.inverse(wanted)
+            return Inverse(self._low + above.value, above.log_jacobian + log_slope)
+
+        # No search could find a start at which the stock vanishes, so that gets a larger K.
+        survives = found.coordinate > pt.log(_VANISHED * self._largest_catch)
+        coordinate = (
+            pt.where(survives, found.coordinate, pt.log(self._largest_catch))
+            if top is None
+            else pt.where(survives, -pt.log(pt.expm1(top - found.coordinate)), 0)
+        )
+        return Coordinates(coordinate, inverse, (self._low, self._high), suits_map=False)
+
     def declare(self) -> None:
         model, given, capacity = self._model, self._given, self._model["carrying_capacity"]
-        found = by_search(
-            capacity, lambda log: pt.log(self._left(pt.exp(log), given)), self._search
-        )
+        found = self._of_capacity()
         if not self._is_shifted:
-            model.sample_as("carrying_capacity", replace(found, suits_map=False))
+            model.sample_as("carrying_capacity", found)
             return
         support, steepness = model.support_of("steepness"), model["steepness"]
         shifted = pt.log((steepness - support[0]) / (support[1] - steepness))
         shifted += self._shift(capacity, given)
         (level,) = substitute([found.coordinate], {given.steepness: shifted})
-        model.sample_as("carrying_capacity", replace(found, coordinate=level, suits_map=False))
+        model.sample_as("carrying_capacity", replace(found, coordinate=level))
         model.sample_as(
             "steepness",
             Coordinates(
