@@ -109,6 +109,14 @@ def compare(name, model, runs, repeats, names, target):
         raise SystemExit("One of our fits did not converge.")
 
 
+def same_density(name, folder, job, points, ours):
+    """Up to a constant. This finds differences that Monte Carlo error would hide."""
+    theirs = peer(folder, action="probe_stan", points=points, **job)["log_density"]
+    row(f"{name}: range of our log-density less Stan's", gap := np.ptp(ours - theirs), target="0")
+    if not gap < 1e-6:
+        raise SystemExit("Stan's model is not ours.")
+
+
 def without_divergences(name, folder, job):
     """A run of Stan that diverges is repeated with smaller steps, and only the last is timed."""
     for delta in [job["adapt_delta"], *(d for d in _SMALLER_STEPS if d > job["adapt_delta"])]:
@@ -120,9 +128,12 @@ def without_divergences(name, folder, job):
     raise SystemExit(f"Stan diverges even at a target acceptance of {delta}.")
 
 
-def stan(name, model, job, start, folder, repeats, names, target):
+def stan(name, model, job, start, folder, repeats, names, target, probe=None):
+    """`probe` has points as Stan takes them, and our log-density at each."""
     job = job | {"file": str(PEERS / job["file"]), "compiled": str(folder / f"{name}.rds")}
     peer(folder, action="compile_stan", **job)
+    if probe:
+        same_density(name, folder, job, *probe)
 
     def run(metric, seed, fit):
         # Stan starts from our posterior draws: its default starts collapse the stock.
@@ -145,7 +156,8 @@ def cape(folder, repeats):
     data = peer_data.cape(definition_of(model))
     density = Density(definition_of(model), for_sampling=True)
     order, settings = peer_data.cape_order(density), density.definition.header.sampler
-    free = np.concatenate(run_chains(density, settings, 0).points)[:, order]
+    points = np.concatenate(run_chains(density, settings, 0).points)
+    free = points[:, order]
     centre, spread = free.mean(axis=0), np.linalg.cholesky(np.cov(free.T))
 
     def start(draw):
@@ -160,7 +172,9 @@ def cape(folder, repeats):
         "draws": 700,
         "metrics": ["unit", "diagonal"],  # a dense one has nothing left to learn
     }
-    stan("Cape", model, job, start, folder, repeats, {}, "50 or more")
+    white = np.linalg.solve(spread, (free - centre).T).T
+    probe = white[::28], density.log_posterior().gradients(points[::28])[0]
+    stan("Cape", model, job, start, folder, repeats, {}, "50 or more", probe)
 
 
 def amish(folder, repeats):

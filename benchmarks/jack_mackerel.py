@@ -4,7 +4,7 @@ import sys
 from dataclasses import replace
 
 import numpy as np
-from against_peers import PEERS, differences, peer, without_divergences
+from against_peers import PEERS, differences, peer, same_density, without_divergences
 from arviz_stats.base import array_stats
 from measure import row
 from scipy.stats import norm
@@ -142,13 +142,10 @@ def jjm(folder, repeats):
     peer(folder, action="compile_stan", **job)
 
     points = np.linalg.solve(spread, np.transpose([c[-1] - centre for c in chains[-4:]])).T
-    probe = peer(folder, action="probe_stan", points=points, data=data, **job)
     plain, each = Density(replace(definition, plain_coordinates=True)), fit.run["draws"]
     at = [plain.unconstrain({n: draws[n][i * each - 1] for n in plain.slices}) for i in range(1, 5)]
-    gap = np.ptp(plain.log_posterior().gradients(np.array(at))[0] - probe["log_density"])
-    row(f"{name}: range of our log-density less Stan's, at four draws", gap, target="0")
-    if gap > 1e-6:
-        raise SystemExit("Stan's model is not ours.")
+    ours = plain.log_posterior().gradients(np.array(at))[0]
+    same_density(name, folder, job | {"data": data}, points, ours)
 
     init = {chain: {"z": point} for chain, point in enumerate(points, 1)}
     job |= {"data": data, "init": init, "vectors": ["z"], "metric": "unit_e", "adapt_delta": 0.8}

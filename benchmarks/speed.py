@@ -1,6 +1,6 @@
 """Print the table of docs/performance.md. Every ratio comes from this one run.
 
-It fails if a posterior differs from a peer's, or if a peer cannot be kept from diverging.
+It fails if a log-density or a posterior differs from a peer's, or if a peer keeps diverging.
 
 The peers are optional. On Debian:
     apt-get install r-cran-rstan r-cran-bh libboost-dev r-cran-tmb r-cran-rjags r-cran-jsonlite

@@ -199,7 +199,7 @@ model {
   append_row(selectivity_width_demersal, selectivity_width_midwater) ~ lognormal(width_mu, 0.5);
   q_autumn ~ lognormal(log(0.75), 0.25);
   q_spring ~ lognormal(log(0.75), 0.5);
-  [q_desert_diamond, q_dual_rights]' ~ lognormal(q_mu, 2);
+  [q_desert_diamond, q_dual_rights]' ~ lognormal(q_mu, 2.0);  // Stan 2.21 rounds 1 / 2 down to 0
   [sigma_added_autumn, sigma_added_spring] ~ gamma(2, 8);
   [sigma_desert_diamond, sigma_dual_rights] ~ lognormal(log(0.3), 0.5);
   dip_desert_diamond ~ lognormal(log(0.5), 0.8);
