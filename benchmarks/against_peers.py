@@ -6,11 +6,11 @@ import shutil
 import sys
 import time
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 import peer_data
 from arviz_stats.base import array_stats
+from cmdstan import CHAINS, PEERS, Stan
 from measure import command, gradient_seconds, median_of, row
 
 import bayeshom as bh
@@ -22,9 +22,8 @@ from bayeshom.inference.nuts import run_chains
 from bayeshom.inference.state_starts import around_laplace_fit
 from bayeshom.io.output import write_json
 
-PEERS = Path(__file__).with_name("peers")
 _STAN_METRICS = {"unit": "unit_e", "diagonal": "diag_e", "dense": "dense_e"}
-_SMALLER_STEPS = (0.95, 0.99, 0.999)  # target acceptances to go on to, after a divergence
+_STAN_LENGTH = {"iter_warmup": 600, "iter_sampling": 1000}
 AGREEMENT = 4.0  # Monte Carlo standard errors, for up to some hundred means and SDs
 
 
@@ -109,45 +108,17 @@ def compare(name, model, runs, repeats, names, target):
         raise SystemExit("One of our fits did not converge.")
 
 
-def same_density(name, folder, job, points, ours):
-    """Up to a constant. This finds differences that Monte Carlo error would hide."""
-    theirs = peer(folder, action="probe_stan", points=points, **job)["log_density"]
-    row(f"{name}: range of our log-density less Stan's", gap := np.ptp(ours - theirs), target="0")
-    if not gap < 1e-6:
-        raise SystemExit("Stan's model is not ours.")
-
-
-def without_divergences(name, folder, job):
-    """A run of Stan that diverges is repeated with smaller steps, and only the last is timed."""
-    for delta in [job["adapt_delta"], *(d for d in _SMALLER_STEPS if d > job["adapt_delta"])]:
-        result = peer(folder, action="sample_stan", **job | {"adapt_delta": delta})
-        about = f"{result['seconds']:.0f} s, {result['divergences']} divergences"
-        print(f"{name}: Stan with {job['metric']} at {delta}: {about}", file=sys.stderr)
-        if not result["divergences"]:
-            return result | {"adapt_delta": delta}
-    raise SystemExit(f"Stan diverges even at a target acceptance of {delta}.")
-
-
-def stan(name, model, job, start, folder, repeats, names, target, probe=None):
-    """`probe` has points as Stan takes them, and our log-density at each."""
-    job = job | {"file": str(PEERS / job["file"]), "compiled": str(folder / f"{name}.rds")}
-    peer(folder, action="compile_stan", **job)
-    if probe:
-        same_density(name, folder, job, *probe)
-
+def against_stan(stan, model, start, metrics, repeats, names, target, **options):
     def run(metric, seed, fit):
         # Stan starts from our posterior draws: its default starts collapse the stock.
         last = fit.idata.posterior.to_dataset().isel(draw=-1)
-        init = {
-            c + 1: start({n: v.to_numpy() for n, v in last.isel(chain=c).items()}) for c in range(4)
-        }
-        vectors = [n for n, value in init[1].items() if np.ndim(value) == 1]
-        own = job | {"init": init, "vectors": vectors, "metric": metric, "seed": seed}
-        return without_divergences(name, folder, own)
+        inits = [
+            start({n: v.to_numpy() for n, v in last.isel(chain=c).items()}) for c in range(CHAINS)
+        ]
+        return stan.sample(inits=inits, metric=metric, seed=seed, **_STAN_LENGTH | options)
 
-    labels = job.pop("metrics")
-    runs = {f"Stan, {label} metric": partial(run, _STAN_METRICS[label]) for label in labels}
-    compare(name, model, runs, repeats, names, target)
+    runs = {f"Stan, {label} metric": partial(run, _STAN_METRICS[label]) for label in metrics}
+    compare(stan.name, model, runs, repeats, names, target)
 
 
 def cape(folder, repeats):
@@ -163,30 +134,40 @@ def cape(folder, repeats):
     def start(draw):
         return {"z": np.linalg.solve(spread, density.unconstrain(draw)[order] - centre)}
 
-    job = {
-        "file": "cape.stan",
-        "data": data | {"centre": centre, "spread": spread},
-        "reported": [rv.name for rv in model.model.free_RVs],
-        "adapt_delta": 0.9,
-        "warm_up": 300,
-        "draws": 700,
-        "metrics": ["unit", "diagonal"],  # a dense one has nothing left to learn
-    }
+    stan = Stan("Cape", "cape.stan", data | {"centre": centre, "spread": spread}, folder)
     white = np.linalg.solve(spread, (free - centre).T).T
-    probe = white[::28], density.log_posterior().gradients(points[::28])[0]
-    stan("Cape", model, job, start, folder, repeats, {}, "50 or more", probe)
+    stan.require_density(white[::28], density.log_posterior().gradients(points[::28])[0])
+    against_stan(
+        stan,
+        model,
+        start,
+        ["unit", "diagonal"],  # a dense metric has nothing left to learn
+        repeats,
+        {},
+        "50 or more",
+        reported=[rv.name for rv in model.model.free_RVs],
+        adapt_delta=0.9,
+        iter_warmup=settings.tune,
+        iter_sampling=settings.draws,
+    )
 
 
 def amish(folder, repeats):
-    model, names = (
-        bh.load("southern-amish"),
-        {"mean_f": "mean_f_south_horse_mackerel", "q": "q_Bottom_Trawl"},
+    model = bh.load("southern-amish")
+    names = {"mean_f": "mean_f_south_horse_mackerel", "q": "q_Bottom_Trawl"}
+    own = ["log_recruits", "f_free", "fishery_free", "survey_free"]
+    shared = [*names, "unfished_recruitment", "sigma_recruitment", "recruitment_deviation"]
+    against_stan(
+        Stan("AMISH", "amish.stan", peer_data.amish(definition_of(model)), folder),
+        model,
+        peer_data.amish_start,
+        ["diagonal", "dense"],
+        repeats,
+        names,
+        "10 or more",
+        reported=[*own, *shared],
+        adapt_delta=0.95,
     )
-    data = peer_data.amish(definition_of(model))
-    job = {"file": "amish.stan", "data": data, "adapt_delta": 0.9, "metrics": ["diagonal", "dense"]}
-    free = ["log_recruits", "f_free", "fishery_free", "survey_free", *names]
-    job["reported"] = [*free, "unfished_recruitment", "sigma_recruitment", "recruitment_deviation"]
-    stan("AMISH", model, job, peer_data.amish_start, folder, repeats, names, "10 or more")
 
 
 def production(folder, repeats):

@@ -4,8 +4,9 @@ import sys
 from dataclasses import replace
 
 import numpy as np
-from against_peers import PEERS, differences, peer, same_density, without_divergences
+from against_peers import differences
 from arviz_stats.base import array_stats
+from cmdstan import CHAINS, Stan
 from measure import row
 from scipy.stats import norm
 
@@ -138,21 +139,17 @@ def jjm(folder, repeats):
     pooled = np.concatenate(chains)
     centre, spread = pooled.mean(axis=0), np.linalg.cholesky(np.cov(pooled.T))
     data = peer_data(definition) | {"P": len(centre), "centre": centre, "spread": spread}
-    job = {"file": str(PEERS / "jjm.stan"), "compiled": str(folder / "jjm.rds")}
-    peer(folder, action="compile_stan", **job)
+    stan = Stan(name, "jjm.stan", data, folder)
 
-    points = np.linalg.solve(spread, np.transpose([c[-1] - centre for c in chains[-4:]])).T
+    points = np.linalg.solve(spread, np.transpose([c[-1] - centre for c in chains[-CHAINS:]])).T
     plain, each = Density(replace(definition, plain_coordinates=True)), fit.run["draws"]
     at = [plain.unconstrain({n: draws[n][i * each - 1] for n in plain.slices}) for i in range(1, 5)]
-    ours = plain.log_posterior().gradients(np.array(at))[0]
-    same_density(name, folder, job | {"data": data}, points, ours)
+    stan.require_density(points, plain.log_posterior().gradients(np.array(at))[0])
 
-    init = {chain: {"z": point} for chain, point in enumerate(points, 1)}
-    job |= {"data": data, "init": init, "vectors": ["z"], "metric": "unit_e", "adapt_delta": 0.8}
+    options = {"inits": [{"z": z} for z in points], "iter_warmup": WARM_UP, "iter_sampling": DRAWS}
     results, theirs = [], []
     for seed in range(1, repeats + 1):
-        own = job | {"warm_up": WARM_UP, "draws": DRAWS, "seed": seed}
-        result = without_divergences(name, folder, own)
+        result = stan.sample(["z"], 0.8, metric="unit_e", seed=seed, **options)
         white = np.array(list(result.pop("draws").values()))
         theirs.append(centre[:, None, None] + np.tensordot(spread, white, 1))
         ess, rhat = array_stats.ess(theirs[-1]).min(), array_stats.rhat(theirs[-1]).max()

@@ -2,8 +2,9 @@
 
 It fails if a log-density or a posterior differs from a peer's, or if a peer keeps diverging.
 
-The peers are optional. On Debian:
-    apt-get install r-cran-rstan r-cran-bh libboost-dev r-cran-tmb r-cran-rjags r-cran-jsonlite
+The peers are optional. Stan needs CmdStan, such as conda-forge's, and
+`pip install cmdstanpy`. For the others, on Debian:
+    apt-get install r-cran-tmb r-cran-rjags r-cran-jsonlite
 The AMISH, SAD and JJM parts need `bayeshom fetch`, and those of SAM sam/nsher in BAYESHOM_DATA.
 """
 
@@ -15,23 +16,24 @@ from pathlib import Path
 
 import against_peers
 import closed_loop
+import cmdstan
 import jack_mackerel
 import own_costs
 import state_space
 import waiting
 
-# Each part is a function of a folder and the number of repeats; some need a package of R's.
+# Each part is a function of a folder and the number of repeats; some need a peer.
 PARTS = {
     "commands": (waiting.commands, None),
     "grid": (waiting.grid, None),
-    "cape": (against_peers.cape, "rstan"),
+    "cape": (against_peers.cape, "CmdStan"),
     "suite": (waiting.suite, None),
-    "amish": (against_peers.amish, "rstan"),
+    "amish": (against_peers.amish, "CmdStan"),
     "production": (against_peers.production, "rjags"),
     "tmb": (against_peers.tmb, "TMB"),
-    "sam": (state_space.sam, "rstan"),
+    "sam": (state_space.sam, "CmdStan"),
     "laplace": (state_space.laplace, "TMB"),
-    "jjm": (jack_mackerel.jjm, "rstan"),
+    "jjm": (jack_mackerel.jjm, "CmdStan"),
     "refits": (own_costs.refits, None),
     "scaling": (own_costs.scaling, None),
     "sam_scaling": (state_space.sam_scaling, None),
@@ -40,6 +42,8 @@ PARTS = {
 
 
 def installed(package):
+    if package == "CmdStan":
+        return cmdstan.is_installed()
     check = ["Rscript", "-e", f"library({package}); library(jsonlite)"]
     return shutil.which("Rscript") and subprocess.run(check, capture_output=True).returncode == 0
 
@@ -57,7 +61,7 @@ def main():
         for part in options.only:
             measure, package = PARTS[part]
             if package and not installed(package):
-                print(f"| {part}: not measured, as R's {package} is not installed | | | | |")
+                print(f"| {part}: not measured, as {package} is not installed | | | | |")
                 continue
             try:
                 measure(Path(folder), options.repeats)

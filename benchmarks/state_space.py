@@ -7,7 +7,8 @@ import shutil
 import time
 
 import numpy as np
-from against_peers import PEERS, peer, stan
+from against_peers import against_stan, peer
+from cmdstan import PEERS, Stan
 from measure import BAYESHOM, command, gradient_seconds, median_of, row
 
 import bayeshom as bh
@@ -87,12 +88,18 @@ def sam(folder, repeats):
         }
         return states(draw) | vectors | {name: draw[ours] for name, ours in scalars.items()}
 
-    # Stan's worst ESS is taken over these alone, which can only flatter it.
-    job = {"file": "sam.stan", "data": data, "reported": [*scalars, "sigma", "log_q"]}
-    names |= {f"sigma[{number}]": name for number, name in enumerate(sds, 1)}
-    # A dense metric cannot be learnt for 1,190 parameters.
-    job |= {"adapt_delta": 0.8, "metrics": ["diagonal"]}
-    stan("Herring", model, job, start, folder, repeats, names, "20 or more")
+    against_stan(
+        Stan("Herring", "sam.stan", data, folder),
+        model,
+        start,
+        ["diagonal"],  # a dense metric cannot be learnt for 1,190 parameters
+        repeats,
+        names | {f"sigma[{number}]": name for number, name in enumerate(sds, 1)},
+        "20 or more",
+        # Stan's worst ESS is taken over these alone, which can only flatter it.
+        reported=[*scalars, "sigma", "log_q"],
+        adapt_delta=0.8,
+    )
 
 
 def laplace(folder, repeats):

@@ -1,16 +1,19 @@
 // AMISH as the annex sets it up, under bayeshom's default priors. Ages 0-11; the survey sees 1-11.
 functions {
-  vector smooth_lp(vector coefficients, int ages, int first, int last, int middle, real dome_sd) {
+  vector log_selectivities(vector coefficients, int ages, int first, int last) {
     int k = rows(coefficients);
     vector[ages] s = append_row(coefficients, rep_vector(coefficients[k], ages - k));
-    s -= log(mean(exp(s[first:last])));
-    target += -0.5 * dot_self(s[3:ages] - 2 * s[2:(ages - 1)] + s[1:(ages - 2)]);
-    for (a in middle:k) if (s[a - 1] > s[a]) target += -0.5 * square((s[a - 1] - s[a]) / dome_sd);
-    return s;
+    return s - log(mean(exp(s[first:last])));
+  }
+  real roughness(vector s, int middle, int k, real dome_sd) {
+    int ages = rows(s);
+    real total = dot_self(s[3:ages] - 2 * s[2:(ages - 1)] + s[1:(ages - 2)]);
+    for (a in middle:k) if (s[a - 1] > s[a]) total += square((s[a - 1] - s[a]) / dome_sd);
+    return total / 2;
   }
 }
 data {
-  int Y; int A; int n_survey; int period[Y]; int survey_row[n_survey];
+  int Y; int A; int n_survey; array[Y] int period; array[n_survey] int survey_row;
   row_vector[A] M; matrix[Y, A] mature_weight; matrix[Y, A] catch_weight; matrix[n_survey, A - 1] survey_weight;
   vector[Y] catches; vector[Y] catch_sd; vector[n_survey] index; vector[n_survey] index_sd; real timing;
   matrix[Y, A] catch_counts; matrix[n_survey, A - 1] survey_counts;
@@ -35,30 +38,35 @@ transformed parameters {
   real B0 = unfished_recruitment * dot_product(unfished, early_weight);
   real alpha = unfished_recruitment * 3.2 / 3;
   real beta = B0 * 0.2 / 3;
-  matrix[3, A] log_selectivity; matrix[Y, A] F; matrix[Y, A] Z; matrix[Y, A] survival; matrix[Y, A] weight;
-  matrix[Y, A] N; matrix[Y, A] caught; matrix[n_survey, A - 1] seen;
-  row_vector[A] now = unfished_recruitment * unfished;
-  row_vector[A] early_survival = exp(-M);
-  for (b in 1:3) log_selectivity[b] = smooth_lp(fishery_basis * col(fishery_free, b), A, 1, A, 6, 1.9)';
-  F = diag_pre_multiply(mean_f * exp(f_basis * f_free), exp(log_selectivity)[period]);
-  Z = F + rep_matrix(M, Y);
-  survival = exp(-Z);
-  weight = mature_weight .* exp(-0.04 * Z);
-  for (t in 1:(Y + A - 1)) {
-    int y = t - A + 1;
-    real ssb = y < 1 ? dot_product(now, early_weight) : dot_product(now, weight[y]);
-    row_vector[A] left;
-    recruitment_deviation[t] = log_recruits[t] - log(alpha * ssb / (beta + ssb));
-    now[1] = exp(log_recruits[t]);
-    if (y >= 1) N[y] = now;
-    left = now .* (y < 1 ? early_survival : survival[y]);
-    now[2:A] = left[1:(A - 1)];
-    now[A] += left[A];
+  vector[A - 1] log_survey = log_selectivities(survey_basis * survey_free, A - 1, 2, 7);
+  matrix[3, A] log_selectivity; matrix[Y, A] caught; matrix[n_survey, A - 1] seen;
+  {
+    matrix[Y, A] F; matrix[Y, A] Z; matrix[Y, A] survival; matrix[Y, A] weight; matrix[Y, A] N;
+    row_vector[A] now = unfished_recruitment * unfished;
+    row_vector[A] early_survival = exp(-M);
+    for (b in 1:3) log_selectivity[b] = log_selectivities(fishery_basis * col(fishery_free, b), A, 1, A)';
+    F = diag_pre_multiply(mean_f * exp(f_basis * f_free), exp(log_selectivity)[period]);
+    Z = F + rep_matrix(M, Y);
+    survival = exp(-Z);
+    weight = mature_weight .* exp(-0.04 * Z);
+    for (t in 1:(Y + A - 1)) {
+      int y = t - A + 1;
+      real ssb = y < 1 ? dot_product(now, early_weight) : dot_product(now, weight[y]);
+      row_vector[A] left;
+      recruitment_deviation[t] = log_recruits[t] - log(alpha * ssb / (beta + ssb));
+      now[1] = exp(log_recruits[t]);
+      if (y >= 1) N[y] = now;
+      left = now .* (y < 1 ? early_survival : survival[y]);
+      now[2:A] = left[1:(A - 1)];
+      now[A] += left[A];
+    }
+    caught = N .* F ./ Z .* (1 - survival);
+    seen = diag_post_multiply(N[survey_row, 2:A] .* exp(-timing * Z[survey_row, 2:A]), exp(log_survey));
   }
-  caught = N .* F ./ Z .* (1 - survival);
-  seen = diag_post_multiply(N[survey_row, 2:A] .* exp(-timing * Z[survey_row, 2:A]), exp(smooth_lp(survey_basis * survey_free, A - 1, 2, 7, 5, 10)));
 }
 model {
+  for (b in 1:3) target += -roughness(log_selectivity[b]', 6, 8, 1.9);
+  target += -roughness(log_survey, 5, 7, 10);
   to_vector(log_selectivity[2:3] - log_selectivity[1:2]) ~ normal(0, 0.8);
   catches ~ lognormal(log(rows_dot_product(caught, catch_weight)), catch_sd);
   index ~ lognormal(log(q * rows_dot_product(seen, survey_weight)), index_sd);

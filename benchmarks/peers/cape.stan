@@ -14,7 +14,7 @@ functions {
     return s;
   }
   // Next year's numbers without recruits, each fleet's biomass, and the rate of the second pulse.
-  row_vector year(row_vector now, row_vector catches, int[] pattern, matrix S, matrix W) {
+  row_vector year(row_vector now, row_vector catches, array[] int pattern, matrix S, matrix W) {
     int A = cols(now);
     real half = exp(-0.15);
     row_vector[A] harvest = rep_row_vector(0, A);
@@ -49,7 +49,7 @@ functions {
     return 4 * h * K * unfished[1] * ssb / (K * (1 - h) + (5 * h - 1) * ssb);
   }
   // The SSB after the given catches, and their strain.
-  vector run_in_years(real K, real h, row_vector unfished, row_vector weight, matrix catches, int[,] pattern, matrix S, matrix W) {
+  vector run_in_years(real K, real h, row_vector unfished, row_vector weight, matrix catches, array[,] int pattern, matrix S, matrix W) {
     int A = cols(unfished);
     row_vector[A] now = K * unfished;
     real strain = 0;
@@ -63,18 +63,18 @@ functions {
     return [dot_product(now, weight), strain]';
   }
   // The logit of steepness, from its coordinate.
-  real unshifted(real K, real v, int early, row_vector unfished, row_vector weight, matrix catches, int[,] pattern, matrix S, matrix W) {
+  real unshifted(real K, real v, int early, row_vector unfished, row_vector weight, matrix catches, array[,] int pattern, matrix S, matrix W) {
     real strain = run_in_years(K, 1, unfished, weight, catches[1:early], pattern, S, W)[2];
     return v - 5 * (1 - 1 / (1 + (strain + 1e-30) ^ 0.25));
   }
   // K's coordinate, before its log is taken. It rises with K.
-  real level(real K, real v, int early, row_vector unfished, row_vector weight, matrix catches, int[,] pattern, matrix S, matrix W) {
+  real level(real K, real v, int early, row_vector unfished, row_vector weight, matrix catches, array[,] int pattern, matrix S, matrix W) {
     real h = 0.2 + 0.8 * inv_logit(unshifted(K, v, early, unfished, weight, catches, pattern, S, W));
     vector[2] left = run_in_years(K, h, unfished, weight, catches, pattern, S, W);
     return left[1] / (1 + left[2]);
   }
   // K for that coordinate, and the log of the Jacobian: a bracketed secant in squares, then a Newton step.
-  vector capacity(real u, real v, int early, row_vector unfished, row_vector weight, matrix catches, int[,] pattern, matrix S, matrix W) {
+  vector capacity(real u, real v, int early, row_vector unfished, row_vector weight, matrix catches, array[,] int pattern, matrix S, matrix W) {
     real old = square(6 * max(catches * rep_vector(1, 3)));
     real x = exp(2 * u) + old;
     real old_miss = -1;
@@ -87,10 +87,10 @@ functions {
       secant = miss == old_miss ? x : x - miss * (x - old) / (miss - old_miss);
       old = x;
       old_miss = miss;
-      x = fabs(miss) < 2e-3 || (low < secant && secant < fmin(high, 3 * x)) ? secant : (low + fmin(high, 3 * x)) / 2;
-      if (fabs(miss) < 2e-3) break;
+      x = abs(miss) < 2e-3 || (low < secant && secant < fmin(high, 3 * x)) ? secant : (low + fmin(high, 3 * x)) / 2;
+      if (abs(miss) < 2e-3) break;
     }
-    if (!(fabs(miss) < 2e-3)) reject("No K gives that SSB.");
+    if (!(abs(miss) < 2e-3)) reject("No K gives that SSB.");
     for (i in 1:3) near[i] = log(level(sqrt(x) * exp(1e-5 * (i - 2)), v, early, unfished, weight, catches, pattern, S, W));
     slope = (near[3] - near[1]) / 2e-5;
     move = (u - near[2]) / slope;
@@ -103,20 +103,20 @@ functions {
 }
 data {
   int Y; int A; int first_deviation; int n_deviations; int early;
-  matrix[Y, 3] catches; int pattern[Y, 3];
+  matrix[Y, 3] catches; array[Y, 3] int pattern;
   row_vector[A] spawning_weight; row_vector[A] mid_weight;
   matrix[3, A] pelagic; matrix[5, 4] block_shares;
   vector[41] demersal_lengths; matrix[41, A] demersal_key; matrix[41, A] demersal_weight;
   vector[51] midwater_lengths; matrix[51, A] midwater_key; matrix[51, A] midwater_weight;
   matrix[A, 9] to_bins;
-  int n[7];
-  int autumn_row[n[1]]; vector[n[1]] autumn; vector[n[1]] autumn_variance;
-  int spring_row[n[2]]; vector[n[2]] spring; vector[n[2]] spring_variance;
-  int desert_diamond_row[n[3]]; vector[n[3]] desert_diamond; vector[n[3]] dip_depth;
-  int dual_rights_row[n[4]]; vector[n[4]] dual_rights;
-  int spring_lengths_row[n[5]]; matrix[n[5], 9] spring_lengths;
-  int autumn_lengths_row[n[6]]; matrix[n[6], 9] autumn_lengths;
-  int midwater_lengths_row[n[7]]; matrix[n[7], 9] midwater_lengths_root;
+  array[7] int n;
+  array[n[1]] int autumn_row; vector[n[1]] autumn; vector[n[1]] autumn_variance;
+  array[n[2]] int spring_row; vector[n[2]] spring; vector[n[2]] spring_variance;
+  array[n[3]] int desert_diamond_row; vector[n[3]] desert_diamond; vector[n[3]] dip_depth;
+  array[n[4]] int dual_rights_row; vector[n[4]] dual_rights;
+  array[n[5]] int spring_lengths_row; matrix[n[5], 9] spring_lengths;
+  array[n[6]] int autumn_lengths_row; matrix[n[6], 9] autumn_lengths;
+  array[n[7]] int midwater_lengths_row; matrix[n[7], 9] midwater_lengths_root;
   vector[2] steepness_prior; real capacity_mu; vector[2] q_mu; real peak_mu; real width_mu;
   vector[n_deviations + 25] centre; matrix[n_deviations + 25, n_deviations + 25] spread;
 }
@@ -199,7 +199,7 @@ model {
   append_row(selectivity_width_demersal, selectivity_width_midwater) ~ lognormal(width_mu, 0.5);
   q_autumn ~ lognormal(log(0.75), 0.25);
   q_spring ~ lognormal(log(0.75), 0.5);
-  [q_desert_diamond, q_dual_rights]' ~ lognormal(q_mu, 2.0);  // Stan 2.21 rounds 1 / 2 down to 0
+  [q_desert_diamond, q_dual_rights]' ~ lognormal(q_mu, 2.0);
   [sigma_added_autumn, sigma_added_spring] ~ gamma(2, 8);
   [sigma_desert_diamond, sigma_dual_rights] ~ lognormal(log(0.3), 0.5);
   dip_desert_diamond ~ lognormal(log(0.5), 0.8);

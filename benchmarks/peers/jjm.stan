@@ -3,18 +3,18 @@
 data {
   int Y; int A; int L; int G; int O; int I; int P; int Q;
   vector[P] centre; matrix[P, P] spread;
-  real M; real spawning; real steepness; row_vector[A] mature_weight; int on_curve[Y + A - 1];
-  int K[O]; int steps[O]; int period[O, Y]; int mean_from[O]; int mean_to[O];
-  real curvature_sd[O]; real dome_sd[O]; matrix[A, A] shapes[O]; matrix[Y, A] step_sd[O];
-  matrix[Y, A] weight[G + I]; matrix[Y, A] counts[G + I]; matrix[Y, L] length_counts; int length_fleet; matrix[A, L] key;
-  vector[Y] log_observed[G + I]; vector[Y] precision_root[G + I];
-  int source[I]; real timing[I]; matrix[Y, Q] past_step[I];
+  real M; real spawning; real steepness; row_vector[A] mature_weight; array[Y + A - 1] int on_curve;
+  array[O] int K; array[O] int steps; array[O, Y] int period; array[O] int mean_from; array[O] int mean_to;
+  array[O] real curvature_sd; array[O] real dome_sd; array[O] matrix[A, A] shapes; array[O] matrix[Y, A] step_sd;
+  array[G + I] matrix[Y, A] weight; array[G + I] matrix[Y, A] counts; matrix[Y, L] length_counts; int length_fleet; matrix[A, L] key;
+  array[G + I] vector[Y] log_observed; array[G + I] vector[Y] precision_root;
+  array[I] int source; array[I] real timing; array[I] matrix[Y, Q] past_step;
   real recruitment_mu; vector[I] q_mu;
 }
 transformed data {
   row_vector[A] unfished;
   row_vector[A] early_weight = mature_weight * exp(-spawning * M);
-  int aged[G + I];
+  array[G + I] int aged;
   for (a in 1:A) unfished[a] = exp(-M * (a - 1));
   unfished[A] /= 1 - exp(-M);
   for (g in 1:(G + I)) aged[g] = sum(counts[g]) > 0;
@@ -27,7 +27,7 @@ model {
   real beta = exp(x[1]) * dot_product(unfished, early_weight) * (1 - steepness) / (5 * steepness - 1);
   vector[Y + A - 1] log_recruits = segment(x, 4, Y + A - 1);
   int at = Y + A + 3;
-  matrix[Y, A] S[O]; matrix[Y, A] F[G]; matrix[Y, A] Z = rep_matrix(M, Y, A);
+  array[O] matrix[Y, A] S; array[G] matrix[Y, A] F; matrix[Y, A] Z = rep_matrix(M, Y, A);
   matrix[Y, A] survival; matrix[Y, A] N; matrix[Y, A] spawners; matrix[Y, A] caught_per_f;
   vector[Y + A - 1] expected;
   row_vector[A] now = exp(x[2]) * unfished;

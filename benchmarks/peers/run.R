@@ -5,38 +5,6 @@ arguments <- commandArgs(trailingOnly = TRUE)
 job <- fromJSON(arguments[1])
 seconds <- function(expression) unname(system.time(expression)["elapsed"])
 
-compile_stan <- function() {
-  suppressMessages(library(rstan))
-  time <- seconds(model <- stan_model(job$file, boost_lib = "/usr/include"))
-  saveRDS(model, job$compiled)
-  list(seconds = time)
-}
-
-sample_stan <- function() {
-  suppressMessages(library(rstan))
-  model <- readRDS(job$compiled)
-  init <- lapply(seq_len(4), function(chain) Map(
-    function(value, is_vector) if (is_vector) as.array(value) else value,
-    job$init[[as.character(chain)]], names(job$init[["1"]]) %in% job$vectors))
-  reported <- if (is.null(job$reported)) NA else job$reported
-  warm_up <- if (is.null(job$warm_up)) 600 else job$warm_up
-  kept <- if (is.null(job$draws)) 1000 else job$draws
-  time <- seconds(fit <- sampling(
-    model, job$data, chains = 4, cores = job$cores, warmup = warm_up, iter = warm_up + kept, seed = job$seed,
-    init = init, pars = reported, refresh = 0, control = list(adapt_delta = job$adapt_delta, metric = job$metric)))
-  steps <- sum(sapply(get_sampler_params(fit), function(chain) sum(chain[, "n_leapfrog__"])))
-  draws <- as.array(fit)
-  list(seconds = time, step_seconds = sum(get_elapsed_time(fit)) / steps, divergences = get_num_divergent(fit),
-       steps_per_draw = mean(get_num_leapfrog_per_iteration(fit)),
-       draws = sapply(setdiff(dimnames(draws)[[3]], "lp__"), function(n) t(draws[, , n]), simplify = FALSE))
-}
-
-probe_stan <- function() {
-  suppressMessages(library(rstan))
-  fit <- suppressMessages(sampling(readRDS(job$compiled), job$data, chains = 0))
-  list(log_density = apply(job$points, 1, function(point) log_prob(fit, point)))
-}
-
 sample_jags <- function() {
   suppressMessages(library(rjags))
   chain <- function(number) {
