@@ -100,7 +100,9 @@ def _tornado(study: Study, what: str, table: pd.DataFrame, x: str) -> Figure:
 
 
 def tornado(study: Study) -> Figure:
-    table = study.tables["scenarios"].query("scenario != 'base'")
+    table = study.tables["scenarios"]
+    has_share = table.change.notna().groupby(table.quantity).transform("any")
+    table = table[has_share | (not has_share.any())].query("scenario != 'base'")
     names = table.scenario + np.where(table.converged, "", " (NOT CONVERGED)")
     return _tornado(
         study,

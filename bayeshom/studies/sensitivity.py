@@ -130,6 +130,11 @@ def sensitivity(
     )
 
 
+def _change(median: float, usual: float, lower: float, upper: float) -> float:
+    """As a share of the usual median's size, which means nothing if that could be zero."""
+    return np.nan if lower < 0 < upper or not usual else (median - usual) / abs(usual)
+
+
 def _tables(
     results: Mapping[str, Any], definitions: Mapping[str, Definition]
 ) -> dict[str, pd.DataFrame]:
@@ -145,7 +150,7 @@ def _tables(
                 "median": median,
                 "lower": lower,
                 "upper": upper,
-                "change": median / usual[0] - 1,
+                "change": _change(median, *usual),
             }
             rows.append({"scenario": label, "quantity": name, **numbers, **about})
         paths += interval_rows(result, definitions[label].inputs.coords["year"], scenario=label)
@@ -180,9 +185,13 @@ def _tables(
 
 
 def _largest_changes(table: pd.DataFrame) -> list[str]:
-    return [
-        f"Across the scenarios the median of {in_words(str(quantity))} moves by "
-        f"{own.change.min():+.0%} to {own.change.max():+.0%}, "
-        f"most under '{own.scenario[own.change.abs().idxmax()]}'."
-        for quantity, own in table.dropna(subset="change").groupby("quantity", sort=False)
-    ]
+    findings = []
+    for quantity, own in table.dropna(subset="median").groupby("quantity", sort=False):
+        if own.change.notna().any():
+            largest = own.scenario[own.change.abs().idxmax()]
+            moves = f"moves by {own.change.min():+.0%} to {own.change.max():+.0%}"
+            moves += f", most under '{largest}'"
+        else:
+            moves = f"lies between {own['median'].min():.3g} and {own['median'].max():.3g}"
+        findings.append(f"Across the scenarios the median of {in_words(str(quantity))} {moves}.")
+    return findings

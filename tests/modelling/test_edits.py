@@ -314,6 +314,20 @@ def test_sensitivity_covers_the_users_prior_and_the_models(posterior):
     assert {"bias", "acoustic"} <= set(study.tables["power_scaling"].component)
 
 
+def test_a_change_keeps_its_sign_and_is_no_share_of_what_could_be_zero():
+    def add(model):
+        pm.Normal("noise", 0, 0.1)
+        pm.Normal("debt", pm.Data("centre", -10.0), 0.01)
+
+    fit = schaefer().extend(add).sample(seed=SEED, **SHORT)
+    study = fit.sensitivity(grid={"centre": [-5]}, catches=(), sampler=SHORT)
+    change = study.table.query("scenario != 'base'").set_index("quantity").change
+    assert change["debt"] == pytest.approx(0.5, abs=0.01) and np.isnan(change["noise"])
+    assert any("median of noise lies between" in finding for finding in study.findings)
+    titles = {ax.get_title().lower() for ax in study.plot("tornado").axes}
+    assert "debt" in titles and "noise" not in titles
+
+
 def test_a_function_that_has_come_to_build_another_model_is_refused():
     centre = [0.3]
     fit = (
