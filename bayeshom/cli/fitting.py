@@ -31,23 +31,26 @@ def fit(
     force: c.Force = False,
 ) -> None:
     """Sample the posterior, or find the MAP, and write the results with a report."""
+    from bayeshom.engine.first_run import compiling_ahead
     from bayeshom.io.output import check_free
 
     if (by_map or laplace) and classical:
         raise InputError(f"Give --{c.method(by_map, laplace)} or --classical, not both.")
     check_free(out, ["fit.nc", "estimates.csv", "run.json", "report.html"], force)
-    assessment = c.load(model, variant, priors, changes)
-    from bayeshom.api.fit import result_of
-    from bayeshom.inference.convergence import arviz_elsewhere
-    from bayeshom.report.verdict import remarks, verdict
+    with compiling_ahead():
+        assessment = c.load(model, variant, priors, changes)
+        from bayeshom.api.fit import result_of
+        from bayeshom.inference.convergence import arviz_elsewhere
+        from bayeshom.report.verdict import remarks, verdict
 
-    if classical:
-        result = assessment.classical()
-    elif by_map or laplace:
-        result = (assessment.laplace if laplace else assessment.map)(seed=seed, starts=starts)
-    else:
-        with arviz_elsewhere():
-            result = assessment.sample(seed=seed, **c.sampler(draws, tune, chains, target_accept))
+        if classical:
+            result = assessment.classical()
+        elif by_map or laplace:
+            result = (assessment.laplace if laplace else assessment.map)(seed=seed, starts=starts)
+        else:
+            with arviz_elsewhere():
+                sampler = c.sampler(draws, tune, chains, target_accept)
+                result = assessment.sample(seed=seed, **sampler)
     result.save(out, force=force)
     inner = result_of(result)
     c.say(inner.label)

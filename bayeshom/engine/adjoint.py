@@ -2,13 +2,16 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from itertools import groupby
+from operator import attrgetter
 from typing import Any
 
 from bayeshom.engine import Unsupported
 from bayeshom.engine.expression import Node, equal, only_if, regions, spread, total, where
-from bayeshom.engine.vectors import unpacked
+from bayeshom.engine.vectors import elements, summed, unpacked
 
 Parts = dict[Node, list[Node]]  # what has been passed back to each node so far
+_SIZE = attrgetter("size")
 _LONG = 32  # operations on numbers, in a branch whose adjoint is worth jumping over as a whole
 
 
@@ -21,7 +24,7 @@ def long_branches(outputs: Sequence[Node]) -> dict[tuple[Node, int], list[Node]]
     return {side: nodes for side, nodes in members.items() if sum(n.size for n in nodes) > _LONG}
 
 
-def _passed_back(node: Node, adjoint: Node) -> Sequence[Any]:
+def _passed_back(node: Node, adjoint: Node, is_guarded: bool = True) -> Sequence[Any]:
     """What a node adds to the adjoint of each argument."""
     if node.op in ("add", "subtract"):
         return adjoint, adjoint if node.op == "add" else -adjoint
@@ -40,9 +43,18 @@ def _passed_back(node: Node, adjoint: Node) -> Sequence[Any]:
         slopes = slopes if isinstance(slopes, tuple) else (slopes,)
     else:
         raise Unsupported("the gradient of a scan that ends with `until`")
+    if not is_guarded:
+        return [adjoint * slope for slope in slopes]
     # What has no effect passes nothing back, even where its own slope is NaN or infinite.
     idle = equal(adjoint, 0)
     return [where(idle, 0, adjoint * slope) for slope in slopes]
+
+
+def _first_parts(outputs: Sequence[Node], given: Sequence[Node]) -> Parts:
+    parts: Parts = {}
+    for output, adjoint in zip(outputs, given, strict=True):
+        parts.setdefault(output, []).append(adjoint)
+    return parts
 
 
 def adjoints(outputs: Sequence[Node], given: Sequence[Node]) -> dict[Node, Node]:
@@ -67,9 +79,32 @@ def adjoints(outputs: Sequence[Node], given: Sequence[Node]) -> dict[Node, Node]
                     parts.setdefault(arg, []).append(value)
         return parts
 
-    parts: Parts = {}
-    for output, adjoint in zip(outputs, given, strict=True):
-        parts.setdefault(output, []).append(adjoint)
+    parts = _first_parts(outputs, given)
     inside = {node for nodes in long.values() for node in nodes}
     left = through([node for node in regions(outputs) if node not in inside], parts)
     return {node: total(each) for node, each in left.items() if node.sloped}
+
+
+def usual_adjoints(
+    outputs: Sequence[Node], given: Sequence[Node]
+) -> tuple[dict[Node, Node], list[Node]]:
+    """The same in half the work, and the checks that must hold for them to be right.
+
+    No long branch may be taken, and no NaN or infinity may reach the result.
+    """
+    long, checks, parts = long_branches(outputs), list[Node](), _first_parts(outputs, given)
+    for node in reversed(regions(outputs)):
+        if not (node.sloped and node.args and node in parts):
+            continue
+        adjoint, sides = total(parts.pop(node)), [i for i in (1, 2) if (node, i) not in long]
+        if len(sides) == 1:
+            checks.append(node.args[0] if sides == [1] else equal(node.args[0], 0))
+            parts.setdefault(node.args[sides[0]], []).append(adjoint)
+            continue
+        for arg, part in zip(node.args, _passed_back(node, adjoint, False), strict=True):
+            if part is not None:
+                parts.setdefault(arg, []).append(part)
+    found = {node: total(each) for node, each in parts.items() if node.sloped}
+    by_size = groupby(sorted(found.values(), key=_SIZE), _SIZE)
+    whole = total([summed(elements(total(list(alike)))) for _, alike in by_size])
+    return found, [*checks, equal(whole - whole, 0)]

@@ -94,6 +94,8 @@ def reduction(tape: Tape, name: str, offsets: np.ndarray, axes: Any, of_truths: 
         rows = np.unique(rows[tape.varies(rows) | (tape.memory[rows] == 0)])
         if rows.size == 1:
             return tape.wrap(rows[0])
+    if name == "OR" and of_truths:
+        return tape.apply(m.LESS, _ZERO, tape.sum(rows))
     if name in ("AND", "OR"):
         zeros = tape.sum(tape.offsets(_negation(tape, Slots(rows))))
         if name == "AND":

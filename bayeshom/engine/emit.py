@@ -15,6 +15,7 @@ Place = tuple[str, int, int]
 _ARITHMETIC = {"add": "fadd", "subtract": "fsub", "multiply": "fmul", "divide": "fdiv"}
 _COMPARISONS = {"less": "olt", "less_equal": "ole", "equal": "oeq"}
 _PURE = "nounwind willreturn readnone"
+_ARGUMENTS = "ptr noalias %values, ptr noalias %adjoints, ptr noalias %row"
 _CHEAP = 4  # a branch of up to so many operations costs less to compute than to jump over
 
 
@@ -38,33 +39,51 @@ def _parts(size: int) -> list[range]:
 
 
 class Writer:
-    """Stores set values and add to adjoints. Nodes in `loaded` are read, not computed."""
+    """Stores set values and add to adjoints. Nodes in `loaded` are read, not computed.
+
+    The `spent` loads are set to zero at the end. If one of the `checks` is false, nothing is
+    stored, and the function that `otherwise` has written runs instead.
+    """
 
     def __init__(
         self,
         outputs: Sequence[Node],
         stores: Sequence[tuple[Node, Place]],
         loaded: Mapping[Node, Place],
+        *,
+        spent: Sequence[Node] = (),
+        checks: Sequence[Node] = (),
+        otherwise: "Writer | None" = None,
     ) -> None:
-        self.functions: dict[Function, int] = {}  # with their number of arguments
+        # With their number of arguments.
+        self.functions: dict[Function, int] = dict(otherwise.functions) if otherwise else {}
         self._loaded, self._numbers = loaded, count()
+        self._checks, self._otherwise = set(checks), otherwise
         self._stores: dict[Node, list[Place]] = defaultdict(list)
-        for node, place in stores:
+        for node, place in () if checks else stores:
             self._stores[node].append(place)
         self._members: dict[Region, list[Node]] = defaultdict(list)
-        for node, region in regions(outputs, loaded).items():
+        for node, region in regions([*checks, *outputs], loaded).items():
             self._members[region].append(node)
         self._names: dict[Node, str] = {}
+        self._tests: dict[Node, str] = {}  # comparisons, before they become 0 or 1
         self._results: dict[Node, list[str]] = {}
         self._starts: dict[tuple[str, int], None] = {}
-        self._declarations: dict[str, None] = {}
+        self._declarations: dict[str, None] = dict(otherwise._declarations) if otherwise else {}
         self._cells: list[str] = []
         self._lines: list[str] = []
         self._write(())
+        for node, place in stores if checks else ():
+            self._put(self._names[node], node.size, place)
+        for node in spent:
+            self._set("zeroinitializer", node.size, node.label)
 
     @property
     def text(self) -> str:
-        head = "define void @run(ptr noalias %values, ptr noalias %adjoints, ptr noalias %row) {"
+        other = self._otherwise._function("internal void @other") if self._otherwise else []
+        return "\n".join([*self._declarations, *other, *self._function("void @run")])
+
+    def _function(self, title: str) -> list[str]:
         first = list(self._cells)
         for array, column in self._starts:
             name = f"%{array}{column}"
@@ -73,7 +92,10 @@ class Writer:
                 f"{name}.offset = load i64, ptr {name}.entry",
                 f"{name} = getelementptr double, ptr %{array}, i64 {name}.offset",
             ]
-        return "\n".join([*self._declarations, head, *first, *self._lines, "ret void", "}"])
+        last = ["ret void"]
+        if self._otherwise:
+            last += ["failed:", f"tail call void @other({_ARGUMENTS})", "ret void"]
+        return [f"define {title}({_ARGUMENTS}) {{", *first, *self._lines, *last, "}"]
 
     def _let(self, operation: str) -> str:
         name = f"%v{next(self._numbers)}"
@@ -112,6 +134,9 @@ class Writer:
     def _put(self, value: str, size: int, place: Place) -> None:
         if place[0] == "adjoints":
             value = self._let(f"fadd contract {_type(size)} {value}, {self._read(place, size)}")
+        self._set(value, size, place)
+
+    def _set(self, value: str, size: int, place: Place) -> None:
         for part in _parts(size):
             lanes = dict(enumerate(part))
             own = (
@@ -120,6 +145,8 @@ class Writer:
             self._store(f"{_type(len(part))} {own}", self._pointer(place, part.start))
 
     def _is_true(self, node: Node) -> str:
+        if node in self._tests:
+            return self._tests[node]
         return self._let(f"fcmp une {self._typed(node)}, zeroinitializer")
 
     def _write(self, region: Region) -> None:
@@ -128,6 +155,9 @@ class Writer:
                 self._names[node] = self._value(node, region)
             for place in self._stores.get(node, ()):
                 self._put(self._names[node], node.size, place)
+            if node in self._checks:
+                test, passed = self._is_true(node), f"passed{next(self._numbers)}"
+                self._lines += [f"br i1 {test}, label %{passed}, label %failed", f"{passed}:"]
 
     def _value(self, node: Node, region: Region) -> str:
         if node.op == "number":
@@ -152,6 +182,7 @@ class Writer:
             return self._let(f"{_ARITHMETIC[node.op]} contract nsz {kind} {', '.join(args)}")
         if node.op in _COMPARISONS:
             test = self._let(f"fcmp {_COMPARISONS[node.op]} {kind} {', '.join(args)}")
+            self._tests[node] = test
             return self._let(f"uitofp {_type(node.size, 'i1')} {test} to {kind}")
         if node.op == "call":
             given = [*map(self._typed, node.args), *["i32 0"] * node.label.in_scipy]
@@ -162,15 +193,17 @@ class Writer:
         if node.op == "stop":
             return args[0]
         size = node.args[0].size
-        own = self._moved("zeroinitializer", size, args[0], size, {i: i for i in range(size)})
         if node.op == "sum":
+            own = self._moved("zeroinitializer", size, args[0], size, {i: i for i in range(size)})
             symbol = f"llvm.vector.reduce.fadd.v{_lanes(size)}f64"
             return self._call(symbol, "double", ["double -0.0", f"{_type(size)} {own}"], "reassoc")
         assert node.op == "any"
-        tests = self._let(f"fcmp une {_type(size)} {own}, zeroinitializer")
-        symbol = f"llvm.vector.reduce.or.v{_lanes(size)}i1"
-        found = self._call(symbol, "i1", [f"{_type(size, 'i1')} {tests}"])
-        return self._let(f"uitofp i1 {found} to double")
+        whole, tests = f"i{_lanes(size)}", _type(size, "i1")
+        defined = self._let(f"freeze {tests} {self._is_true(node.args[0])}")  # its padding is not
+        bits = self._let(f"bitcast {tests} {defined} to {whole}")
+        used = self._let(f"and {whole} {bits}, {2**size - 1}")
+        self._tests[node] = self._let(f"icmp ne {whole} {used}, 0")
+        return self._let(f"uitofp i1 {self._tests[node]} to double")
 
     def _call(self, symbol: str, result: str, typed: list[str], flags: str = "") -> str:
         kinds = ", ".join(value.rpartition(" ")[0] for value in typed)

@@ -4,7 +4,8 @@ from collections.abc import Callable, Container, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-_FLAT = {"less", "less_equal", "equal", "any", "stop"}  # no gradient passes through these
+_TRUTHS = {"less", "less_equal", "equal", "any"}
+_FLAT = {*_TRUTHS, "stop"}  # no gradient passes through these
 
 
 class Node:
@@ -60,6 +61,9 @@ class Node:
         return self * -1
 
     def __lt__(self, other: Any) -> "Node":
+        other = as_node(other)
+        if self.is_number(0) and other.op == "sum" and other.args[0].op in _TRUTHS:
+            return Node("any", *other.args, size=1)
         return Node("less", self, other)
 
     def __gt__(self, other: Any) -> "Node":

@@ -51,6 +51,16 @@ def _forked(work: Callable[[], None]) -> Iterator[None]:
 
 
 @contextmanager
+def meanwhile(work: Callable[[], None]) -> Iterator[None]:
+    """Another process does the work, as far as it gets, if there can be one."""
+    with ExitStack() as stack:
+        if _can_fork():
+            with suppress(OSError):
+                stack.enter_context(_forked(work))
+        yield
+
+
+@contextmanager
 def ahead[T, R](function: Callable[[T], R], items: Sequence[T]) -> Iterator[Callable[[T], R]]:
     """Yields the function, to be called on the items in order, as another process works backwards.
 
@@ -101,7 +111,7 @@ def having_imported(module: str) -> Iterator[Callable[..., Any]]:
         return function(*arguments)
 
     with ours, ExitStack() as stack:
-        with theirs, suppress(OSError):
-            if _can_fork() and module not in sys.modules:
-                stack.enter_context(_forked(work))
+        with theirs:
+            if module not in sys.modules:
+                stack.enter_context(meanwhile(work))
         yield call

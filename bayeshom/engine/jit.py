@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numba
+from numba.extending import register_jitable
 
 from bayeshom.caches import cache_folder, source_digest
 
@@ -25,6 +26,11 @@ def _cached(decorator: Any, function: Callable[..., Any]) -> Any:
 
 def compiled(function: Callable[..., Any], signature: Any = None) -> Any:
     return _cached(numba.njit(signature, **_OPTIONS, nogil=True), function)
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """For a part of other compiled functions, which Python never calls."""
+    return register_jitable(**_OPTIONS | {"cache": False}, forceinline=True)(function)
 
 
 def c_function(function: Callable[..., Any], signature: Any) -> Any:

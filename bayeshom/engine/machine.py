@@ -5,11 +5,15 @@ their adjoints lie in two parallel arrays; an instruction names its operands by 
 """
 
 import math
+from collections.abc import Callable
 from functools import cache
 from typing import Any
 
 from numba import types
 
+from bayeshom.engine import arrays
+from bayeshom.engine.arrays import add_to, sum_of
+from bayeshom.engine.fours import first, load, repeated, store
 from bayeshom.engine.jit import c_function, compiled
 from bayeshom.engine.pointers import call, floats_at, integers_at
 
@@ -25,14 +29,14 @@ RUN_FORWARD, RUN_BACKWARD, WHITENING, ROOT = range(8, 12)
 
 
 @compiled
-def _steps(header: Any, first: Any, k: int) -> None:
+def _steps(header: Any, head: Any, k: int) -> None:
     """Repetition k of some independent STEPS. Taking turns, they hide each other's waiting."""
-    for at in range(0, WIDTH * first[7], WIDTH):
-        row = header[_INDICES] + 8 * (first[at + 3] + k * first[at + 5])
-        call(first[at + 6], (header[VALUES], header[ADJOINTS], row))
+    for at in range(0, WIDTH * head[7], WIDTH):
+        row = header[_INDICES] + 8 * (head[at + 3] + k * head[at + 5])
+        call(head[at + 6], (header[VALUES], header[ADJOINTS], row))
 
 
-def _forward(header: Any) -> None:
+def forward(header: Any) -> None:
     values, position = header[VALUES], 0
     while position < header[_N_FORWARD]:
         row = integers_at(header[_FORWARD] + 8 * WIDTH * position)
@@ -54,43 +58,38 @@ def _forward(header: Any) -> None:
                 else a - b
             )
         elif op == ADD:
-            for i in range(n):
-                y[i] = x[i] + z[i]
+            for i in range(0, n, 4):
+                store(y, i, load(x, i) + load(z, i))
         elif op == SUBTRACT:
-            for i in range(n):
-                y[i] = x[i] - z[i]
+            for i in range(0, n, 4):
+                store(y, i, load(x, i) - load(z, i))
         elif op == MULTIPLY:
-            for i in range(n):
-                y[i] = x[i] * z[i]
+            for i in range(0, n, 4):
+                store(y, i, load(x, i) * load(z, i))
         elif op == DIVIDE:
-            for i in range(n):
-                y[i] = x[i] / z[i]
-        elif op == GATHER:  # runs of (source, offset in the output, length)
+            for i in range(0, n, 4):
+                store(y, i, load(x, i) / load(z, i))
+        elif op == GATHER:  # runs of (source, offset in the output, length), between constants
             runs, everything = integers_at(header[_INDICES] + 8 * row[3]), floats_at(values)
             for k in range(row[4]):
-                source, target = runs[3 * k], runs[3 * k + 1]
-                y[target] = everything[source]
-                for i in range(1, runs[3 * k + 2]):
-                    y[target + i] = everything[source + i]
+                source, target, last = runs[3 * k], runs[3 * k + 1], runs[3 * k + 2] - 1
+                if last < 3:
+                    for i in (0, last >> 1, last):
+                        y[target + i] = everything[source + i]
+                else:
+                    for i in range(0, last + 1, 4):
+                        at = min(i, last - 3)
+                        store(y, target + at, load(everything, source + at))
         elif op == FILL:  # each source repeated row[5] times
             for k in range(row[4]):
-                value = x[k]
-                for i in range(row[5]):
-                    y[k * row[5] + i] = value
+                four = repeated(x[k])
+                for i in range(0, row[5], 4):
+                    store(y, k * row[5] + i, four)
         elif op == SUM:  # of each row[4] neighbours
             for k in range(n):
-                total = 0.0
-                for i in range(row[4]):
-                    total += x[k * row[4] + i]
-                y[k] = total
-        elif op == MATMUL:  # x is rows × inner; z is columns × inner
-            inner, columns = row[5], row[6]
-            for r in range(n // columns):
-                for c in range(columns):
-                    total = 0.0
-                    for k in range(inner):
-                        total += x[r * inner + k] * z[c * inner + k]
-                    y[r * columns + c] = total
+                y[k] = sum_of(x, k * row[4], row[4])
+        elif op == MATMUL:
+            arrays.product(y, x, z, n // row[6], row[5], row[6])
         elif op == STEPS:  # a table of offsets, its rows and columns, the address, and how many
             for k in range(row[4]):
                 _steps(header, row, k)
@@ -139,79 +138,75 @@ def times(adjoint: float, slope: float) -> float:
     return adjoint * slope if (adjoint != 0) & (slope != 0) else 0.0
 
 
-def _backward(header: Any) -> None:
+def backward(header: Any) -> None:
     """Each instruction passes its adjoint on and clears it, ready for the next gradient."""
     values, adjoints = header[VALUES], header[ADJOINTS]
     for position in range(header[_N_BACKWARD]):
         row = integers_at(header[_BACKWARD] + 8 * WIDTH * position)
         op, n = row[0], row[1]
-        out, first, second = 8 * row[2], 8 * row[3], 8 * row[4]
-        y, x, z = floats_at(values + out), floats_at(values + first), floats_at(values + second)
-        dy, dx, dz = (
-            floats_at(adjoints + out),
-            floats_at(adjoints + first),
-            floats_at(adjoints + second),
-        )
+        out, one, two = 8 * row[2], 8 * row[3], 8 * row[4]
+        y, x, z = floats_at(values + out), floats_at(values + one), floats_at(values + two)
+        dy, dx, dz = floats_at(adjoints + out), floats_at(adjoints + one), floats_at(adjoints + two)
         to_x, to_z = row[7] & 1, row[7] & 2
-        if n == 1 and op <= MULTIPLY:
+        if n == 1 and op <= DIVIDE:
             change, dy[0] = dy[0], 0.0
+            if op <= SUBTRACT:
+                by_x, by_z = 1.0, 1.0 if op == ADD else -1.0
+            else:
+                by_x, by_z = (z[0], x[0]) if op == MULTIPLY else (1 / z[0], -y[0] / z[0])
             if to_x:
-                dx[0] += times(change, z[0]) if op == MULTIPLY else change
+                dx[0] += times(change, by_x)
             if to_z:
-                dz[0] += times(change, x[0]) if op == MULTIPLY else change if op == ADD else -change
+                dz[0] += times(change, by_z)
             continue
         if op <= DIVIDE:
-            if to_x and op <= SUBTRACT:
-                for i in range(n):
-                    dx[i] += dy[i]
-            elif to_x and op == MULTIPLY:
-                for i in range(n):
-                    dx[i] += times(dy[i], z[i])
-            elif to_x:
-                for i in range(n):
-                    dx[i] += times(dy[i], 1 / z[i])
-            if to_z and op <= SUBTRACT:
-                sign = 1.0 if op == ADD else -1.0
-                for i in range(n):
-                    dz[i] += sign * dy[i]
-            elif to_z and op == MULTIPLY:
-                for i in range(n):
-                    dz[i] += times(dy[i], x[i])
-            elif to_z:
-                for i in range(n):
-                    dz[i] -= times(dy[i], y[i] / z[i])
-        elif op == GATHER:
-            runs, everything = integers_at(header[_INDICES] + first), floats_at(adjoints)
+            zeros, sign = repeated(0.0), repeated(1.0 if op == ADD else -1.0)
+            for i in range(0, n, 4):
+                changes = load(dy, i)
+                store(dy, i, zeros)
+                if op <= SUBTRACT:
+                    for_x, for_z = changes, sign * changes
+                elif op == MULTIPLY:
+                    for_x, for_z = (
+                        arrays.times(changes, load(z, i)),
+                        arrays.times(changes, load(x, i)),
+                    )
+                else:
+                    inverse = repeated(1.0) / load(z, i)
+                    for_x = arrays.times(changes, inverse)
+                    for_z = arrays.times(changes, sign * load(y, i) * inverse)
+                if to_x:
+                    add_to(dx, i, for_x)
+                if to_z:
+                    add_to(dz, i, for_z)
+            continue
+        if op == GATHER:
+            runs, everything = integers_at(header[_INDICES] + one), floats_at(adjoints)
             for k in range(row[4]):
-                source, target = runs[3 * k], runs[3 * k + 1]
-                everything[source] += dy[target]
-                for i in range(1, runs[3 * k + 2]):
-                    everything[source + i] += dy[target + i]
+                source, target, length = runs[3 * k], runs[3 * k + 1], runs[3 * k + 2]
+                if length == 1:
+                    everything[source] += dy[target]
+                else:
+                    for i in range(0, length, 4):
+                        add_to(everything, source + i, first(load(dy, target + i), length - i))
         elif op == FILL:
             for k in range(row[4]):
-                total = 0.0
-                for i in range(row[5]):
-                    total += dy[k * row[5] + i]
-                dx[k] += total
+                dx[k] += sum_of(dy, k * row[5], row[5])
         elif op == SUM:
             for k in range(n):
-                change = dy[k]
-                for i in range(row[4]):
-                    dx[k * row[4] + i] += change
+                for i in range(0, row[4], 4):
+                    add_to(dx, k * row[4] + i, first(repeated(dy[k]), row[4] - i))
         elif op == MATMUL:
-            inner, columns = row[5], row[6]
-            for r in range(n // columns):
-                for c in range(columns):
-                    change = dy[r * columns + c]
-                    if to_x and change != 0:
-                        for k in range(inner):
-                            dx[r * inner + k] += change * z[c * inner + k]
-                    if to_z and change != 0:
-                        for k in range(inner):
-                            dz[c * inner + k] += change * x[r * inner + k]
+            rows, inner, columns = n // row[6], row[5], row[6]
+            if to_x:
+                arrays.add_weighted(dx, dy, z, (rows, columns), (columns, 1), inner)
+            if to_z:
+                arrays.add_weighted(dz, dy, x, (columns, rows), (1, columns), inner)
         elif op == STEPS:
             for k in range(row[4] - 1, -1, -1):
                 _steps(header, row, k)
+            if row[5]:  # a compiled step has cleared its own; a routine has no table
+                continue
         elif op == EXP:
             for i in range(n):
                 dx[i] += times(dy[i], y[i])
@@ -230,12 +225,14 @@ def _backward(header: Any) -> None:
             for i in range(n):
                 dx[i] += dy[i] if y[i] == x[i] else 0.0
                 dz[i] += 0.0 if y[i] == x[i] else dy[i]
-        for i in range(n):
-            dy[i] = 0.0
+        if n == 1:
+            dy[0] = 0.0
+        else:
+            for i in range(0, n, 4):
+                store(dy, i, repeated(0.0))
 
 
 @cache
-def passes() -> tuple[Any, Any]:
-    """As C functions. Numba would optimise them all over again inside every caller."""
-    signature = types.void(types.CPointer(types.int64))
-    return c_function(_forward, signature), c_function(_backward, signature)
+def as_c_function(a_pass: Callable[[Any], None]) -> Any:
+    """Numba would optimise a pass all over again inside every caller."""
+    return c_function(a_pass, types.void(types.CPointer(types.int64)))

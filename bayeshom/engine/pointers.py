@@ -4,6 +4,7 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
+from numba.core import typing
 from numba.extending import intrinsic
 
 
@@ -36,3 +37,13 @@ def call(context: Any, address: Any, arguments: Any) -> Any:
         return context.get_dummy_value()
 
     return types.void(address, arguments), generate
+
+
+@intrinsic
+def further(context: Any, pointer: Any, count: Any) -> Any:
+    """The pointer, so many elements on."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.gep(values[0], values[1:])
+
+    return typing.signature(pointer, pointer, count), generate

@@ -33,7 +33,7 @@ class Program:
         code = [field for rows in (forward, backward) for field in (rows.ctypes.data, len(rows))]
         pointers = [array.ctypes.data for array in (indices, memory, self._adjoints)]
         result = outputs[0].flat[0] if outputs[0].size else 0
-        functions = [function.address for function in m.passes()]
+        functions = [m.as_c_function(each).address for each in (m.forward, m.backward)]
         self.header = np.array([*code, *pointers, result, *functions, 0, 0], np.int64)
 
     def copy(self) -> "Program":

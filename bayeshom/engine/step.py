@@ -2,13 +2,18 @@
 
 from collections.abc import Callable, Sequence
 from functools import cache, cached_property
+from typing import Any
 
-from bayeshom.engine.adjoint import adjoints, long_branches
+from bayeshom.engine.adjoint import adjoints, long_branches, usual_adjoints
 from bayeshom.engine.emit import Place, Writer
 from bayeshom.engine.expression import Node, as_node, regions
 from bayeshom.engine.functions import FUNCTIONS
 from bayeshom.engine.native import address_of
 from bayeshom.engine.vectors import elements, pieces, vector
+
+
+def _adjoint_at(place: Place) -> Place:
+    return "adjoints", place[1], place[2]
 
 
 class Step:
@@ -56,14 +61,20 @@ class Step:
     @cached_property
     def adjoint(self) -> int:
         given = [
-            Node("load", label=("adjoints", *place[1:]), size=node.size)
+            Node("load", label=_adjoint_at(place), size=node.size)
             for node, place in self._kept[: len(self._vectors)]
         ]
-        found = adjoints(self._vectors, given)
-        stores = [
-            (found[x], ("adjoints", x.label[1], x.label[2])) for x in self._inputs if x in found
-        ]
-        return address_of(Writer([node for node, _ in stores], stores, dict(self._kept)))
+
+        def written(found: dict[Node, Node], **options: Any) -> Writer:
+            stores = [(found[x], _adjoint_at(x.label)) for x in self._inputs if x in found]
+            nodes = [node for node, _ in stores]
+            return Writer(nodes, stores, dict(self._kept), spent=given, **options)
+
+        writer = written(adjoints(self._vectors, given))
+        if any(node.size > 1 for node in self._inputs):  # or else it would save little
+            found, checks = usual_adjoints(self._vectors, given)
+            writer = written(found, checks=checks, otherwise=writer)
+        return address_of(writer)
 
 
 @cache

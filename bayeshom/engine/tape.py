@@ -12,6 +12,7 @@ import numpy as np
 
 from bayeshom.engine import Unsupported, schedule
 from bayeshom.engine import machine as m
+from bayeshom.engine.arrays import OVERRUN
 from bayeshom.engine.kernel import Kernel
 from bayeshom.engine.program import Program
 from bayeshom.engine.routine import Routine
@@ -87,6 +88,7 @@ class Tape:
                 passing = ()
             holds = _SLOPED if any(map(self.is_sloped, passing)) else _FLAT
             self._known[key] = start = self._allocate(size, holds)
+            self._allocate(OVERRUN * (size > 1 or op == m.MATMUL), _FLAT)
             self._code.append(Instruction(op, size, start, fields, reads, code, row))
         return self._known[key]
 
@@ -266,6 +268,6 @@ class Tape:
             forward=schedule.forward_rows(code),
             backward=schedule.backward_rows([each for each in code if each[1] in passing]),
             indices=np.concatenate(self._indices, dtype=np.int64),
-            memory=self.memory[: self.used].copy(),
+            memory=np.pad(self.memory[: self.used], (0, OVERRUN)),
             outputs=offsets,
         )

@@ -66,6 +66,7 @@ class Starts(NamedTuple):
     plain_points: Callable[[np.ndarray], np.ndarray] | None
     whitening: Whitening | None  # None if the coordinates are white already
     points: Sequence[np.ndarray]
+    has_floor: bool = False  # beside which the posterior is far from normal
 
 
 def laplace(
@@ -140,4 +141,4 @@ def starting_points(
                 centre = (own[0], spread) if walks else own
         points.append(first_point(density, *centre, rng))
     whitening = Whitening(mode, _triangular_root(spread.T))
-    return Starts(density, floor.plain_points if floor else None, whitening, points)
+    return Starts(density, floor.plain_points if floor else None, whitening, points, bool(floor))

@@ -34,13 +34,39 @@ def import_arviz() -> None:
         import_module(_ARVIZ)
 
 
+def _normal_scores(values: np.ndarray, by_half_rank: np.ndarray) -> np.ndarray:
+    """Ties share their mean rank."""
+    _, which, counts = np.unique(values, return_inverse=True, return_counts=True)
+    scores = by_half_rank[2 * np.cumsum(counts) - counts - 1][which]
+    return np.asarray(np.where(np.isnan(values), np.nan, scores))
+
+
+def _rhat_and_bulk(draws: np.ndarray) -> Any:
+    """ArviZ's own. It is handed the ranks' normal scores, which would take half of its time."""
+    from arviz_stats.base import array_stats
+    from scipy.special import ndtri
+
+    half, found = draws.shape[2] // 2, []
+    if half < 4:  # it would refuse such halves
+        return array_stats.rhat(draws), array_stats.ess(draws, method="bulk")
+    size = 2 * half * draws.shape[1]
+    by_half_rank = ndtri((np.arange(2, 2 * size + 1) / 2 - 3 / 8) / (size + 1 / 4))  # Blom's
+    for own in draws:
+        split = np.vstack([own[:, :half], own[:, -half:]])
+        both = [_normal_scores(x, by_half_rank) for x in (split, abs(split - np.median(split)))]
+        rhat = max(array_stats.rhat(np.array(both), method="identity"))
+        found.append((rhat, array_stats.ess(both[0], method="identity")))
+    return np.array(found, float).T
+
+
 def _rhat_and_ess(draws: np.ndarray) -> dict[str, np.ndarray]:
     from arviz_stats.base import array_stats
 
     with np.errstate(all="ignore"):
+        rhat, bulk = _rhat_and_bulk(draws)
         return {
-            "r_hat": array_stats.rhat(draws) if draws.shape[1] > 1 else np.full(len(draws), np.nan),
-            "ess_bulk": array_stats.ess(draws, method="bulk"),
+            "r_hat": rhat if draws.shape[1] > 1 else np.full(len(draws), np.nan),
+            "ess_bulk": bulk,
             "ess_tail": array_stats.ess(draws, method="tail", prob=(0.05, 0.95)),
         }
 

@@ -112,9 +112,8 @@ class Fit:
         return [str(dim) for dim in self.group[name].dims if dim not in ("chain", "draw")]
 
     def stock(self) -> Stock:
-        return self._stock
+        return self.kept("stock", self._stock)
 
-    @cached_property
     def _stock(self) -> Stock:
         definition = self.definition
         if definition.kind.stock is None:

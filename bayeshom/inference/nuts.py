@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -17,7 +18,8 @@ Progress = Callable[[int, int], None]  # the draws finished, and those to make
 _LARGE = 150  # parameters; a short warm-up cannot learn a low-rank metric for many more
 # A pilot takes this share of the warm-up, in long steps. Its first draws are still on their way in.
 _PILOT, _PILOT_ACCEPT, _PILOT_KEPT = 0.75, 0.7, 0.8
-_BESIDE_FLOOR = 0.99  # the least target acceptance, where the steps may be made smaller
+# Chains beside a floor start at this target acceptance, and none follows a repeat that reaches it.
+_SMALL_STEPS = 0.99
 _DRAWS_A_PARAMETER = 4  # the fewest from which a pilot may learn a dense metric
 
 
@@ -29,6 +31,12 @@ class Chains:
     is_whitened: bool  # if so, `ends` has axes that are worth keeping
     runs: int  # that led to these, so that the next has other random numbers
     target_accept: float
+
+    @property
+    def smaller_steps(self) -> dict[str, Any]:
+        """The settings of a repeat after divergences."""
+        target = 1 - (1 - self.target_accept) / 5
+        return {"target_accept": target, "retry": round(target, 6) < _SMALL_STEPS}
 
     def followed_by(self, later: "Chains") -> "Chains":
         statistics = {n: np.hstack([s, later.statistics[n]]) for n, s in self.statistics.items()}
@@ -46,12 +54,12 @@ def check_sampler(settings: SamplerSettings) -> None:
     check_limit("warm-up draws", settings.tune, least=10)
 
 
-def _pilot_length(model: Density, settings: SamplerSettings) -> int:
+def _pilot_length(model: Density, starts: Starts, settings: SamplerSettings) -> int:
     """The draws of each chain from which all learn one metric; zero if each learns its own."""
     length = int(_PILOT * settings.tune)
     is_enough = _PILOT_KEPT * length * settings.chains >= _DRAWS_A_PARAMETER * model.start.size
     is_wanted = model.definition.kind.shares_metric and settings.whiten is None
-    return length if is_wanted and is_enough else 0
+    return length if is_wanted and is_enough and starts.whitening and not starts.has_floor else 0
 
 
 def _after_pilot(
@@ -94,10 +102,8 @@ def run_chains(
         )
     else:
         starts = starting_points(model, roles, settings.chains, rng)
-    # Beside a floor the posterior is far from normal: it takes small steps, and no shared metric.
-    has_floor = bool(starts.plain_points) and not model.definition.states
-    target = max(settings.target_accept, _BESIDE_FLOOR * (has_floor and settings.retry))
-    pilot = _pilot_length(model, settings) if starts.whitening and not has_floor else 0
+    target = max(settings.target_accept, _SMALL_STEPS * (starts.has_floor and settings.retry))
+    pilot = _pilot_length(model, starts, settings)
 
     def report(earlier: int, finished: int) -> None:
         if progress:

@@ -22,7 +22,6 @@ from bayeshom.modelling.definition import Definition
 from bayeshom.modelling.header import SamplerSettings
 
 _FEW_DIVERGENCES = 0.05  # beyond this share, smaller steps are no cure
-_LAST_REPEAT = 0.99  # none follows a repeat with this target acceptance or more
 _MOST_TIMES = 8  # the draws asked for, when sampling goes on
 
 
@@ -58,9 +57,7 @@ def _sample(
     while True:
         diverging, draws = chains.statistics["diverging"], chains.points.shape[1]
         if used.retry and 0 < diverging.mean() < _FEW_DIVERGENCES:
-            target = 1 - (1 - chains.target_accept) / 5
-            again = round(target, 6) < _LAST_REPEAT
-            used = settings.model_copy(update={"target_accept": target, "retry": again})
+            used = settings.model_copy(update=chains.smaller_steps)
             chains = run(
                 used.model_copy(update={"draws": draws}),
                 after=chains if chains.is_whitened else None,
@@ -68,7 +65,7 @@ def _sample(
             notes.append(
                 f"{'The next' if notes else 'A first'} run had {diverging.sum()} divergent "
                 "transitions, so sampling was repeated with smaller steps (target acceptance "
-                f"{target:.4g})."
+                f"{used.target_accept:.4g})."
             )
         elif not density.passes_check(_to_check(chains)):  # draws reach further than the start
             chains = run(used)

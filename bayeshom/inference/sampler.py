@@ -3,17 +3,19 @@
 import sys
 import threading
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import nullcontext
 from importlib import import_module
 from importlib.metadata import version
 from types import ModuleType
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 
 from bayeshom.engine import calls
 from bayeshom.engine.cores import available_cores
 from bayeshom.engine.program import Program, packed
+from bayeshom.engine.turns import giving_way, stop_if_abandoned
 from bayeshom.inference.chain_starts import Whitening
 from bayeshom.inference.density import Function
 from bayeshom.modelling.header import SamplerSettings
@@ -31,6 +33,7 @@ _STATISTICS = {
 }
 # The release whose private fields we fill, so that it calls the tape without Python.
 _KNOWN_NUTPIE = "0.16.11"
+_PATIENCE = 0.2  # seconds between looks at whether to stop
 
 
 class _Deferred(ModuleType):
@@ -51,6 +54,11 @@ def import_nutpie() -> Any:
         del sys.modules["arviz"]
 
 
+def _is_compiled(density: Function) -> TypeGuard[Program]:
+    """Whether nutpie can call it without Python."""
+    return isinstance(density, Program) and version("nutpie") == _KNOWN_NUTPIE
+
+
 def _for_nutpie(
     density: Function, start: np.ndarray, whitening: Whitening | None, root: Any
 ) -> Any:
@@ -60,7 +68,7 @@ def _for_nutpie(
         return whitening.white(start) if whitening else start
 
     density = density.copy() if isinstance(density, Program) else density
-    if not isinstance(density, Program) or version("nutpie") != _KNOWN_NUTPIE:
+    if not _is_compiled(density):
 
         def log_density(point: np.ndarray) -> tuple[float, np.ndarray]:
             plain = whitening.plain(point) if whitening else point
@@ -144,7 +152,7 @@ def draw(
         )
         while not stop.is_set():
             try:
-                (draws,), (statistics,) = sampler.wait(timeout=0.2).get_arrow_trace()
+                (draws,), (statistics,) = sampler.wait(timeout=_PATIENCE).get_arrow_trace()
             except TimeoutError:
                 continue
             reached(settings.tune + settings.draws)
@@ -153,9 +161,13 @@ def draw(
         return None
 
     calls.sampler_callbacks(bool(whitening))  # compiled once, before the threads want them
-    with ThreadPoolExecutor(available_cores()) as pool:
+    turn = giving_way() if _is_compiled(density) else nullcontext()
+    with turn, ThreadPoolExecutor(available_cores()) as pool:
         try:
-            traces: list[Any] = list(pool.map(one_chain, range(len(starts))))
+            chains = [pool.submit(one_chain, chain) for chain in range(len(starts))]
+            while wait(chains, _PATIENCE).not_done:
+                stop_if_abandoned()
+            traces: list[Any] = [chain.result() for chain in chains]
         finally:
             stop.set()
 

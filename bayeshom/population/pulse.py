@@ -1,7 +1,7 @@
 """An age-structured stock under given mid-year catches by several fleets (Cape A.3-A.14)."""
 
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -9,6 +9,7 @@ import pytensor
 import pytensor.tensor as pt
 
 from bayeshom.engine import Tensor
+from bayeshom.engine.graphs import substitute
 from bayeshom.population.catch import HARVEST_KNEE, excess_harvest, harvest_taken
 from bayeshom.population.survival import Recruitment, aged, from_first, with_recruits
 
@@ -45,8 +46,10 @@ def _harvest(shortage: Shortage, wanted: Tensor, tonnes: Tensor) -> list[Tensor]
     # A second pulse, in the first one's pattern of ages, takes the shortfall from the survivors.
     biomass, again = tonnes / pt.maximum(wanted, 1e-300), first * (1 - first)
     rate = (biomass * (wanted - first)).sum() / (biomass * again).sum()
-    rate = pt.where((wanted > HARVEST_KNEE).sum() > 0, rate, 0.0)
-    return [first + again * harvest_taken(rate), *_limits(rate)]
+    short = pt.concatenate([first + again * harvest_taken(rate), pt.stack(_limits(rate))])
+    # As one choice, so that a usual year skips all of it.
+    both = pt.where((wanted > HARVEST_KNEE).any(), short, pt.concatenate([wanted, [0.0, 0.0]]))
+    return [both[:-2], both[-2], both[-1]]
 
 
 def _year(
@@ -76,6 +79,21 @@ def _year(
     return History(numbers, ssb, exploitable, harvest, *limits)
 
 
+@cache
+def _years(shortage: Shortage) -> tuple[list[Tensor], list[Tensor]]:
+    """Blanks for the arguments of `_year`, and its results by year. A model fills in several."""
+    yearly = [pt.dmatrix(), pt.dtensor3(), pt.dtensor3(), pt.dvector(), pt.dvector()]
+    first, fixed = pt.dvector(), [pt.dscalar(), pt.dvector(), pt.dscalar(), pt.dscalar()]
+    later = pytensor.scan(
+        partial(_year, shortage),
+        sequences=yearly,
+        outputs_info=[first, None, None, None, None, None],
+        non_sequences=fixed,
+        return_updates=False,
+    )
+    return [*yearly, first, *fixed], later
+
+
 @dataclass(frozen=True, kw_only=True)
 class PulseFishery:
     first_numbers: Tensor  # whose first age gives way to the first recruits
@@ -91,17 +109,11 @@ class PulseFishery:
         curve, older = [recruitment.alpha, recruitment.beta], self.first_numbers[1:]
         ssb = (self.spawning_weight[1:] * older).sum()
         first = with_recruits(older, ssb, multiplier[0], given[0], *curve)
-        later = pytensor.scan(
-            partial(_year, self.shortage),
-            sequences=[
-                self.catch,
-                self.selectivity,
-                self.selected_weight,
-                multiplier[1:],
-                given[1:],
-            ],
-            outputs_info=[first, None, None, None, None, None],
-            non_sequences=[self.half_year_survival, self.spawning_weight, *curve],
-            return_updates=False,
-        )
+        yearly = [self.catch, self.selectivity, self.selected_weight, multiplier[1:], given[1:]]
+        arguments = [*yearly, first, self.half_year_survival, self.spawning_weight, *curve]
+        blanks, results = _years(self.shortage)
+        filled = {
+            b: pt.as_tensor(a).astype("float64") for b, a in zip(blanks, arguments, strict=True)
+        }
+        later = substitute(results, filled)
         return History(from_first(first, later[0]), from_first(ssb, later[1]), *later[2:])

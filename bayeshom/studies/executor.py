@@ -11,7 +11,8 @@ import os
 import pickle
 import sys
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache, partial
 from pathlib import Path
@@ -23,6 +24,7 @@ import numpy as np
 from bayeshom.assessments.kinds import read_definition
 from bayeshom.caches import package_digest
 from bayeshom.engine.cores import available_cores, using_at_most
+from bayeshom.engine.turns import in_turns
 from bayeshom.errors import InputError, check_limit
 from bayeshom.inference.density import Density
 from bayeshom.io.output import plain
@@ -36,6 +38,7 @@ Work = Callable[[], dict[str, Any]]
 Maker = Callable[[int, bool], Work]
 FAILURES = (InputError, ArithmeticError, np.linalg.LinAlgError, RuntimeError)  # of a refit
 _WORKER_START_SECONDS = 5.0
+_QUICK_SECONDS = 15.0  # longer refits gain little by overlapping, and would double the memory
 
 
 @dataclass(frozen=True)
@@ -140,11 +143,12 @@ class Executor:
         names = [hashlib.sha256(f"{stem} {text}".encode()).hexdigest()[:24] for text in about]
         results = {n: saved for n, name in enumerate(names) if (saved := self._load(name))}
         pending = [number for number in range(len(names)) if number not in results]
-        for number, text in self._compute(make, pending, threads):
-            self._save(names[number], text)
-            results[number] = json.loads(text)
-            if self.progress:
-                self.progress(len(results), len(names))
+        with closing(self._compute(make, pending, threads)) as finished:
+            for number, text in finished:
+                self._save(names[number], text)
+                results[number] = json.loads(text)
+                if self.progress:
+                    self.progress(len(results), len(names))
         return [results[number] for number in range(len(names))]
 
     def _load(self, name: str) -> Any:
@@ -160,13 +164,18 @@ class Executor:
             unfinished.write_text(text)
             unfinished.replace(self.folder / f"{name}.json")
 
-    def _compute(self, make: Maker, pending: list[int], threads: int) -> Iterator[tuple[int, str]]:
+    def _compute(self, make: Maker, pending: list[int], threads: int) -> Generator[tuple[int, str]]:
         if self.scheduler and pending:
             yield from _on_cluster(self.scheduler, make, pending)
             return
         # A sampler already spreads its chains over the cores.
         workers, pending = self.workers or max(available_cores() // threads, 1), list(pending)
+        may_overlap = not self.workers and workers == 1 and min(threads, available_cores()) > 1
         each: list[float] = []
+
+        def here(number: int) -> tuple[int, str]:
+            return _perform(make(number, False), number, None)
+
         while pending:
             saving = min(each, default=0) * len(pending) * (1 - 1 / workers)
             if workers > 1 and (self.workers or (len(each) > 1 and saving > _WORKER_START_SECONDS)):
@@ -177,8 +186,10 @@ class Executor:
                 calls = (delayed(_perform)(make(n, True), n, cores) for n in pending)
                 yield from Parallel(workers, return_as="generator_unordered", batch_size=1)(calls)
                 return
-            began, number = time.perf_counter(), pending.pop(0)
-            result = _perform(make(number, False), number, None)
+            if may_overlap and each and min(each) < _QUICK_SECONDS:
+                yield from in_turns(here, pending)
+                return
+            began, result = time.perf_counter(), here(pending.pop(0))
             each.append(time.perf_counter() - began)
             yield result
 

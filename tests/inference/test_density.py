@@ -120,10 +120,11 @@ def test_capes_coordinates_beside_the_wall(priors):
     assert found == pytest.approx(expected + np.linalg.slogdet(jacobian)[1], abs=1e-3)
 
     grid = np.tile(point, (9, 120, 1))
-    grid[..., moved[0]] = point[moved[0]] + np.linspace(-1.5, 1.5, 120)
+    low, high = definition.resolved["carrying_capacity"].support
+    span = (11, 14) if (low, high) == (0, np.inf) else point[moved[0]] + np.array([-1.5, 1.5])
+    grid[..., moved[0]] = np.linspace(*span, 120)
     # Under a low bound on K, no stock with a low steepness survives, so there is none to find.
-    is_capped = definition.resolved["carrying_capacity"].support[1] < 1e6
-    grid[..., moved[1]] = np.linspace(0 if is_capped else -2, 6, 9)[:, None]
+    grid[..., moved[1]] = np.linspace(0 if high < 1e6 else -2, 6, 9)[:, None]
     (capacity,) = ours.values(grid.reshape(-1, len(point)), ["carrying_capacity"]).values()
     assert (np.diff(capacity.reshape(9, 120)) > 0).all()
 

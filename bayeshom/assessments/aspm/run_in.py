@@ -49,7 +49,6 @@ class RunIn:
         self._low, self._high = model.support_of("carrying_capacity")
         self._is_shifted = fishery.shortage == "other-ages" and model.is_free("steepness")
         years, unit = slice(self._years), {model["carrying_capacity"]: pt.ones((), "float64")}
-        self._largest_catch = fishery.catch[years].sum(axis=1).max()
         self._given = _Given(
             first_numbers=substitute([fishery.first_numbers], unit)[0],
             half_year_survival=fishery.half_year_survival,
@@ -59,6 +58,7 @@ class RunIn:
             selected_weight=fishery.selected_weight[years, fleets],
             steepness=model.coordinate_of("steepness") if self._is_shifted else model["steepness"],
         )
+        self._largest_catch = self._given.catch.sum(axis=1).max()
 
     def _history(self, years: int, capacity: Tensor, steepness: Tensor, given: _Given) -> History:
         first, ones = given.first_numbers * capacity, pt.ones(years + 1, "float64")
@@ -113,8 +113,10 @@ class RunIn:
         def level(log: Tensor) -> Tensor:
             return pt.log(self._left(pt.exp(log), self._given))
 
-        found = by_search(self._model["carrying_capacity"] - self._low, level, self._search)
-        top = level(pt.log(np.float64(self._high - self._low))) if self._high < np.inf else None
+        capacity, top = self._model["carrying_capacity"], None
+        found = by_search(capacity - self._low, level, self._search)
+        if self._high < np.inf:
+            (top,) = substitute([found.coordinate], {capacity: pt.constant(np.float64(self._high))})
 
         def inverse(wanted: Tensor) -> Inverse:
             log_slope = 0.0
