@@ -5,6 +5,7 @@ import re
 import shutil
 import sys
 import time
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -12,11 +13,12 @@ import peer_data
 from arviz_stats.base import array_stats
 from cmdstan import CHAINS, PEERS, Stan
 from measure import command, gradient_seconds, median_of, row
+from scipy.stats import norm
 
 import bayeshom as bh
 from bayeshom.api.assessment import definition_of
 from bayeshom.engine.cores import available_cores
-from bayeshom.inference.chain_starts import starting_points
+from bayeshom.inference.chain_starts import Whitening, starting_points
 from bayeshom.inference.density import EVERYTHING, Density
 from bayeshom.inference.nuts import run_chains
 from bayeshom.inference.state_starts import around_laplace_fit
@@ -24,7 +26,7 @@ from bayeshom.io.output import write_json
 
 _STAN_METRICS = {"unit": "unit_e", "diagonal": "diag_e", "dense": "dense_e"}
 _STAN_LENGTH = {"iter_warmup": 600, "iter_sampling": 1000}
-AGREEMENT = 4.0  # Monte Carlo standard errors, for up to some hundred means and SDs
+_AGREEMENT = 4.0  # Monte Carlo standard errors, for up to some hundred means and SDs
 
 
 def peer(folder, **job):
@@ -33,11 +35,15 @@ def peer(folder, **job):
     return json.loads((folder / "result.json").read_text()) | {"memory": memory}
 
 
+def _rhat(draws):
+    return array_stats.rhat(np.array(draws))
+
+
 def ess_per_second(result):
     return min(array_stats.ess(np.array(d)) for d in result["draws"].values()) / result["seconds"]
 
 
-def differences(ours, theirs, label):
+def _differences(label, ours, theirs):
     """Of the mean and the SD of draws by chain, in Monte Carlo standard errors, with words."""
     for statistic, method in ((np.mean, "mean"), (np.std, "sd")):
         error = np.hypot(*(array_stats.mcse(x, method=method) for x in (ours, theirs)))
@@ -45,19 +51,52 @@ def differences(ours, theirs, label):
         yield abs(here - there) / error, f"{method} of {label}, {here:.4g} against {there:.4g}"
 
 
-def largest_difference(fits, results, names):
-    """Of a mean or an SD over all the runs, in Monte Carlo standard errors, with its name."""
-    worst = (0.0, "")
-    for label in results[0]["draws"]:
+def by_name(names):
+    """Finds our draws for a peer's label. `names` translates those that differ."""
+
+    def ours(fit, label):
         name, index = re.fullmatch(r"(\w+)(?:\[([\d,]+)\])?", label).groups()
-        if (own := names.get(label, names.get(name, name))) in fits[0].idata.posterior:
-            count = min(fit.run["draws"] for fit in fits)
-            ours = np.vstack([fit.idata.posterior[own].to_numpy()[:, :count] for fit in fits])
-            theirs = np.vstack([result["draws"][label] for result in results])
-            pair = ours[..., int(index) - 1] if ours.ndim == 3 else ours, theirs
-            pair = [np.log(x) for x in pair] if min(x.min() for x in pair) > 0 else pair
-            worst = max(worst, *differences(*pair, label))
-    return worst
+        if (own := names.get(label, names.get(name, name))) in fit.idata.posterior:
+            draws = fit.idata.posterior[own].to_numpy()
+            return draws[..., int(index) - 1] if draws.ndim == 3 else draws
+
+    return ours
+
+
+def _require_agreement(name, fits, results, ours):
+    """Of every mean and SD, over all the runs."""
+    found, count = [], min(fit.run["draws"] for fit in fits)
+    for label in results[0]["draws"]:
+        if ours(fits[0], label) is not None:
+            own = np.vstack([ours(fit, label)[:, :count] for fit in fits])
+            pair = own, np.vstack([result["draws"][label] for result in results])
+            found += _differences(
+                label, *(map(np.log, pair) if min(map(np.min, pair)) > 0 else pair)
+            )
+    # Among thousands, chance alone exceeds this one time in a hundred.
+    most = norm.isf(0.005 / len(found)) if len(found) > 1000 else _AGREEMENT
+    difference, what = max(found)
+    about = f"largest of {len(found):,} differences, in Monte Carlo SEs"
+    row(f"{name}: {about}", difference, target=f"{most:.2g} or less")
+    print(f"{name}: the largest difference is in the {what}.", file=sys.stderr)
+    if difference > most:
+        raise SystemExit(f"The posteriors differ: {what}.")
+
+
+def whitening_of(draws):
+    return Whitening(draws.mean(axis=0), np.linalg.cholesky(np.cov(draws.T)))
+
+
+def plain_density(model, draws):
+    """Our log-density in PyMC's own coordinates, at each of some draws."""
+    plain = Density(replace(definition_of(model), plain_coordinates=True))
+    points = [plain.unconstrain({name: draw[name] for name in plain.slices}) for draw in draws]
+    return plain.log_posterior().gradients(np.array(points))[0]
+
+
+def last_draws(fit):
+    last = fit.idata.posterior.to_dataset().isel(draw=-1)
+    return [{n: v.to_numpy() for n, v in last.isel(chain=c).items()} for c in range(CHAINS)]
 
 
 def _microseconds_per_gradient(model, repeats):
@@ -69,15 +108,19 @@ def _microseconds_per_gradient(model, repeats):
     return 1e6 * median_of(repeats, lambda _: gradient_seconds(starts.density, starts.points[0]))
 
 
-def compare(name, model, runs, repeats, names, target):
-    """`runs` maps a peer's set-ups to functions of a seed and a fit. The first seed picks one."""
+def compare(name, model, runs, repeats, ours_for, target, earlier=()):
+    """`runs` maps a peer's set-ups to functions of a seed and a fit. The first seed picks one.
+
+    `earlier` are our fits for those seeds, if they are made already.
+    """
     seeds = range(1, repeats + 1)
-    fits = [model.sample(seed=seeds[0], progress=False)]
+    own = iter(earlier or (model.sample(seed=seed, progress=False) for seed in seeds))
+    fits = [next(own)]
     first = {label: run(seeds[0], fits[0]) for label, run in runs.items()}
     best = max(first, key=lambda label: ess_per_second(first[label]))
     results = [first[best]]
     for seed in seeds[1:]:  # in turns, since a shared machine drifts
-        fits.append(model.sample(seed=seed, progress=False))
+        fits.append(next(own))
         results.append(runs[best](seed, fits[-1]))
 
     def ours(key):
@@ -94,16 +137,11 @@ def compare(name, model, runs, repeats, names, target):
         each = _microseconds_per_gradient(model, repeats)
         row(f"{name}: µs per gradient; per leapfrog step", each, 1e6 * theirs("step_seconds"))
         row(f"{name}: target acceptance", ours("final_target_accept"), theirs("adapt_delta"))
-    difference, what = largest_difference(fits, results, names)
-    row(
-        f"{name}: largest difference, in Monte Carlo SEs",
-        difference,
-        target=f"{AGREEMENT:g} or less",
-    )
+    rhat = np.median([max(map(_rhat, result["draws"].values())) for result in results])
+    row(f"{name}: largest R-hat, less 1", ours("max_rhat") - 1, rhat - 1)
     tried = {label: f"{ess_per_second(result):.3g}" for label, result in first.items()}
-    print(f"{name}: the first seed gave {tried}. Largest difference: {what}.", file=sys.stderr)
-    if difference > AGREEMENT:
-        raise SystemExit(f"The posteriors differ: {what}.")
+    print(f"{name}: the first seed gave {tried}.", file=sys.stderr)
+    _require_agreement(name, fits, results, ours_for)
     if not all(fit.converged for fit in fits):
         raise SystemExit("One of our fits did not converge.")
 
@@ -111,14 +149,11 @@ def compare(name, model, runs, repeats, names, target):
 def against_stan(stan, model, start, metrics, repeats, names, target, **options):
     def run(metric, seed, fit):
         # Stan starts from our posterior draws: its default starts collapse the stock.
-        last = fit.idata.posterior.to_dataset().isel(draw=-1)
-        inits = [
-            start({n: v.to_numpy() for n, v in last.isel(chain=c).items()}) for c in range(CHAINS)
-        ]
+        inits = list(map(start, last_draws(fit)))
         return stan.sample(inits=inits, metric=metric, seed=seed, **_STAN_LENGTH | options)
 
     runs = {f"Stan, {label} metric": partial(run, _STAN_METRICS[label]) for label in metrics}
-    compare(stan.name, model, runs, repeats, names, target)
+    compare(stan.name, model, runs, repeats, by_name(names), target)
 
 
 def cape(folder, repeats):
@@ -128,19 +163,19 @@ def cape(folder, repeats):
     density = Density(definition_of(model), for_sampling=True)
     order, settings = peer_data.cape_order(density), density.definition.header.sampler
     points = np.concatenate(run_chains(density, settings, 0).points)
-    free = points[:, order]
-    centre, spread = free.mean(axis=0), np.linalg.cholesky(np.cov(free.T))
+    whitening = whitening_of(points[:, order])
 
-    def start(draw):
-        return {"z": np.linalg.solve(spread, density.unconstrain(draw)[order] - centre)}
+    def at(point):
+        return {"z": whitening.white(point[order])}
 
-    stan = Stan("Cape", "cape.stan", data | {"centre": centre, "spread": spread}, folder)
-    white = np.linalg.solve(spread, (free - centre).T).T
-    stan.require_density(white[::28], density.log_posterior().gradients(points[::28])[0])
+    stan = Stan(
+        "Cape", "cape.stan", data | {"centre": whitening.centre, "spread": whitening.root}, folder
+    )
+    stan.require_density(map(at, points[::28]), density.log_posterior().gradients(points[::28])[0])
     against_stan(
         stan,
         model,
-        start,
+        lambda draw: at(density.unconstrain(draw)),
         ["unit", "diagonal"],  # a dense metric has nothing left to learn
         repeats,
         {},
@@ -194,7 +229,7 @@ def production(folder, repeats):
             folder, action="sample_jags", monitor=[*scalars, "q", "sigma"], seed=seed, **job
         )
 
-    compare("Production", model, {"JAGS": run}, repeats, names, "10 or more")
+    compare("Production", model, {"JAGS": run}, repeats, by_name(names), "10 or more")
 
 
 def tmb(folder, repeats):

@@ -53,8 +53,8 @@ class Stan:
         )
 
     def require_density(self, points, ours):
-        """Up to a constant, at values of its `z`. Monte Carlo error could hide a difference."""
-        found = (self._program.log_prob({"z": z}, self._data, sig_figs=18) for z in points)
+        """Up to a constant, at values of its parameters. Monte Carlo error could hide a fault."""
+        found = (self._program.log_prob(point, self._data, sig_figs=18) for point in points)
         gap = np.ptp(ours - [each["lp__"].iloc[0] for each in found])
         row(f"{self.name}: range of our log-density less Stan's", gap, target="0")
         if not gap < 1e-6:

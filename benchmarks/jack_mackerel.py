@@ -1,22 +1,16 @@
 """Jack mackerel's posterior beside Stan's. Needs `bayeshom fetch jack-mackerel`."""
 
-import sys
-from dataclasses import replace
-
 import numpy as np
-from against_peers import differences
-from arviz_stats.base import array_stats
+from against_peers import compare, last_draws, plain_density, whitening_of
 from cmdstan import CHAINS, Stan
-from measure import row
-from scipy.stats import norm
 
 import bayeshom as bh
 from bayeshom.api.assessment import definition_of
 from bayeshom.api.fit import result_of
-from bayeshom.inference.density import Density
 from bayeshom.population.selectivity import step_shapes
 
 WARM_UP, DRAWS = 75, 300
+ACCEPT = 0.99  # it diverges at 0.8 and at 0.95
 
 
 def own_gears(settings):
@@ -129,48 +123,29 @@ def as_stan_has_them(definition, draws):
 
 def jjm(folder, repeats):
     """Stan is whitened by all of our draws, whose time is not counted against it."""
-    model, name, runs, chains = bh.load("jack-mackerel"), "Jack mackerel", [], []
+    model, name = bh.load("jack-mackerel"), "Jack mackerel"
     definition = definition_of(model)
-    for seed in range(1, repeats + 1):
-        fit = model.sample(seed=seed, progress=False)
-        draws = result_of(fit).draws
-        runs.append(fit.run)
-        chains += np.split(as_stan_has_them(definition, draws), fit.run["chains"])
-    pooled = np.concatenate(chains)
-    centre, spread = pooled.mean(axis=0), np.linalg.cholesky(np.cov(pooled.T))
+    fits = [model.sample(seed=seed, progress=False) for seed in range(1, repeats + 1)]
+    ours = {fit: as_stan_has_them(definition, result_of(fit).draws) for fit in fits}
+    whitening = whitening_of(np.concatenate(list(ours.values())))
+    centre, spread = whitening
     data = peer_data(definition) | {"P": len(centre), "centre": centre, "spread": spread}
-    stan = Stan(name, "jjm.stan", data, folder)
+    stan, ours = (
+        Stan(name, "jjm.stan", data, folder),
+        {f: np.split(d, CHAINS) for f, d in ours.items()},
+    )
 
-    points = np.linalg.solve(spread, np.transpose([c[-1] - centre for c in chains[-CHAINS:]])).T
-    plain, each = Density(replace(definition, plain_coordinates=True)), fit.run["draws"]
-    at = [plain.unconstrain({n: draws[n][i * each - 1] for n in plain.slices}) for i in range(1, 5)]
-    stan.require_density(points, plain.log_posterior().gradients(np.array(at))[0])
+    def ends(fit):
+        return [{"z": whitening.white(chain[-1])} for chain in ours[fit]]
 
-    options = {"inits": [{"z": z} for z in points], "iter_warmup": WARM_UP, "iter_sampling": DRAWS}
-    results, theirs = [], []
-    for seed in range(1, repeats + 1):
-        result = stan.sample(["z"], 0.8, metric="unit_e", seed=seed, **options)
-        white = np.array(list(result.pop("draws").values()))
-        theirs.append(centre[:, None, None] + np.tensordot(spread, white, 1))
-        ess, rhat = array_stats.ess(theirs[-1]).min(), array_stats.rhat(theirs[-1]).max()
-        results.append(
-            result | {"min_ess_bulk": ess, "max_rhat": rhat, "sample_seconds": result["seconds"]}
-        )
-        print(f"{name}: {results[-1]}", file=sys.stderr)
+    def run(seed, fit):
+        length = {"iter_warmup": WARM_UP, "iter_sampling": DRAWS}
+        result = stan.sample(["z"], ACCEPT, metric="unit_e", seed=seed, inits=ends(fit), **length)
+        plain = whitening.plain(np.stack(list(result["draws"].values()), axis=-1))
+        return result | {"draws": dict(enumerate(np.moveaxis(plain, -1, 0)))}
 
-    def medians(measure):
-        return [np.median([measure(run) for run in own]) for own in (runs, results)]
+    def own(fit, column):
+        return np.array([chain[:, column] for chain in ours[fit]])
 
-    speeds = medians(lambda run: run["min_ess_bulk"] / run["sample_seconds"])
-    row(f"{name}: worst bulk ESS per second; Stan", *speeds, np.divide(*speeds), "20 or more")
-    row(f"{name}: worst bulk ESS", *medians(lambda run: run["min_ess_bulk"]))
-    row(f"{name}: largest R-hat, less 1", *medians(lambda run: run["max_rhat"] - 1))
-    row(f"{name}: sampling seconds", *medians(lambda run: run["sample_seconds"]))
-    ours = np.array([chain[: min(map(len, chains))] for chain in chains]).transpose(2, 0, 1)
-    pairs = enumerate(zip(ours, np.hstack(theirs), strict=True), 1)
-    found = [each for n, pair in pairs for each in differences(*pair, f"parameter {n}")]
-    # With so many means and SDs, chance alone exceeds this one time in a hundred.
-    (difference, what), most = max(found), norm.isf(0.005 / len(found))
-    row(f"{name}: largest difference, in Monte Carlo SEs", difference, target=f"{most:.1f} or less")
-    if difference > most:
-        raise SystemExit(f"The posteriors differ: {what}.")
+    stan.require_density(ends(fits[0]), plain_density(model, last_draws(fits[0])))
+    compare(name, model, {"Stan, whitened": run}, repeats, own, "20 or more", fits)

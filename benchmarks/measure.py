@@ -54,7 +54,15 @@ def median_of(repeats, measure):
     return np.median([measure(seed) for seed in range(1, repeats + 1)], axis=0)
 
 
+def line(*cells):
+    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+
+
 def row(name, ours, theirs="", ratio="", target=""):
     cells = (f"{v:,.0f}" if v >= 1000 else f"{v:.3g}" for v in (ours, theirs, ratio) if v != "")
-    numbers = [*cells, "", ""][:3]
-    print(f"| {name} | {' | '.join(numbers)} | {target} |", flush=True)
+    line(name, *[*cells, "", ""][:3], target)
+
+
+def was_repeated(run):
+    """Whether a fit's sampling was repeated after divergences."""
+    return any("sampling was repeated" in note for note in run["notes"])

@@ -7,13 +7,11 @@ import argparse
 import os
 import shutil
 import statistics
-import subprocess
-import sys
-import time
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from measure import BAYESHOM, command, line
 
 import bayeshom as bh
 
@@ -21,19 +19,8 @@ DATA, OUT = Path(os.environ["BAYESHOM_DATA"]), Path("results/other-stocks")
 FBAR = {"nscod": "2-4", "nsher": "2-6", "whb2025": "3-7", "mack": "4-8", "plaice-3m": "3-13"}
 
 
-def command(*arguments):
-    """Its seconds. A fit that is not converged, status 3, is a result too."""
-    began = time.perf_counter()
-    done = subprocess.run(
-        [sys.executable, "-m", "bayeshom", *map(str, arguments)], capture_output=True, text=True
-    )
-    if done.returncode not in (0, 3):
-        sys.exit(done.stdout + done.stderr)
-    return time.perf_counter() - began
-
-
-def line(*cells):
-    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+def timed(*arguments):
+    return command([*BAYESHOM, *arguments])[0]
 
 
 def published(suite):
@@ -59,8 +46,8 @@ def suites(only):
         if only and name not in only:
             continue
         fbar = ["--fbar", FBAR[suite.name]] if suite.name in FBAR else []
-        command("init", "--from-lowestoft", suite, OUT / name, *fbar)
-        seconds = command("fit", OUT / name, "--out", OUT / f"{name}-fit", "--force")
+        timed("init", "--from-lowestoft", suite, OUT / name, *fbar)
+        seconds = timed("fit", OUT / name, "--out", OUT / f"{name}-fit", "--force")
         fit = bh.open_fit(OUT / f"{name}-fit")
         verdict = "converged" if fit.converged else "NOT CONVERGED"
         cells = [name, verdict, fit.run["draws"], f"{seconds:.0f} s"]
@@ -73,7 +60,7 @@ def suites(only):
 def bigeye(repeats):
     catch, cpue, errors = (DATA / f"bigeye/{w}.csv" for w in ("catch", "cpue", "se"))
     tables = ["--from-tables", catch, "--index", cpue, "--errors", errors]
-    command("init", *tables, OUT / "bigeye")
+    timed("init", *tables, OUT / "bigeye")
     models = {
         "southern-schaefer": ["southern-schaefer"],
         "bigeye": [OUT / "bigeye"],
@@ -82,7 +69,7 @@ def bigeye(repeats):
     runs = {name: [] for name in models}
     for seed in range(repeats):
         for name, model in models.items():
-            seconds = command("fit", *model, "--seed", seed, "--out", OUT / "fit", "--force")
+            seconds = timed("fit", *model, "--seed", seed, "--out", OUT / "fit", "--force")
             runs[name].append((seconds, bh.open_fit(OUT / "fit").converged))
     times = {name: statistics.median(s for s, _ in own) for name, own in runs.items()}
     for name, own in runs.items():

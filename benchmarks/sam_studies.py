@@ -9,16 +9,12 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from measure import BAYESHOM, command
+from measure import BAYESHOM, command, line, was_repeated
 
 import bayeshom as bh
 from bayeshom.io.fetch import in_data_folder
 
 SERIES = {"ssb": "logssb", "fbar": "logfbar", "recruitment": "logR"}
-
-
-def line(*cells):
-    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
 
 
 def stocks(folder):
@@ -48,7 +44,7 @@ def seeds(folder, options):
             name,
             f"{runs.converged.sum()} of {len(runs)}",
             runs.divergences.sum(),
-            (runs.final_target_accept != runs.target_accept).sum(),
+            sum(was_repeated(fit.run) for fit in fits),
             f"{runs.min_ess_bulk.median():,.0f}",
             f"{runs.sample_seconds.median():.0f}",
             *("{:,.0f} ({:,.0f}-{:,.0f})".format(*row) for row in ssb),

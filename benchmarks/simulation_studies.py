@@ -3,6 +3,8 @@
 import argparse
 from pathlib import Path
 
+from measure import line
+
 import bayeshom as bh
 
 OUT = Path("results/simulation-studies")
@@ -12,10 +14,6 @@ CAPE_AT_FULL_WEIGHT = {
 }
 # Under the default priors, F wanders above 10 in two stocks of five.
 PLAUSIBLE_F = {"sigma_f": {"median": 0.1, "sigma": 0.4}, "initial_f": {"sigma": 0.4}}
-
-
-def line(*cells):
-    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
 
 
 def sad(replicates):

@@ -7,7 +7,7 @@ import shutil
 import time
 
 import numpy as np
-from against_peers import against_stan, peer
+from against_peers import against_stan, last_draws, peer, plain_density
 from cmdstan import PEERS, Stan
 from measure import BAYESHOM, command, gradient_seconds, median_of, row
 
@@ -88,8 +88,13 @@ def sam(folder, repeats):
         }
         return states(draw) | vectors | {name: draw[ours] for name, ours in scalars.items()}
 
-    against_stan(
+    stan, draws = (
         Stan("Herring", "sam.stan", data, folder),
+        last_draws(model.sample(progress=False)),
+    )
+    stan.require_density(map(start, draws), plain_density(model, draws))
+    against_stan(
+        stan,
         model,
         start,
         ["diagonal"],  # a dense metric cannot be learnt for 1,190 parameters

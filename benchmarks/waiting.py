@@ -6,10 +6,11 @@ import subprocess
 import sys
 import tempfile
 import time
+from functools import partial
 from unittest import mock
 
 import numpy as np
-from measure import BAYESHOM, ROOT, checked_out, command, median_of, row
+from measure import BAYESHOM, ROOT, checked_out, command, median_of, row, was_repeated
 
 import bayeshom as bh
 from bayeshom.studies import sensitivity
@@ -72,7 +73,7 @@ def commands(folder, repeats):
     row(what, *speeds, np.divide(*speeds), "2 or more")
     for what, applies in (
         ("Seeds that converged", lambda run: run["converged"]),
-        ("Seeds that were repeated", lambda run: run["final_target_accept"] > run["target_accept"]),
+        ("Seeds that were repeated", was_repeated),
     ):
         row(f"{what}; at {RELEASE}", *(sum(map(applies, own)) for own in runs))
     row("MB of `fit.nc`", megabytes, target="50 or less")
@@ -92,21 +93,22 @@ def commands(folder, repeats):
 
 
 def grid(folder, repeats):
-    """The nine samplings are the study's own, so both sides have the same seeds and repeats."""
+    """The nine samplings are those of the same study with one refit at a time."""
     base, refit = bh.load("cape-aspm").sample(progress=False), sensitivity.refit
 
     def both(seed):
+        study = partial(base.sensitivity, "catchability-steepness", seed=seed, catches=())
         runs, began = [], time.perf_counter()
 
         def noted(*arguments):
             runs.append((fit := refit(*arguments)).run)
             return fit
 
+        usual, seconds = study(), time.perf_counter() - began
         with mock.patch.object(sensitivity, "refit", noted):
-            base.sensitivity("catchability-steepness", seed=seed, catches=(), workers=1)
-        study, nine = time.perf_counter() - began, sum(run["sample_seconds"] for run in runs)
-        assert len(runs) == 9
-        return study, nine, study / nine
+            assert study(workers=1).table.equals(usual.table) and len(runs) == 9
+        nine = sum(run["sample_seconds"] for run in runs)
+        return seconds, nine, seconds / nine
 
     row("A 3 × 3 grid of refits; its nine samplings (s)", *median_of(repeats, both), "1.2 or less")
 

@@ -1,5 +1,22 @@
 // Jack mackerel under bayeshom's default priors. Gears 1 to G are the fleets, and 1 to O have their
 // own selectivity. The parameters are one vector, whitened by their posterior covariance.
+functions {
+  vector tiled_product(data array[,] matrix tile, vector z) {
+    int tiles = size(tile);
+    int side = rows(tile[1, 1]);
+    vector[tiles * side] padded = append_row(z, rep_vector(0, tiles * side - rows(z)));
+    vector[tiles * side] product;
+    array[tiles] vector[side] parts;
+    for (i in 1:tiles) {
+      vector[side] total;
+      parts[i] = segment(padded, (i - 1) * side + 1, side);
+      total = tile[i, 1] * parts[1];
+      for (j in 2:i) total += tile[i, j] * parts[j];
+      product[((i - 1) * side + 1):(i * side)] = total;
+    }
+    return head(product, rows(z));
+  }
+}
 data {
   int Y; int A; int L; int G; int O; int I; int P; int Q;
   vector[P] centre; matrix[P, P] spread;
@@ -15,13 +32,22 @@ transformed data {
   row_vector[A] unfished;
   row_vector[A] early_weight = mature_weight * exp(-spawning * M);
   array[G + I] int aged;
+  // `spread` is lower triangular, so it is applied in tiles, without those above the diagonal.
+  int tiles = 14;
+  int side = (P + tiles - 1) %/% tiles;
+  array[tiles, tiles] matrix[side, side] tile;
+  {
+    matrix[tiles * side, tiles * side] padded = rep_matrix(0, tiles * side, tiles * side);
+    padded[1:P, 1:P] = spread;
+    for (i in 1:tiles) for (j in 1:i) tile[i, j] = block(padded, (i - 1) * side + 1, (j - 1) * side + 1, side, side);
+  }
   for (a in 1:A) unfished[a] = exp(-M * (a - 1));
   unfished[A] /= 1 - exp(-M);
   for (g in 1:(G + I)) aged[g] = sum(counts[g]) > 0;
 }
 parameters { vector[P] z; }
 model {
-  vector[P] x = centre + spread * z;
+  vector[P] x = centre + tiled_product(tile, z);
   real sigma = exp(x[3]);
   real alpha = exp(x[1]) * 4 * steepness / (5 * steepness - 1);
   real beta = exp(x[1]) * dot_product(unfished, early_weight) * (1 - steepness) / (5 * steepness - 1);

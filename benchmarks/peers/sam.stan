@@ -53,7 +53,8 @@ model {
   sigma_f ~ lognormal(log(0.2), 1);
 
   n[2:Y, 1] ~ normal(n[1:(Y - 1), 1], sigma_recruitment);
-  to_vector(n[2:Y, 2:(A - 1)]) ~ normal(to_vector(left[:, 1:(A - 2)]), sigma_survival);
+  // Age by age: CmdStan 2.39 gave a wrong density for to_vector of these two blocks.
+  for (a in 2:(A - 1)) n[2:Y, a] ~ normal(left[:, a - 1], sigma_survival);
   n[2:Y, A] ~ normal(left[:, A] + log1p_exp(left[:, A - 1] - left[:, A]), sigma_survival);
   // The multivariate normal, by the two eigenvalues of its covariance.
   target += -0.5 * (K * dot_self(common) * (1 / along - 1 / across) + dot_self(to_vector(change)) / across);
