@@ -1,7 +1,7 @@
 """Changing PyTensor graphs without copying what does not change, and running them plainly."""
 
 from collections.abc import Callable, Container, Iterator, Mapping, Sequence
-from functools import reduce
+from functools import cache, reduce
 from typing import Any
 
 import numpy as np
@@ -74,6 +74,27 @@ def substitute(outputs: Sequence[Tensor], replacements: Mapping[Tensor, Tensor])
             for old, fresh in zip(node.outputs, copy.outputs, strict=True):
                 new.setdefault(old, fresh)
     return [new.get(output, output) for output in outputs]
+
+
+def built_once(build: Callable[..., Sequence[Tensor]]) -> Callable[..., list[Tensor]]:
+    """`build`, with its graph copied for further arguments, as scans are slow to make.
+
+    A scan's gradient must know which axes have length one, so each such pattern has its own graph.
+    """
+
+    @cache
+    def graph(*types: Any) -> tuple[list[Tensor], Sequence[Tensor]]:
+        blanks = [each() for each in types]
+        return blanks, build(*blanks)
+
+    def filled(*arguments: Any) -> list[Tensor]:
+        given = [
+            a if a.dtype == "bool" else a.astype("float64") for a in map(pt.as_tensor, arguments)
+        ]
+        blanks, outputs = graph(*(pt.TensorType(a.dtype, a.broadcastable) for a in given))
+        return substitute(outputs, dict(zip(blanks, given, strict=True)))
+
+    return filled
 
 
 def stand_ins(outputs: Sequence[Tensor], ends: Container[Tensor]) -> dict[Tensor, Tensor]:

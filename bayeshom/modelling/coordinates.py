@@ -11,7 +11,7 @@ from pytensor.gradient import disconnected_grad as held
 from pytensor.scan.utils import until
 
 from bayeshom.engine import Tensor
-from bayeshom.engine.graphs import substitute
+from bayeshom.engine.graphs import built_once
 from bayeshom.priors.families import POSITIVE, REAL, Bounds
 
 _MOST_STEPS = 80
@@ -69,13 +69,10 @@ def by_search(
 
     Where the level `may_be_steep`, one more evaluation chooses the width of its differences.
     """
-
-    blank = pt.dscalar()
-    graph = level_of(blank)
+    levels = built_once(lambda log: [level_of(log)])
 
     def level(log: Tensor) -> Tensor:
-        """Copies share their scans, which are slow to build and to compile."""
-        return substitute([graph], {blank: log})[0]
+        return levels(log)[0]
 
     def inverse(wanted: Tensor) -> Inverse:
         """A search without a gradient finds the root; one Newton step from there carries it."""

@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pytensor
 import pytensor.tensor as pt
-from pytensor.compile.builders import OpFromGraph
 from pytensor.gradient import disconnected_grad as held
 from pytensor.gradient import pushforward
 from pytensor.scan.utils import until
 
 from bayeshom.engine import Tensor
+from bayeshom.engine.graphs import built_once
 from bayeshom.population.catch import HARVEST_KNEE, excess_harvest, harvest_taken
 from bayeshom.population.production_year import (
     Productivity,
@@ -102,8 +102,6 @@ def _available(biomass: Tensor, catch: Tensor, productivity: Productivity) -> Te
 
 @cache
 def _history(continuous: bool, curved: bool) -> Any:
-    """Built once, because a model runs it several times."""
-
     def year(catch: Tensor, process: Tensor, biomass: Tensor, *given: Tensor) -> History:
         productivity = Productivity(*given)
         available = (
@@ -119,17 +117,17 @@ def _history(continuous: bool, curved: bool) -> Any:
             closing, fished, f = available - taken, biomass, taken / biomass
         return History(closing * process, fished, f, excess_harvest(wanted))
 
-    first, catch, process = pt.dscalar(), pt.dvector(), pt.dvector()
-    productivity = Productivity(pt.dscalar(), pt.dscalar(), pt.scalar(dtype="bool"))
-    later, *yearly = pytensor.scan(
-        year,
-        sequences=[catch, process],
-        outputs_info=[first, None, None, None],
-        non_sequences=list(productivity),
-        return_updates=False,
-    )
-    outputs = [from_first(first, later), *yearly]
-    return OpFromGraph([first, catch, process, *productivity], outputs, inline=True)
+    def scan(first: Tensor, catch: Tensor, process: Tensor, *given: Tensor) -> list[Tensor]:
+        later, *yearly = pytensor.scan(
+            year,
+            sequences=[catch, process],
+            outputs_info=[first, None, None, None],
+            non_sequences=given,
+            return_updates=False,
+        )
+        return [from_first(first, later), *yearly]
+
+    return built_once(scan)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -142,5 +140,5 @@ class Production:
 
     def history(self, catch: Tensor) -> History:
         """`catch` is by year, as a share of carrying capacity."""
-        inputs = map(pt.as_tensor, (self.first, catch, self.process, *self.productivity))
+        inputs = self.first, catch, self.process, *self.productivity
         return History(*_history(self.continuous, self.needs_curvature)(*inputs))

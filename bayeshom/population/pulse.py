@@ -1,5 +1,6 @@
 """An age-structured stock under given mid-year catches by several fleets (Cape A.3-A.14)."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, partial
 from typing import Literal, NamedTuple
@@ -9,7 +10,7 @@ import pytensor
 import pytensor.tensor as pt
 
 from bayeshom.engine import Tensor
-from bayeshom.engine.graphs import substitute
+from bayeshom.engine.graphs import built_once
 from bayeshom.population.catch import HARVEST_KNEE, excess_harvest, harvest_taken
 from bayeshom.population.survival import Recruitment, aged, from_first, with_recruits
 
@@ -44,11 +45,13 @@ def _harvest(shortage: Shortage, wanted: Tensor, tonnes: Tensor) -> list[Tensor]
     if shortage == "penalised":
         return [first, *_limits(wanted)]
     # A second pulse, in the first one's pattern of ages, takes the shortfall from the survivors.
-    biomass, again = tonnes / pt.maximum(wanted, 1e-300), first * (1 - first)
-    rate = (biomass * (wanted - first)).sum() / (biomass * again).sum()
+    # The divisors are never zero, or PyTensor's own gradient would be NaN in a year without catch.
+    is_short = (wanted > HARVEST_KNEE).any()
+    biomass, again = tonnes / pt.where(wanted > 1e-100, wanted, 1.0), first * (1 - first)
+    rate = (biomass * (wanted - first)).sum() / pt.where(is_short, (biomass * again).sum(), 1.0)
     short = pt.concatenate([first + again * harvest_taken(rate), pt.stack(_limits(rate))])
     # As one choice, so that a usual year skips all of it.
-    both = pt.where((wanted > HARVEST_KNEE).any(), short, pt.concatenate([wanted, [0.0, 0.0]]))
+    both = pt.where(is_short, short, pt.concatenate([wanted, [0.0, 0.0]]))
     return [both[:-2], both[-2], both[-1]]
 
 
@@ -80,18 +83,19 @@ def _year(
 
 
 @cache
-def _years(shortage: Shortage) -> tuple[list[Tensor], list[Tensor]]:
-    """Blanks for the arguments of `_year`, and its results by year. A model fills in several."""
-    yearly = [pt.dmatrix(), pt.dtensor3(), pt.dtensor3(), pt.dvector(), pt.dvector()]
-    first, fixed = pt.dvector(), [pt.dscalar(), pt.dvector(), pt.dscalar(), pt.dscalar()]
-    later = pytensor.scan(
-        partial(_year, shortage),
-        sequences=yearly,
-        outputs_info=[first, None, None, None, None, None],
-        non_sequences=fixed,
-        return_updates=False,
-    )
-    return [*yearly, first, *fixed], later
+def _years(shortage: Shortage) -> Callable[..., list[Tensor]]:
+    """Takes the arguments of `_year`, the first five of them by year."""
+
+    def scan(*given: Tensor) -> list[Tensor]:
+        return pytensor.scan(
+            partial(_year, shortage),
+            sequences=given[:5],
+            outputs_info=[given[5], None, None, None, None, None],
+            non_sequences=given[6:],
+            return_updates=False,
+        )
+
+    return built_once(scan)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -110,10 +114,6 @@ class PulseFishery:
         ssb = (self.spawning_weight[1:] * older).sum()
         first = with_recruits(older, ssb, multiplier[0], given[0], *curve)
         yearly = [self.catch, self.selectivity, self.selected_weight, multiplier[1:], given[1:]]
-        arguments = [*yearly, first, self.half_year_survival, self.spawning_weight, *curve]
-        blanks, results = _years(self.shortage)
-        filled = {
-            b: pt.as_tensor(a).astype("float64") for b, a in zip(blanks, arguments, strict=True)
-        }
-        later = substitute(results, filled)
+        fixed = [self.half_year_survival, self.spawning_weight, *curve]
+        later = _years(self.shortage)(*yearly, first, *fixed)
         return History(from_first(first, later[0]), from_first(ssb, later[1]), *later[2:])

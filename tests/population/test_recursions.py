@@ -7,6 +7,7 @@ from helpers import assert_gradient
 from scipy.integrate import solve_ivp
 from scipy.optimize import minimize_scalar
 
+from bayeshom.engine.graphs import in_python
 from bayeshom.engine.tape import Tape
 from bayeshom.engine.trace import Tracer
 from bayeshom.population.cohort import from_oldest_f, from_survivors, values_from_survivors
@@ -32,6 +33,13 @@ def run(recursion, *arrays):
     total = sum((o * rng.normal(size=v.shape)).sum() for o, v in zip(outputs, values, strict=True))
     assert_gradient(tape.finish([tracer(total)], gradient=True), point)
     return values
+
+
+def assert_plain_slope(output, variable):
+    """PyTensor's own, at 1. `pm.sample` uses it, and it enters branches that are not taken."""
+    function = in_python([variable], [output, pt.grad(output, variable)])
+    difference = (function(1 + 1e-6)[0] - function(1 - 1e-6)[0]) / 2e-6
+    assert function(1.0)[1] == pytest.approx(difference, rel=1e-5)
 
 
 @pytest.mark.parametrize("catch", [0.3, 3.0], ids=["light", "more than can be taken"])
@@ -81,6 +89,23 @@ def test_pulse_fishery(catch, given, shortage):
         )
         left = (0.9 * now - caught) * 0.9
         now = np.r_[0, left[:2], left[2:].sum()]
+
+
+@pytest.mark.parametrize("shortage", ["penalised", "other-ages", "negative"])
+@pytest.mark.parametrize("youngest", [0.0, 1e-200])
+def test_pytensors_own_gradient_passes_a_year_or_an_age_without_catch(shortage, youngest):
+    size, selectivity = pt.dscalar(), np.tile([youngest, 0.5, 1, 1], (3, 1, 1))
+    fishery = PulseFishery(
+        shortage=shortage,
+        first_numbers=size * np.array([5, 4, 3, 6.0]),
+        half_year_survival=0.9,
+        spawning_weight=np.array([0, 0, 1, 2.0]),
+        catch=np.array([[1.0], [0.0], [7.0]]),
+        selectivity=selectivity,
+        selected_weight=selectivity * np.array([0.2, 0.4, 0.6, 0.7]),
+    )
+    recruitment = Recruitment(alpha=6.0, beta=2.0, multiplier=np.ones(4), given=np.zeros(4))
+    assert_plain_slope(fishery.history(recruitment).ssb[-1], size)
 
 
 @pytest.mark.parametrize("lag", [None, 0, 1, 2])
@@ -181,6 +206,13 @@ def test_production(shape, continuous):
             solved.y[:, -1] if continuous else (b[y] + growth(b[y]) - catch[y] / 100, f[y] * b[y])
         )
         np.testing.assert_allclose([b[y + 1], catch[y] / 100], [end * process[y], taken], rtol=1e-7)
+
+
+@pytest.mark.parametrize("continuous", [True, False])
+def test_pytensors_own_gradient_passes_production_without_catch(continuous):
+    size, catch = pt.dscalar(), np.array([0, 0.05, 0, 0.1])
+    history = production(0.4 * size, 2.0, 0.7 * size, catch / size, np.ones(4), continuous, True)
+    assert_plain_slope(history.depletion[-1], size)
 
 
 def test_schaefer_when_f_equals_r():
