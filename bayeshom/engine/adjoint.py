@@ -1,7 +1,7 @@
 """Reverse-mode differentiation of expressions."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import groupby
 from operator import attrgetter
 from typing import Any
@@ -11,6 +11,7 @@ from bayeshom.engine.expression import Node, equal, only_if, regions, spread, to
 from bayeshom.engine.vectors import elements, summed, unpacked
 
 Parts = dict[Node, list[Node]]  # what has been passed back to each node so far
+Back = Callable[[Node, Node], Iterable[tuple[Node, Any]]]  # from an adjoint to what it adds where
 _SIZE = attrgetter("size")
 _LONG = 32  # operations on numbers, in a branch whose adjoint is worth jumping over as a whole
 
@@ -50,6 +51,10 @@ def _passed_back(node: Node, adjoint: Node, is_guarded: bool = True) -> Sequence
     return [where(idle, 0, adjoint * slope) for slope in slopes]
 
 
+def _is_taken(choice: Node, side: int) -> Node:
+    return choice.args[0] if side == 1 else equal(choice.args[0], 0)
+
+
 def _first_parts(outputs: Sequence[Node], given: Sequence[Node]) -> Parts:
     parts: Parts = {}
     for output, adjoint in zip(outputs, given, strict=True):
@@ -57,32 +62,32 @@ def _first_parts(outputs: Sequence[Node], given: Sequence[Node]) -> Parts:
     return parts
 
 
+def _swept(nodes: Sequence[Node], parts: Parts, back: Back) -> dict[Node, Node]:
+    """What is left for the inputs of these nodes, when each has passed its adjoint back."""
+    for node in reversed(nodes):
+        if node.sloped and node.args and node in parts:
+            for arg, part in back(node, total(parts.pop(node))):
+                if part is not None:
+                    parts.setdefault(arg, []).append(part)
+    return {node: total(each) for node, each in parts.items() if node.sloped}
+
+
 def adjoints(outputs: Sequence[Node], given: Sequence[Node]) -> dict[Node, Node]:
     """Each input's adjoint, from those given for the outputs."""
     long = long_branches(outputs)
 
-    def through(nodes: Sequence[Node], parts: Parts) -> Parts:
-        """What is left for the inputs of these nodes."""
-        for node in reversed(nodes):
-            if not (node.sloped and node.args and node in parts):
-                continue
-            adjoint = total(parts.pop(node))
-            for position, part in enumerate(_passed_back(node, adjoint)):
-                passed = {} if part is None else {node.args[position]: part}
-                if branch := long.get((node, position)):
-                    inner = through(branch, {node.args[position]: [adjoint]})
-                    inner = {arg: each for arg, each in inner.items() if arg.sloped}
-                    is_taken = node.args[0] if position == 1 else equal(node.args[0], 0)
-                    values = only_if(is_taken, [total(each) for each in inner.values()])
-                    passed = dict(zip(inner, values, strict=True))
-                for arg, value in passed.items():
-                    parts.setdefault(arg, []).append(value)
-        return parts
+    def back(node: Node, adjoint: Node) -> Iterator[tuple[Node, Any]]:
+        for position, part in enumerate(_passed_back(node, adjoint)):
+            if branch := long.get((node, position)):
+                inner = _swept(branch, {node.args[position]: [adjoint]}, back)
+                values = only_if(_is_taken(node, position), list(inner.values()))
+                yield from zip(inner, values, strict=True)
+            else:
+                yield node.args[position], part
 
-    parts = _first_parts(outputs, given)
     inside = {node for nodes in long.values() for node in nodes}
-    left = through([node for node in regions(outputs) if node not in inside], parts)
-    return {node: total(each) for node, each in left.items() if node.sloped}
+    outside = [node for node in regions(outputs) if node not in inside]
+    return _swept(outside, _first_parts(outputs, given), back)
 
 
 def usual_adjoints(
@@ -92,19 +97,16 @@ def usual_adjoints(
 
     No long branch may be taken, and no NaN or infinity may reach the result.
     """
-    long, checks, parts = long_branches(outputs), list[Node](), _first_parts(outputs, given)
-    for node in reversed(regions(outputs)):
-        if not (node.sloped and node.args and node in parts):
-            continue
-        adjoint, sides = total(parts.pop(node)), [i for i in (1, 2) if (node, i) not in long]
-        if len(sides) == 1:
-            checks.append(node.args[0] if sides == [1] else equal(node.args[0], 0))
-            parts.setdefault(node.args[sides[0]], []).append(adjoint)
-            continue
-        for arg, part in zip(node.args, _passed_back(node, adjoint, False), strict=True):
-            if part is not None:
-                parts.setdefault(arg, []).append(part)
-    found = {node: total(each) for node, each in parts.items() if node.sloped}
+    long, checks = long_branches(outputs), list[Node]()
+
+    def back(node: Node, adjoint: Node) -> Iterable[tuple[Node, Any]]:
+        short = [side for side in (1, 2) if (node, side) not in long]
+        if len(short) != 1:
+            return zip(node.args, _passed_back(node, adjoint, False), strict=True)
+        checks.append(_is_taken(node, short[0]))
+        return [(node.args[short[0]], adjoint)]
+
+    found = _swept(list(regions(outputs)), _first_parts(outputs, given), back)
     by_size = groupby(sorted(found.values(), key=_SIZE), _SIZE)
     whole = total([summed(elements(total(list(alike)))) for _, alike in by_size])
     return found, [*checks, equal(whole - whole, 0)]

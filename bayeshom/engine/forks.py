@@ -85,7 +85,7 @@ def ahead[T, R](function: Callable[[T], R], items: Sequence[T]) -> Iterator[Call
             with suppress(OSError):
                 folder = Path(outer.enter_context(tempfile.TemporaryDirectory()))  # ours alone
                 files = {id(item): folder / str(number) for number, item in enumerate(items)}
-                other.enter_context(_forked(work))
+                other.enter_context(meanwhile(work))
         yield result
 
 

@@ -5,6 +5,7 @@ import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import nullcontext
+from functools import cache
 from importlib import import_module
 from importlib.metadata import version
 from types import ModuleType
@@ -43,9 +44,14 @@ class _Deferred(ModuleType):
         return getattr(import_module(self.__name__), name)
 
 
+@cache
+def _is_known() -> bool:
+    return version("nutpie") == _KNOWN_NUTPIE
+
+
 def import_nutpie() -> Any:
     """It would import all of ArviZ, which takes a second, for a use that we do not make of it."""
-    if {"nutpie", "arviz"} & sys.modules.keys() or version("nutpie") != _KNOWN_NUTPIE:
+    if {"nutpie", "arviz"} & sys.modules.keys() or not _is_known():
         return import_module("nutpie")
     sys.modules["arviz"] = _Deferred("arviz")
     try:
@@ -56,7 +62,7 @@ def import_nutpie() -> Any:
 
 def _is_compiled(density: Function) -> TypeGuard[Program]:
     """Whether nutpie can call it without Python."""
-    return isinstance(density, Program) and version("nutpie") == _KNOWN_NUTPIE
+    return isinstance(density, Program) and _is_known()
 
 
 def _for_nutpie(

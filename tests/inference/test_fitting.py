@@ -38,7 +38,7 @@ def test_another_release_of_nutpie_is_used_through_its_public_interface(monkeypa
         return fit.idata.posterior.q_fec.to_numpy()
 
     usual = draws()
-    monkeypatch.setattr(sampler, "version", lambda _: "0.16.99")
+    monkeypatch.setattr(sampler, "_is_known", lambda: False)
     monkeypatch.setattr(sampler.calls, "sampler_callbacks", lambda _: None)
     np.testing.assert_array_equal(draws(), usual)
 
