@@ -74,12 +74,28 @@ class Pulse(Baranov):
     def settled(self, f: Any, at_mean: bool = False) -> AgeYear:
         """A bycatch in tonnes is a harvest rate that depends on the answer: down from plenty."""
         year = self.steady(np.full_like(self.numbers, 1e100)).fished(f)
+        recent = [year.survival]
         for _ in range(200):
-            before, per_recruit = year.survival, year.survivorship()
+            per_recruit = year.per_recruit(recent[-1])
             year = self.steady(per_recruit * self._recruits(per_recruit, f, at_mean)).fished(f)
-            if np.abs(year.survival - before).max() < 1e-10:
+            if np.abs(year.survival - recent[-1]).max() < 1e-10:
                 break
+            recent.append(year.survival)
+            if len(recent) == 3:
+                recent = [_limit_of(*recent)]
         return year
+
+
+def _limit_of(first: np.ndarray, second: np.ndarray, third: np.ndarray) -> np.ndarray:
+    """Where survivals that close in by a steady ratio are heading (Aitken).
+
+    Near a collapse the ratio grows, so this stops short of the equilibrium and cannot leap it.
+    """
+    earlier, later = (second - first).sum(axis=0), (third - second).sum(axis=0)
+    is_closing = np.abs(later) < np.abs(earlier)
+    steps_left = np.divide(later, earlier - later, out=np.zeros_like(later), where=is_closing)
+    limit = third + steps_left * (third - second)
+    return np.asarray(np.clip(limit, third / 2, (1 + third) / 2))  # between 0 and 1
 
 
 def _mean_f(survival: np.ndarray) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 import copy
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,9 @@ import pytest
 from helpers import estimate, medians, points, tables_of
 
 import bayeshom as bh
+from bayeshom.advice.future import draw_future
 from bayeshom.advice.history import past_catch
+from bayeshom.advice.simulator import at_f, simulate
 from bayeshom.io.numbers import tonnes
 from bayeshom.studies.study import read_study
 
@@ -123,6 +126,18 @@ def test_at_the_deterministic_fmsy_the_stock_settles_at_one_and_one(any_stock):
 
 def test_so_it_does_for_all_of_capes_fleets_together(opened):
     assert_settles_at_msy(opened("cape-aspm"), fleets="all")
+
+
+@pytest.mark.parametrize("f", [0.1, 0.2, 0.3])
+def test_an_equilibrium_with_bycatch_in_tonnes_is_where_the_stock_ends(cape_posterior, f):
+    """At the higher Fs it collapses in some draws, and in others only just survives."""
+    basis, years = replace(cape_posterior._basis, noise=False), 600
+    start = draw_future(basis, basis.draws_for(300), years).start
+    plenty = replace(start, numbers=start.without_bycatch().settled(0.0).state.numbers)
+    before, last = (year.ssb for year in islice(simulate(plenty, at_f(f), years), years - 2, None))
+    is_still = np.abs(last - before) < 1e-4
+    assert is_still.mean() > 0.5
+    np.testing.assert_allclose(start.settled(f).ssb[is_still], last[is_still], rtol=1e-6, atol=0.1)
 
 
 @pytest.mark.parametrize("name", ["cape-aspm", "southern-amish", "southern-schaefer"])
