@@ -1,7 +1,6 @@
 """The stock's long-term catch and risk at each F, after ICES's EqSim."""
 
 from collections.abc import Callable, Iterator, Mapping
-from concurrent.futures import ThreadPoolExecutor
 from itertools import islice
 
 import numpy as np
@@ -11,9 +10,11 @@ from scipy.special import ndtri
 
 from bayeshom.advice.future import Future
 from bayeshom.advice.simulator import HIGHEST_F, LONG_TERM_YEARS, Policy, Year, at_f, simulate
-from bayeshom.engine.cores import available_cores
+from bayeshom.engine.cores import in_threads
+from bayeshom.population.stock import AgeStock
 
 _BEFORE_PEAK = 4
+_WORTH_THREADS = 20_000  # numbers in a year; with fewer, threads mostly wait for each other
 
 
 def _last_years(future: Future, policy: Policy, years: int) -> Iterator[Year]:
@@ -32,8 +33,9 @@ def scan(future: Future, years: int, grid: np.ndarray, blim: float) -> pd.DataFr
             row |= zip((name, f"{name}_5", f"{name}_95"), percentiles, strict=True)
         return row
 
-    with ThreadPoolExecutor(available_cores()) as pool:
-        return pd.DataFrame(pool.map(at, grid))
+    stock = future.basis.stock
+    numbers = stock.n_draws * (len(stock.ages) if isinstance(stock, AgeStock) else 1)
+    return pd.DataFrame((in_threads if numbers >= _WORTH_THREADS else map)(at, grid.tolist()))
 
 
 def with_peak_resolved(
