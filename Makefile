@@ -9,7 +9,7 @@ run: install
 
 test: lint
 	$(BIN)/python -m compileall -q bayeshom
-	$(BIN)/pytest --numprocesses auto --dist loadfile $(ARGS)
+	$(BIN)/pytest --numprocesses auto --dist loadfile --no-loadscope-reorder $(ARGS)
 
 lint: $(VENV)/developer
 	$(BIN)/ruff check .

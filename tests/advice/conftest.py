@@ -31,6 +31,12 @@ def opened(third_party):
     return open_one
 
 
+@pytest.fixture(scope="session")
+def usual_points():
+    """A stock's reference points under some options, worked out once."""
+    return cache(lambda stock, **options: stock.refpoints(**options))
+
+
 @pytest.fixture(params=STOCKS)
 def any_stock(request, opened):
     return opened(request.param)

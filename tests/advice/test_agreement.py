@@ -155,8 +155,8 @@ def test_capes_kobe_plot_divides_all_fleets_f_by_all_fleets_fmsy(opened):
 
 
 @pytest.mark.parametrize("name", ["blim", "btrigger", "flim", "fpa", "fmsy"])
-def test_a_given_point_is_as_if_given_to_refpoints(any_stock, name):
-    usual = any_stock.refpoints(**QUICK)
+def test_a_given_point_is_as_if_given_to_refpoints(any_stock, usual_points, name):
+    usual = usual_points(any_stock, **QUICK)
     value = points(usual).rename(str.lower)[name] * (1.1 if name.startswith("b") else 0.5)
     first = any_stock.refpoints(**QUICK, **{name: value})
     assert points(first).rename(str.lower)[name] == value

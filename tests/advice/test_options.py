@@ -15,9 +15,9 @@ from bayeshom.io.numbers import tonnes
 QUICK = {"replicates": 30, "years": 60, "f_steps": 6}
 
 
-def other_values(stock, tmp_path):
+def other_values(stock, found, tmp_path):
     """For every option of every command, a value that is not its default."""
-    found, years = points(stock.refpoints(**QUICK)), stock._basis.stock.years.tolist()
+    years = stock._basis.stock.years.tolist()
     growth, blim = tmp_path / "growth.toml", found["Blim"]
     growth.write_text("[stock_weight]\n5 = { slope = -0.02, intercept = 0.4 }\n")
     shared = {
@@ -89,11 +89,12 @@ def differ(first, second):
 
 
 @pytest.mark.parametrize("command", ["refpoints", "forecast", "project"])
-def test_each_option_changes_the_result_or_is_refused(any_stock, command, tmp_path):
-    values = other_values(any_stock, tmp_path)[command]
+def test_each_option_changes_the_result_or_is_refused(any_stock, usual_points, command, tmp_path):
+    found = usual_points(any_stock, **QUICK)
+    values = other_values(any_stock, points(found), tmp_path)[command]
     schema = {"refpoints": rules, "forecast": forecast, "project": projection}[command].Options
     assert set(values) == {*schema.model_fields, "density_dependence"}
-    usual = QUICK if command == "refpoints" else {"refpoints": any_stock.refpoints(**QUICK)}
+    usual = QUICK if command == "refpoints" else {"refpoints": found}
     usual = usual | ({"f": [0.1], "replicates": 30, "years": 30} if command == "project" else {})
     run, ignored = getattr(any_stock, command), []
     base = run(**usual)

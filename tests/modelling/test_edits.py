@@ -66,21 +66,21 @@ def scaled(assessment, name, factor):
 def test_set_data_is_the_same_as_loading_those_data(name, variable, table, columns, tmp_path):
     frame = tables_of(name)[table]
     frame[columns or frame.columns] *= 1.25
-    options = {"priors": "default", "settings": {}}
+    settings = {"starts": 1}
+    edited = scaled(bh.load(name, priors="default", settings=settings), variable, 1.25)
     if name == "cape-aspm":
-        options["settings"] = {"filled_catch": False}
+        settings = settings | {"filled_catch": False}
         frame = pd.DataFrame(
             bh.load(name).model["catch_data"].get_value() * 1.25,
             range(1949, 2019),
             list(bh.load(name).model.coords["fleet"]),
         )
-    edited = scaled(bh.load(name, priors="default"), variable, 1.25)
-    loaded = bh.load(name, data={table: frame}, **options)
+    loaded = bh.load(name, priors="default", settings=settings, data={table: frame})
     pd.testing.assert_frame_equal(edited.priors(), loaded.priors())
     for data in loaded.model.data_vars:  # the model in the user's hands follows too
         np.testing.assert_allclose(edited.model[data.name].get_value(), data.get_value())
-    edited.map(starts=1).save(tmp_path)
-    ours, theirs = bh.open_fit(tmp_path), loaded.map(starts=1)
+    edited.map().save(tmp_path)
+    ours, theirs = bh.open_fit(tmp_path), loaded.map()
     for result in (
         lambda fit: fit.table("ices_summary"),
         lambda fit: fit.table("residuals"),
