@@ -23,6 +23,19 @@ class Msy(NamedTuple):
     ssb: np.ndarray
     catch: np.ndarray
 
+    def with_zeros(self) -> "Msy":
+        """For ranking the replicates: one without an MSY is the least productive."""
+        return Msy(*np.nan_to_num(self))
+
+    def lacking(self, treatment: str) -> list[str]:
+        """A warning of those replicates, which ends in what is done with them."""
+        share = np.isnan(self.f).mean()
+        if share == 1:
+            return ["Warning: the stock can sustain no catch, so it has no deterministic MSY."]
+        words = "under 1%" if share < 0.01 else f"{share:.0%}"
+        warning = f"Warning: in {words} of draws the stock can sustain no catch. {treatment}"
+        return [warning] * bool(share)
+
 
 def unfished_ssb(start: State) -> np.ndarray:
     """Where the stock settles, on average, when no fleet fishes."""

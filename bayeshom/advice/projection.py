@@ -240,6 +240,7 @@ def project(
     kobe, blim = pd.concat(ratios, ignore_index=True), first.points.get("Blim")
     bmsy = pd.Series(msy.ssb).median()
     findings = [*_findings(first, options, members), *green_below_blim(bmsy, blim), *notes, *lines]
+    findings += msy.lacking("The Kobe plot leaves them out.")
     findings += unseen_by_rules(first) if rules else []
     findings += weights_in_words(bases, weights)
     return Study(

@@ -10,7 +10,7 @@ import pandas as pd
 from bayeshom.advice import in_force, long_term, stock_recruit
 from bayeshom.advice.assumptions import refuse, remarks, when, without_effect
 from bayeshom.advice.basis import IN_TONNES, Basis
-from bayeshom.advice.equilibrium import deterministic_msy, green_below_blim, steady_future
+from bayeshom.advice.equilibrium import Msy, deterministic_msy, green_below_blim, steady_future
 from bayeshom.advice.labels import span
 from bayeshom.advice.per_recruit import per_recruit_curve, per_recruit_points
 from bayeshom.advice.points import Derivation, Point
@@ -117,8 +117,8 @@ def _about_fmsy(found: Derivation) -> dict[str, Point]:
     }
 
 
-def _deterministic(basis: Basis) -> dict[str, Point]:
-    msy, why = deterministic_msy(steady_future(basis).start), "no noise; as the Kobe plot"
+def _deterministic(msy: Msy, basis: Basis) -> dict[str, Point]:
+    msy, why = msy if np.isnan(msy.f).all() else msy.with_zeros(), "no noise; as the Kobe plot"
     points = {
         "Deterministic FMSY": Point(msy.f, why),
         "Deterministic BMSY": Point(msy.ssb, why),
@@ -184,7 +184,8 @@ def reference_points(found: Derivation, given: Mapping[str, Any]) -> Study:
     steady = replace(
         found.own, fleets=basis.fleets, with_bycatch=basis.with_bycatch, split=basis.split
     )
-    table = _table(points | _deterministic(steady))
+    msy = deterministic_msy(steady_future(steady).start)
+    table = _table(points | _deterministic(msy, steady))
     curves, chosen = _curves(found, stock) if isinstance(stock, AgeStock) else ({}, "")
     values = {name: found.value(name) for name in in_force.NAMES.values()}
     line = replace(basis, points={n: v for n, v in values.items() if v >= 0}).line()
@@ -193,6 +194,7 @@ def reference_points(found: Derivation, given: Mapping[str, Any]) -> Study:
         line,
         "The deterministic points are those of forecasts, projections and the Kobe plot: "
         f"{replace(steady, noise=False).future_in_words()}.",
+        *msy.lacking("Their deterministic points count as zero."),
         *in_force.cautions(values, found.fp05.value),
         *green_below_blim(table.set_index("point").value["Deterministic BMSY"], values["Blim"]),
         *_idle(found, given),

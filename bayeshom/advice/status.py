@@ -65,8 +65,8 @@ class Status:
         steady = Steady.of(self.fit)
         start: Any = steady.future.start
         if not steady.has_curve:
-            return f"F{_SPR:.0%}SPR", f_at_spr(start, _SPR)
-        return "Deterministic FMSY", steady.msy.f
+            return f"F{_SPR:.0%}SPR", np.nan_to_num(f_at_spr(start, _SPR), nan=np.inf)
+        return "Deterministic FMSY", steady.msy.with_zeros().f
 
     @cached_property
     def points(self) -> dict[str, float]:
@@ -85,7 +85,7 @@ class Status:
             with suppress(InputError):  # too few years for them
                 found = {name: rules.value(name) for name in ("Blim", "Btrigger")}
                 name, draws = self._stand_in
-                found[name] = np.median(np.nan_to_num(draws))
+                found[name] = np.median(draws)
         return {name: float(value) for name, value in found.items() if value and 0 < value < np.inf}
 
     @property
@@ -136,7 +136,7 @@ class Status:
             return float(np.mean(self.fit.draws[name][:, -1] > 1))
         basis = self.basis
         if not self.study and basis.size != "biomass":  # each draw meets its own
-            basis, limit = Steady.of(self.fit).future.basis, np.nan_to_num(self._stand_in[1])
+            basis, limit = Steady.of(self.fit).future.basis, self._stand_in[1]
         return float(np.mean(past_f(basis.stock, basis.directed, 1)[:, 0] > limit))
 
     def _from_errors(self, quantity: str, year: int, ratio: float) -> float | None:

@@ -64,10 +64,12 @@ def trajectories(fit: Fit) -> Figure:
 
 
 def kobe(fit: Fit) -> Figure:
-    future = Steady.of(fit).future
-    b, f = kobe_history(future, Steady.of(fit).msy)
+    future, msy = Steady.of(fit).future, Steady.of(fit).msy
+    b, f = kobe_history(future, msy)
+    healthy = np.mean((b[:, -1] > 1) & (f[:, -1] < 1))
     b, f = b[np.isfinite(b[:, -1])], f[np.isfinite(b[:, -1])]  # the draws that have an MSY
-    footer = f"MSY is deterministic. {future.basis.line()}"
+    lacking = msy.lacking("They are not drawn, and count as outside the green.")
+    footer = " ".join(["MSY is deterministic.", *lacking, future.basis.line()])
     figure, (ax,) = panels(
         f"{fit.label}: Kobe plot", 1, height=4.8, left=2.2, right=2.2, footer=footer
     )
@@ -82,7 +84,6 @@ def kobe(fit: Fit) -> Figure:
     style.kobe_quadrants(ax, right, top)
     years, step = fit.group["year"].to_numpy(), max(len(b) // _MOST_POINTS, 1)
     if fit.is_posterior:
-        healthy = np.mean((b[:, -1] > 1) & (f[:, -1] < 1))
         name = f"draws for {years[-1]}: {healthy:.0%} above BMSY and below FMSY"
         ax.plot(b[::step, -1], f[::step, -1], ".", color=BLUE, markersize=3, alpha=0.4, label=name)
     ax.plot(*path, ".-", color="black", linewidth=0.8, markersize=3)

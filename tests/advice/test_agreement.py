@@ -7,9 +7,10 @@ from itertools import islice
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import estimate, medians, points, tables_of
+from helpers import SEED, copy_of, edit, estimate, medians, points, tables_of
 
 import bayeshom as bh
+from bayeshom.advice.equilibrium import steady_future
 from bayeshom.advice.future import draw_future
 from bayeshom.advice.history import past_catch
 from bayeshom.advice.simulator import at_f, simulate
@@ -138,6 +139,26 @@ def test_an_equilibrium_with_bycatch_in_tonnes_is_where_the_stock_ends(cape_post
     is_still = np.abs(last - before) < 1e-4
     assert is_still.mean() > 0.5
     np.testing.assert_allclose(start.settled(f).ssb[is_still], last[is_still], rtol=1e-6, atol=0.1)
+
+
+def test_draws_that_bycatch_alone_collapses_are_the_least_productive(tmp_path):
+    folder = copy_of("cape-aspm", tmp_path / "heavy")
+    edit(folder / "model.toml", "years = [2000, 2018], percentile = 95", "years = [1992, 2000]")
+    edit(folder / "model.toml", "limit = 12000", "limit = 1000000")
+    fit = bh.load(folder).sample(seed=SEED, draws=100)
+    start = steady_future(fit._basis).start
+    grid = np.linspace(0, 0.5, 26)
+    best = grid[np.argmax([start.settled(f).catch for f in grid], axis=0)]
+    study, figure = fit.refpoints(**QUICK), fit.plot("kobe")
+    row = study.table.set_index("point").loc["Deterministic FMSY"]
+    expected = np.quantile(best, [0.5, 0.025, 0.975], method="nearest")
+    np.testing.assert_allclose(list(row[["value", "lower", "upper"]]), expected, atol=0.021)
+    b, f = (dots := figure.axes[0].lines[0]).get_data()
+    assert len(b) / 400 == pytest.approx(np.mean(start.settled(0.0).ssb > 0), abs=0.05)
+    assert f"{np.sum((b > 1) & (f < 1)) / 400:.0%} above BMSY" in dots.get_label()
+    projected = fit.project(f=[0], replicates=400, noise=False)
+    for lines in (study.findings, projected.findings, figure.texts[0].get_text().split()):
+        assert f"in {(400 - len(b)) / 400:.0%} of draws the stock can sustain no" in " ".join(lines)
 
 
 @pytest.mark.parametrize("name", ["cape-aspm", "southern-amish", "southern-schaefer"])
