@@ -116,7 +116,6 @@ def grid(folder, repeats):
 def suite(folder, repeats):
     """Once, as in CI, where no test may skip."""
     began = time.perf_counter()
-    subprocess.run(
-        ["make", "test"], cwd=ROOT, env=os.environ | {"CI": "true"}, check=True, stdout=sys.stderr
-    )
+    test = ["make", "test", "ARGS="]  # it would inherit those of `make bench`
+    subprocess.run(test, cwd=ROOT, env=os.environ | {"CI": "true"}, check=True, stdout=sys.stderr)
     row("Minutes for `make test`", (time.perf_counter() - began) / 60, target="Under 15")
