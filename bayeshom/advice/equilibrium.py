@@ -9,6 +9,7 @@ from bayeshom.advice.basis import Basis
 from bayeshom.advice.future import Future, draw_future
 from bayeshom.advice.history import past_f
 from bayeshom.advice.simulator import HIGHEST_F, State
+from bayeshom.io.numbers import share_of_draws
 from bayeshom.population.stock import AgeStock
 
 _GOLDEN = (np.sqrt(5) - 1) / 2
@@ -27,12 +28,17 @@ class Msy(NamedTuple):
         """For ranking the replicates: one without an MSY is the least productive."""
         return Msy(*np.nan_to_num(self))
 
+    @property
+    def median_ssb(self) -> float:
+        """NaN if no replicate has an MSY."""
+        return np.nan if np.isnan(self.ssb).all() else float(np.median(self.with_zeros().ssb))
+
     def lacking(self, treatment: str) -> list[str]:
         """A warning of those replicates, which ends in what is done with them."""
         share = np.isnan(self.f).mean()
         if share == 1:
             return ["Warning: the stock can sustain no catch, so it has no deterministic MSY."]
-        words = "under 1%" if share < 0.01 else f"{share:.0%}"
+        words = share_of_draws(share)
         warning = f"Warning: in {words} of draws the stock can sustain no catch. {treatment}"
         return [warning] * bool(share)
 
@@ -79,9 +85,9 @@ def kobe_history(future: Future, msy: Msy) -> tuple[np.ndarray, np.ndarray]:
     return size / msy.ssb[:, None], past_f(stock, None, len(stock.years)) / msy.total_f[:, None]
 
 
-def green_below_blim(bmsy: float, blim: float | None) -> list[str]:
+def green_below_blim(msy: Msy, blim: float | None) -> list[str]:
     warning = (
         "Warning: the deterministic BMSY is below Blim, so green on the Kobe plot is not always "
         "safe. Judge the stock by Blim and the risk."
     )
-    return [warning] * bool(blim and bmsy < blim)
+    return [warning] * bool(blim and msy.median_ssb < blim)

@@ -238,8 +238,8 @@ def project(
         ratios.append(_kobe(name, paths, years, msy))
     lines = list(dict.fromkeys(basis.line() for basis in bases))
     kobe, blim = pd.concat(ratios, ignore_index=True), first.points.get("Blim")
-    bmsy = pd.Series(msy.ssb).median()
-    findings = [*_findings(first, options, members), *green_below_blim(bmsy, blim), *notes, *lines]
+    bmsy = pd.Series(msy.ssb).median()  # of the replicates that the Kobe plot draws
+    findings = [*_findings(first, options, members), *green_below_blim(msy, blim), *notes, *lines]
     findings += msy.lacking("The Kobe plot leaves them out.")
     findings += unseen_by_rules(first) if rules else []
     findings += weights_in_words(bases, weights)

@@ -89,7 +89,7 @@ class Pulse(Baranov):
 def _limit_of(first: np.ndarray, second: np.ndarray, third: np.ndarray) -> np.ndarray:
     """Where survivals that close in by a steady ratio are heading (Aitken).
 
-    Near a collapse the ratio grows, so this stops short of the equilibrium and cannot leap it.
+    Near a collapse the ratio grows, so this tends to stop short of the equilibrium.
     """
     earlier, later = (second - first).sum(axis=0), (third - second).sum(axis=0)
     is_closing = np.abs(later) < np.abs(earlier)

@@ -196,7 +196,7 @@ def reference_points(found: Derivation, given: Mapping[str, Any]) -> Study:
         f"{replace(steady, noise=False).future_in_words()}.",
         *msy.lacking("Their deterministic points count as zero."),
         *in_force.cautions(values, found.fp05.value),
-        *green_below_blim(table.set_index("point").value["Deterministic BMSY"], values["Blim"]),
+        *green_below_blim(msy, values["Blim"]),
         *_idle(found, given),
     ]
     if missing := [n for n, (v, _) in points.items() if np.ndim(v) == 0 and np.isnan(v)]:

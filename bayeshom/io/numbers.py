@@ -79,3 +79,8 @@ def tonnes(value: float) -> str:
     if value >= 1e7:
         return f"{written(value / 1e6)} million tonnes"
     return f"{written(value / 1000)} kt" if value >= 10_000 else f"{written(value)} t"
+
+
+def share_of_draws(share: float) -> str:
+    """Draws cannot show that something is impossible."""
+    return "under 1%" if share < 0.01 else "over 99%" if share > 0.99 else f"{share:.0%}"

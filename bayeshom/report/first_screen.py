@@ -10,7 +10,7 @@ from bayeshom.advice.forecast import RULE
 from bayeshom.advice.status import Status
 from bayeshom.inference.fit import Fit
 from bayeshom.io.labels import in_words, label_of, scaled_unit
-from bayeshom.io.numbers import tonnes, written
+from bayeshom.io.numbers import share_of_draws, tonnes, written
 from bayeshom.report import style
 from bayeshom.report.fit_tables import ices_summary
 from bayeshom.report.formatting import with_limits
@@ -46,11 +46,6 @@ def _answer(chance: float | None, by_estimate: bool) -> str:
     return next((words for least, words in _ANSWERS if chance >= least), "No") + "."
 
 
-def _chance(share: float) -> str:
-    """Draws cannot show that something is impossible."""
-    return "under 1%" if share < 0.01 else "over 99%" if share > 0.99 else f"{share:.0%}"
-
-
 def _overfished(status: Status) -> str:
     points, size = status.points, status.fit.interval(status.basis.size)[0, -1]
     if not (names := [name for name in ("Btrigger", "Blim") if name in points]):
@@ -59,7 +54,7 @@ def _overfished(status: Status) -> str:
     parts = [
         f"{name} is {tonnes(points[name])}"
         if chance is None
-        else f"{_chance(chance)} that it is below {name} ({tonnes(points[name])})"
+        else f"{share_of_draws(chance)} that it is below {name} ({tonnes(points[name])})"
         for name, chance in zip(names, chances, strict=True)
     ]
     opening = "" if chances[0] is None else "The chance is "
@@ -79,7 +74,7 @@ def _overfishing(status: Status) -> str:
     against = (
         f"against {point}"
         if chance is None
-        else f"and the chance that it was above {point} is {_chance(chance)}"
+        else f"and the chance that it was above {point} is {share_of_draws(chance)}"
     )
     return f"{_answer(chance, status.f[0, -1] > limit)} {level}, {against}." + (
         " ICES's FMSY is often lower; refpoints gives it." * (name != "FMSY")
@@ -94,9 +89,8 @@ def _advice(forecast: Study) -> str:
     row = rows.iloc[0]
     words = f"{tonnes(row.catch)} in {year}, by ICES's MSY advice rule (F {written(row.fbar, 2)})."
     if np.isfinite(risk := row.get("p_below_blim_at_quota", np.nan)):
-        words += (
-            f" With that catch, the chance of being below Blim in {year + 1} is {_chance(risk)}."
-        )
+        chance = share_of_draws(risk)
+        words += f" With that catch, the chance of being below Blim in {year + 1} is {chance}."
     return " ".join([words, *(line for line in forecast.findings if line.startswith("Warning"))])
 
 

@@ -10,7 +10,7 @@ import pytest
 from helpers import SEED, copy_of, edit, estimate, medians, points, tables_of
 
 import bayeshom as bh
-from bayeshom.advice.equilibrium import steady_future
+from bayeshom.advice.equilibrium import Msy, deterministic_msy, steady_future
 from bayeshom.advice.future import draw_future
 from bayeshom.advice.history import past_catch
 from bayeshom.advice.simulator import at_f, simulate
@@ -156,9 +156,21 @@ def test_draws_that_bycatch_alone_collapses_are_the_least_productive(tmp_path):
     b, f = (dots := figure.axes[0].lines[0]).get_data()
     assert len(b) / 400 == pytest.approx(np.mean(start.settled(0.0).ssb > 0), abs=0.05)
     assert f"{np.sum((b > 1) & (f < 1)) / 400:.0%} above BMSY" in dots.get_label()
-    projected = fit.project(f=[0], replicates=400, noise=False)
+    blim = 1.001 * np.median(np.nan_to_num(deterministic_msy(start).ssb))
+    size = {"replicates": 400, "years": 3, "blim": blim}
+    projected = fit.project(f=[0], noise=False, **size)
     for lines in (study.findings, projected.findings, figure.texts[0].get_text().split()):
         assert f"in {(400 - len(b)) / 400:.0%} of draws the stock can sustain no" in " ".join(lines)
+    plan = size | {"btrigger": blim, "future": {"noise": False}}
+    evaluated = bh.mse(fit, plan | {"rules": {"none": {"kind": "f", "target": 0.0}}})
+    for result in (projected, evaluated):
+        assert "BMSY is below Blim" in " ".join(result.findings)
+
+
+@pytest.mark.parametrize(("lacking", "words"), [(1, "under 1%"), (500, "50%"), (999, "over 99%")])
+def test_a_share_without_an_msy_is_never_rounded_to_none_or_all(lacking, words):
+    values = np.where(np.arange(1000) < lacking, np.nan, 1.0)
+    assert f"in {words} of draws" in Msy(*[values] * 4).lacking("")[0]
 
 
 @pytest.mark.parametrize("name", ["cape-aspm", "southern-amish", "southern-schaefer"])

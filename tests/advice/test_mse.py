@@ -195,6 +195,23 @@ def test_cases_change_what_they_name(opened):
     np.testing.assert_allclose(ratios["deadly"][:2], [1, np.exp(-0.2)])  # M is 0.2 at every age
 
 
+def test_any_case_can_put_bmsy_below_blim(opened, tmp_path):
+    stock, lines = opened("saithe-stock"), tmp_path / "growth.toml"
+    rows = (f"{age} = {{ slope = -0.02, intercept = 0.4 }}\n" for age in range(5, 11))
+    lines.write_text("[stock_weight]\n" + "".join(rows))
+    kobes = (
+        stock.project(f=[0], noise=False, replicates=1, blim=1, **own).tables["kobe"]
+        for own in ({}, {"density_dependence": lines})
+    )
+    usual, thin = (1 / kobe.blim_over_bmsy[0] for kobe in kobes)
+    assert thin < 0.95 * usual
+    plan = {"blim": (usual + thin) / 2, "btrigger": usual}
+    cases = {"thin": {"density_dependence": str(lines)}, "last": {"recruitment": 0.9}}
+    for own, is_warned in (({}, False), (cases, True)):
+        study = one_rule(stock, {"kind": "f", "target": 0.0}, cases=own, **plan)
+        assert ("BMSY is below Blim" in " ".join(study.findings)) == is_warned
+
+
 def test_tuning_finds_the_highest_safe_target(schaefer_posterior):
     plan = POINTS | {"years": 15, "replicates": 300}
     study = bh.mse(

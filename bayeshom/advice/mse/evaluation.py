@@ -207,10 +207,10 @@ def evaluate(
         own = replace(runs, bases=cases[case])
         rules[name], risk, warning = tuned(rules[name], tuning, own, periods[period])
         said[name] = [findings.tuning(name, rules[name], tuning, (period, case), risk, warning)]
-    tables, untaken = _Tables(plan, first, years, periods), []
+    tables, untaken, msys = _Tables(plan, first, years, periods), [], []
     for case in cases:
         own = replace(runs, bases=cases[case])
-        msy = own.msy()
+        msys.append(msy := own.msy())
         for name, rule in rules.items():
             tables.add({"case": case, "rule": name}, rule, paths := own.paths(rule), msy)
         untaken += findings.untaken_first_catches(plan, paths, years, case)
@@ -230,9 +230,7 @@ def evaluate(
             *(line for each in said.values() for line in each),
             *untaken,
             *failures,
-            *findings.cautions(
-                plan, bases, np.median(paths["ssb"][0]), pd.Series(msy.ssb).median()
-            ),
+            *findings.cautions(plan, bases, np.median(paths["ssb"][0]), msys),
             *notes,
             *lines,
         ],

@@ -7,7 +7,7 @@ import pandas as pd
 
 from bayeshom.advice.assumptions import remarks
 from bayeshom.advice.basis import Basis
-from bayeshom.advice.equilibrium import green_below_blim
+from bayeshom.advice.equilibrium import Msy, green_below_blim
 from bayeshom.advice.labels import amount, rate, span
 from bayeshom.advice.mse.feedback import WILD_REVISION, Assessor
 from bayeshom.advice.mse.harvest_rule import HarvestRule, Tuning
@@ -147,7 +147,8 @@ def failures(plan: Plan, rules: pd.DataFrame) -> tuple[list[str], bool]:
     return lines, has_too_many
 
 
-def cautions(plan: Plan, bases: Sequence[Basis], size: float, bmsy: float) -> list[str]:
+def cautions(plan: Plan, bases: Sequence[Basis], size: float, msys: Sequence[Msy]) -> list[str]:
+    """`msys` are by case."""
     lines = [line for b in bases for line in remarks(b, assumptions_of(plan.future), True)]
     if any(basis.stock.n_draws == 1 for basis in bases):
         lines.append(
@@ -172,4 +173,5 @@ def cautions(plan: Plan, bases: Sequence[Basis], size: float, bmsy: float) -> li
         lines.append("[surveys] changes nothing here: no rule sees an index or an assessment.")
     if bases[0].points["Blim"] < _LEAST_BLIM * size:
         lines.append(f"Warning: Blim is under {_LEAST_BLIM:.0%} of the stock. Is it in tonnes?")
-    return list(dict.fromkeys(lines + green_below_blim(bmsy, bases[0].points["Blim"])))
+    lines += [line for msy in msys for line in green_below_blim(msy, bases[0].points["Blim"])]
+    return list(dict.fromkeys(lines))
