@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayeshom.engine.forks import ahead
 from bayeshom.errors import InputError
 from bayeshom.inference.fit import Fit
 from bayeshom.io.labels import in_words
@@ -91,20 +92,21 @@ def sensitivity(
 ) -> Study:
     if not fit.is_posterior:
         raise InputError(f"{fit.label}: sensitivity needs a posterior. Fit again without --map.")
-    tables, findings = sensitivity_tables(fit)
-    converged, base = fit.converged, fit.definition
-    if alternatives:
-        describe = _Describe(_changed(base, alternatives), risk, catches or [])
+    base = fit.definition
+    describe = _Describe(_changed(base, alternatives), risk, catches or [])
+    plans = {label: reweight(fit, other) for label, other in alternatives.items()}
+    redo = [label for label, plan in plans.items() if always_refit or plan.weights is None]
+    details = (
+        {"priors": other.to_json()["priors"], "set_data": dict(other.set_data)}
+        for other in map(alternatives.__getitem__, redo)
+    )
+    # Power-scaling takes one core, which the refits leave idle as they are built.
+    with ahead(sensitivity_tables, [fit] if redo and not executor.workers else []) as power_scaled:
+        done = executor.run(describe, base, tasks_for(details, sampler, seed)) if plans else []
+        tables, findings = power_scaled(fit)
+    refits = dict(zip(redo, done, strict=True))
+    if plans:
         results = {"base": describe.of(fit) | {"method": "base"}}
-        plans = {label: reweight(fit, other) for label, other in alternatives.items()}
-        redo = [label for label, plan in plans.items() if always_refit or plan.weights is None]
-        details = (
-            {"priors": other.to_json()["priors"], "set_data": dict(other.set_data)}
-            for other in map(alternatives.__getitem__, redo)
-        )
-        refits = dict(
-            zip(redo, executor.run(describe, base, tasks_for(details, sampler, seed)), strict=True)
-        )
         for label, plan in plans.items():
             result = refits[label] if label in refits else describe.of(fit, plan.weights)
             reason = plan.reason or ("requested" if label in refits else "")
@@ -119,14 +121,13 @@ def sensitivity(
         findings.append(
             f"{len(plans) - len(redo)} scenarios were reweighted and {len(redo)} refitted."
         )
-        findings += failures(refits.values(), refits)
-        converged = converged and all(result["converged"] for result in refits.values())
+        findings += failures(done, redo)
     return Study(
         kind="sensitivity",
         title=f"Prior sensitivity: {fit.label}",
         tables=tables,
         findings=findings,
-        converged=converged,
+        converged=fit.converged and all(result["converged"] for result in done),
     )
 
 

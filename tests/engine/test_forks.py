@@ -7,6 +7,7 @@ import time
 import weakref
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import bayeshom as bh
@@ -82,3 +83,12 @@ def test_one_core_gives_the_same_fit_and_report(cape_map, monkeypatch, tmp_path)
     alone.report(tmp_path / "one.html")
     assert alone.run["optima"] == cape_map.run["optima"]
     assert (tmp_path / "one.html").read_text() == (tmp_path / "two.html").read_text()
+
+
+def test_power_scaling_during_the_refits_is_the_same(schaefer_posterior):
+    options = {"grid": {"intrinsic_growth.median": [0.3]}, "refit": True, "catches": ()}
+    options["sampler"] = {"draws": 200}
+    beside, after = (schaefer_posterior.sensitivity(**options, workers=n) for n in (None, 1))
+    assert beside.findings == after.findings
+    for name, table in after.tables.items():
+        pd.testing.assert_frame_equal(beside.tables[name], table, check_exact=True)
