@@ -17,7 +17,7 @@ from bayeshom.api.study import Study, public
 from bayeshom.engine.forks import ahead
 from bayeshom.errors import InputError, look_up
 from bayeshom.inference import fit as core
-from bayeshom.inference.density import Density
+from bayeshom.inference.density import digest_of
 from bayeshom.io.folder import BUNDLED
 from bayeshom.io.output import check_free, staged, write_csv, write_json
 from bayeshom.io.saved import FIT_FILE, read_tree, write_tree
@@ -117,7 +117,7 @@ class Fit(Advised):
             )
         if (
             definition.extensions
-            and Density(replace(definition)).digest != self.run["additions"]["digest"]
+            and digest_of(replace(definition)) != self.run["additions"]["digest"]
         ):
             raise InputError(
                 "The function given to extend() now builds another model than the one that was "

@@ -24,7 +24,8 @@ def _in_pairs(_: Any, node: Any) -> list[Tensor] | None:
     return [reduce(node.op, node.inputs)] if len(node.inputs) > _MOST_OPERANDS else None
 
 
-_PYTHON = Mode("py", "minimum_compile").register((dfs_rewriter(_in_pairs), 0.5))
+# PyMC copies a recursion for each term that uses it, so equal parts are merged.
+_PYTHON = Mode("py", "minimum_compile").including("merge").register((dfs_rewriter(_in_pairs), 0.5))
 
 
 def without_compiler() -> Any:

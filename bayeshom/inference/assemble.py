@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 
 from bayeshom.inference.additions import support
-from bayeshom.inference.density import Density
+from bayeshom.inference.density import Density, digest_of
 from bayeshom.inference.fit import Fit
 from bayeshom.io.output import plain
 from bayeshom.io.saved import FIT_FORMAT
@@ -62,7 +62,7 @@ def _constant_data(density: Density) -> xr.Dataset:
 
 def _additions(density: Density) -> dict[str, Any]:
     """Without a digest, only data were set, and the saved definition is the whole model."""
-    digest = density.digest if density.definition.extensions else None
+    digest = digest_of(density.definition) if density.definition.extensions else None
     names, model = list(density.graph.added.values), density.graph.model
     supports = {rv.name: support(model, rv) for rv in model.free_RVs if rv.name in names}
     return {"variables": names, "supports": supports, "digest": digest}

@@ -190,20 +190,6 @@ class Density:
             "and please report this."
         )
 
-    @cached_property
-    def digest(self) -> str:
-        """Tells extensions apart by what they compute, as their code cannot be compared."""
-        if self.graph is not graph_for(self.definition):  # the points depend on the coordinates
-            return Density(self.definition, is_checked=False).digest
-        added = self.graph.added
-        found = hashlib.sha256(repr([*added.values, *added.log_densities]).encode())
-        outputs = [*self.graph.natural, *added.values.values(), *added.log_densities.values()]
-        for values in self.function(outputs).evaluate(self.around_start):
-            found.update(np.asarray(values, float).tobytes())
-        for rv in self.graph.model.observed_RVs:
-            found.update(self.observed(rv).tobytes())
-        return found.hexdigest()[:16]
-
     def observed(self, rv: Tensor) -> np.ndarray:
         return np.asarray(Tracer(Tape(0), {}, self.data)(self.graph.model.rvs_to_values[rv]))
 
@@ -313,3 +299,16 @@ class Density:
                 index = [str(i if a is None else a[i]) for a, i in zip(axes, cell, strict=False)]
                 labels.append(f"{name}[{':'.join(index)}]" if index else name)
         return labels
+
+
+def digest_of(definition: Definition) -> str:
+    """Tells extensions apart by what they compute, as their code cannot be compared."""
+    density = Density(definition, is_checked=False)
+    graph, added = density.graph, density.graph.added
+    found = hashlib.sha256(repr([*added.values, *added.log_densities]).encode())
+    outputs = [*graph.natural, *added.values.values(), *added.log_densities.values()]
+    for values in density.function(outputs).evaluate(density.around_start):
+        found.update(np.asarray(values, float).tobytes())
+    for rv in graph.model.observed_RVs:
+        found.update(density.observed(rv).tobytes())
+    return found.hexdigest()[:16]

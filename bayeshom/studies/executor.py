@@ -26,7 +26,7 @@ from bayeshom.caches import package_digest
 from bayeshom.engine.cores import available_cores, using_at_most
 from bayeshom.engine.turns import in_turns
 from bayeshom.errors import InputError, check_limit
-from bayeshom.inference.density import Density
+from bayeshom.inference.density import digest_of
 from bayeshom.io.output import plain
 from bayeshom.modelling.definition import Definition
 from bayeshom.modelling.extension import Additions, Extension
@@ -99,7 +99,7 @@ def identity(definition: Definition) -> str:
     """All about a model that a refit's result depends on."""
     about = json.dumps(definition.to_json())
     if definition.extensions:
-        about += Density(definition).digest + "".join(map(_source, definition.extensions))
+        about += digest_of(definition) + "".join(map(_source, definition.extensions))
     return hashlib.sha256(about.encode()).hexdigest()
 
 

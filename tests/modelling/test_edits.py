@@ -14,6 +14,7 @@ from scipy import stats
 
 import bayeshom as bh
 from bayeshom.api.fit import result_of
+from bayeshom.inference.reference import Reference
 
 SURVEY = pd.Series([3.1e5, 2.6e5, 2.9e5, 2.2e5], [1990, 1994, 1997, 1998])  # simulated
 SHORT = {"draws": 150, "tune": 200, "chains": 2}
@@ -220,6 +221,20 @@ def test_a_peel_is_the_extended_model_of_its_years(retro):
     peel = retro.tables["trajectories"].query("last_year == 1996 and quantity == 'surveyed'")
     alone = schaefer(last_year=1996).extend(acoustic(SURVEY)).map()
     np.testing.assert_allclose(peel.estimate, estimate(alone, "surveyed"), rtol=1e-5)
+
+
+def test_each_refit_is_checked_against_pymc_before_and_after_and_nothing_else_is(
+    extended, monkeypatch
+):
+    points, difference = [], Reference.difference
+
+    def counted(reference, ours):
+        points.append(len(ours[0]))
+        return difference(reference, ours)
+
+    monkeypatch.setattr(Reference, "difference", counted)
+    extended.retro(1, method="map", hindcast=False, workers=1)
+    assert points == [2, 1, 2, 1]
 
 
 def test_a_hindcast_has_not_seen_later_added_data(retro):
