@@ -29,18 +29,18 @@ class Msy(NamedTuple):
         return Msy(*np.nan_to_num(self))
 
     @property
-    def median_ssb(self) -> float:
-        """NaN if no replicate has an MSY."""
-        return np.nan if np.isnan(self.ssb).all() else float(np.median(self.with_zeros().ssb))
+    def plotted_ssb(self) -> float:
+        """The median over the replicates that have an MSY, which alone can be in the green."""
+        return np.nan if np.isnan(self.ssb).all() else float(np.nanmedian(self.ssb))
 
-    def lacking(self, treatment: str) -> list[str]:
+    def lacking(self, treatment: str = "") -> list[str]:
         """A warning of those replicates, which ends in what is done with them."""
         share = np.isnan(self.f).mean()
         if share == 1:
             return ["Warning: the stock can sustain no catch, so it has no deterministic MSY."]
         words = share_of_draws(share)
         warning = f"Warning: in {words} of draws the stock can sustain no catch. {treatment}"
-        return [warning] * bool(share)
+        return [warning.rstrip()] * bool(share)
 
 
 def unfished_ssb(start: State) -> np.ndarray:
@@ -90,4 +90,4 @@ def green_below_blim(msy: Msy, blim: float | None) -> list[str]:
         "Warning: the deterministic BMSY is below Blim, so green on the Kobe plot is not always "
         "safe. Judge the stock by Blim and the risk."
     )
-    return [warning] * bool(blim and msy.median_ssb < blim)
+    return [warning] * bool(blim and msy.plotted_ssb < blim)

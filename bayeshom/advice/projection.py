@@ -238,7 +238,6 @@ def project(
         ratios.append(_kobe(name, paths, years, msy))
     lines = list(dict.fromkeys(basis.line() for basis in bases))
     kobe, blim = pd.concat(ratios, ignore_index=True), first.points.get("Blim")
-    bmsy = pd.Series(msy.ssb).median()  # of the replicates that the Kobe plot draws
     findings = [*_findings(first, options, members), *green_below_blim(msy, blim), *notes, *lines]
     findings += msy.lacking("The Kobe plot leaves them out.")
     findings += unseen_by_rules(first) if rules else []
@@ -249,7 +248,7 @@ def project(
         tables={
             "decision_table": pd.DataFrame(rows),
             "trajectories": pd.concat(fans, ignore_index=True),
-            "kobe": kobe.assign(blim_over_bmsy=blim / bmsy) if blim else kobe,
+            "kobe": kobe.assign(blim_over_bmsy=blim / msy.plotted_ssb) if blim else kobe,
         },
         findings=findings,
         converged=all(basis.converged for basis in bases),

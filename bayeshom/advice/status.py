@@ -93,6 +93,12 @@ class Status:
         """The name of the point that F is judged by."""
         return next((name for name in self.points if name.endswith(("MSY", "SPR"))), None)
 
+    @property
+    def without_msy(self) -> list[str]:
+        """The warning of draws that can sustain no catch, which may be why there is no target."""
+        has_curve = self.basis.size != "biomass" and Steady.of(self.fit).has_curve
+        return Steady.of(self.fit).msy.lacking() if has_curve else []
+
     @cached_property
     def f(self) -> np.ndarray:
         """The managed fleets' estimate and limits, to the last year of catch."""

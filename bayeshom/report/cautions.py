@@ -72,7 +72,7 @@ def _far_reference_point(fit: Fit) -> Iterator[str]:
     if "b_msy" in fit.own:
         bmsy = fit.interval("b_msy")[0]
     elif (steady := Steady.of(fit)).has_curve:
-        bmsy = steady.msy.median_ssb
+        bmsy = np.median(steady.msy.with_zeros().ssb)
     else:
         return
     size = fit.interval(_size(fit))[0]

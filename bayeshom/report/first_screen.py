@@ -68,7 +68,9 @@ def _overfishing(status: Status) -> str:
     if status.f[0, -1] == 0:
         return f"No. {whose} in {year} was zero, as there was no catch."
     if not (name := status.target):
-        return f"{level}. There is no reference point to judge it by."
+        return " ".join(
+            [f"{level}. There is no reference point to judge it by.", *status.without_msy]
+        )
     chance, limit = status.chance_of_overfishing(), status.points[name]
     point = f"{name.replace('Deterministic', 'the deterministic')} ({written(limit, 2)})"
     against = (

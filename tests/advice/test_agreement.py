@@ -15,6 +15,7 @@ from bayeshom.advice.future import draw_future
 from bayeshom.advice.history import past_catch
 from bayeshom.advice.simulator import at_f, simulate
 from bayeshom.io.numbers import tonnes
+from bayeshom.report.first_screen import answers
 from bayeshom.studies.study import read_study
 
 QUICK = {"replicates": 40, "years": 70, "f_steps": 8}
@@ -156,21 +157,32 @@ def test_draws_that_bycatch_alone_collapses_are_the_least_productive(tmp_path):
     b, f = (dots := figure.axes[0].lines[0]).get_data()
     assert len(b) / 400 == pytest.approx(np.mean(start.settled(0.0).ssb > 0), abs=0.05)
     assert f"{np.sum((b > 1) & (f < 1)) / 400:.0%} above BMSY" in dots.get_label()
-    blim = 1.001 * np.median(np.nan_to_num(deterministic_msy(start).ssb))
-    size = {"replicates": 400, "years": 3, "blim": blim}
-    projected = fit.project(f=[0], noise=False, **size)
-    for lines in (study.findings, projected.findings, figure.texts[0].get_text().split()):
-        assert f"in {(400 - len(b)) / 400:.0%} of draws the stock can sustain no" in " ".join(lines)
-    plan = size | {"btrigger": blim, "future": {"noise": False}}
-    evaluated = bh.mse(fit, plan | {"rules": {"none": {"kind": "f", "target": 0.0}}})
-    for result in (projected, evaluated):
-        assert "BMSY is below Blim" in " ".join(result.findings)
+    share = f"in {(400 - len(b)) / 400:.0%} of draws the stock can sustain no"
+    assert share in " ".join(figure.texts[0].get_text().split())
+    plotted = np.nanmedian(deterministic_msy(start).ssb)
+    for ratio in (0.99, 1.01):
+        size = {"replicates": 400, "years": 3, "blim": ratio * plotted}
+        projected = fit.project(f=[0], noise=False, **size)
+        assert projected.tables["kobe"].blim_over_bmsy[0] == pytest.approx(ratio)
+        plan = size | {"btrigger": 2 * plotted, "future": {"noise": False}}
+        evaluated = bh.mse(fit, plan | {"rules": {"none": {"kind": "f", "target": 0.0}}})
+        for result in (projected, evaluated):
+            assert ("BMSY is below Blim" in " ".join(result.findings)) == (ratio > 1)
+    for result in (study, projected, evaluated):
+        assert share in " ".join(result.findings)
+
+
+def test_the_first_screen_says_when_bycatch_leaves_no_msy(tmp_path):
+    folder = copy_of("cape-aspm", tmp_path / "heavy")
+    edit(folder / "model.toml", "[2000, 2018], limit = 12000, limit_years = 3", "[1952, 1956]")
+    overfishing = list(answers(bh.load(folder).map(starts=1)._result).values())[2]
+    assert "no reference point" in overfishing and "can sustain no catch" in overfishing
 
 
 @pytest.mark.parametrize(("lacking", "words"), [(1, "under 1%"), (500, "50%"), (999, "over 99%")])
 def test_a_share_without_an_msy_is_never_rounded_to_none_or_all(lacking, words):
     values = np.where(np.arange(1000) < lacking, np.nan, 1.0)
-    assert f"in {words} of draws" in Msy(*[values] * 4).lacking("")[0]
+    assert f"in {words} of draws" in Msy(*[values] * 4).lacking()[0]
 
 
 @pytest.mark.parametrize("name", ["cape-aspm", "southern-amish", "southern-schaefer"])

@@ -207,10 +207,10 @@ def evaluate(
         own = replace(runs, bases=cases[case])
         rules[name], risk, warning = tuned(rules[name], tuning, own, periods[period])
         said[name] = [findings.tuning(name, rules[name], tuning, (period, case), risk, warning)]
-    tables, untaken, msys = _Tables(plan, first, years, periods), [], []
+    tables, untaken, msys = _Tables(plan, first, years, periods), [], {}
     for case in cases:
         own = replace(runs, bases=cases[case])
-        msys.append(msy := own.msy())
+        msy = msys[case] = own.msy()
         for name, rule in rules.items():
             tables.add({"case": case, "rule": name}, rule, paths := own.paths(rule), msy)
         untaken += findings.untaken_first_catches(plan, paths, years, case)

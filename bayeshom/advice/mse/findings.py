@@ -13,7 +13,7 @@ from bayeshom.advice.mse.feedback import WILD_REVISION, Assessor
 from bayeshom.advice.mse.harvest_rule import HarvestRule, Tuning
 from bayeshom.advice.mse.loop import Paths
 from bayeshom.advice.mse.operating import assumptions_of, last_catch
-from bayeshom.advice.mse.plan import Plan
+from bayeshom.advice.mse.plan import BASE_CASE, Plan
 from bayeshom.advice.mse.runs import index_schedule
 from bayeshom.advice.projection import weights_in_words
 from bayeshom.population.stock import AgeStock
@@ -147,8 +147,7 @@ def failures(plan: Plan, rules: pd.DataFrame) -> tuple[list[str], bool]:
     return lines, has_too_many
 
 
-def cautions(plan: Plan, bases: Sequence[Basis], size: float, msys: Sequence[Msy]) -> list[str]:
-    """`msys` are by case."""
+def cautions(plan: Plan, bases: Sequence[Basis], size: float, msys: Mapping[str, Msy]) -> list[str]:
     lines = [line for b in bases for line in remarks(b, assumptions_of(plan.future), True)]
     if any(basis.stock.n_draws == 1 for basis in bases):
         lines.append(
@@ -173,5 +172,9 @@ def cautions(plan: Plan, bases: Sequence[Basis], size: float, msys: Sequence[Msy
         lines.append("[surveys] changes nothing here: no rule sees an index or an assessment.")
     if bases[0].points["Blim"] < _LEAST_BLIM * size:
         lines.append(f"Warning: Blim is under {_LEAST_BLIM:.0%} of the stock. Is it in tonnes?")
-    lines += [line for msy in msys for line in green_below_blim(msy, bases[0].points["Blim"])]
+    for case, msy in msys.items():
+        if case == BASE_CASE or msy.lacking() != msys[BASE_CASE].lacking():
+            under = f" under the case '{case}'" * (case != BASE_CASE)
+            lines += msy.lacking(f"They count as red in the Kobe probabilities{under}.")
+        lines += green_below_blim(msy, bases[0].points["Blim"])
     return list(dict.fromkeys(lines))
