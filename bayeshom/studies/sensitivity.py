@@ -102,9 +102,9 @@ def sensitivity(
     )
     # Power-scaling takes one core, which the refits leave idle as they are built.
     with ahead(sensitivity_tables, [fit] if redo and not executor.workers else []) as power_scaled:
-        done = executor.run(describe, base, tasks_for(details, sampler, seed)) if plans else []
+        tasks = tasks_for(details, sampler, seed)
+        refits = dict(zip(redo, executor.run(describe, base, tasks), strict=True)) if plans else {}
         tables, findings = power_scaled(fit)
-    refits = dict(zip(redo, done, strict=True))
     if plans:
         results = {"base": describe.of(fit) | {"method": "base"}}
         for label, plan in plans.items():
@@ -121,13 +121,13 @@ def sensitivity(
         findings.append(
             f"{len(plans) - len(redo)} scenarios were reweighted and {len(redo)} refitted."
         )
-        findings += failures(done, redo)
+        findings += failures(refits.values(), refits)
     return Study(
         kind="sensitivity",
         title=f"Prior sensitivity: {fit.label}",
         tables=tables,
         findings=findings,
-        converged=fit.converged and all(result["converged"] for result in done),
+        converged=fit.converged and all(result["converged"] for result in refits.values()),
     )
 
 
