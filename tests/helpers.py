@@ -9,11 +9,16 @@ from bayeshom.io.folder import ModelFolder
 
 # Changes every test's draws (see conftest.py). A test must hold for any value.
 SEED = int(os.environ.get("BAYESHOM_TEST_SEED", 0))
+SHORT = {"draws": 150, "tune": 200, "chains": 2}
 
 
 def estimate(fit, quantity, column="estimate"):
     values = fit.summary(quantity)[column].to_numpy()
     return values[0] if len(values) == 1 else values
+
+
+def discrete_schaefer(**options):
+    return bh.load("southern-schaefer", priors="default", settings={"time": "discrete"} | options)
 
 
 def posterior_of(model):

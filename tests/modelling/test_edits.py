@@ -1,4 +1,4 @@
-"""An edit to the PyMC model reaches every part of the product, or is refused."""
+"""An addition to the PyMC model reaches every part of the product, or is refused."""
 
 import json
 import threading
@@ -9,19 +9,13 @@ import pymc as pm
 import pytensor.tensor as pt
 import pytest
 from distributed import LocalCluster
-from helpers import SEED, estimate, tables_of
+from helpers import SEED, SHORT, discrete_schaefer, estimate
 from scipy import stats
 
 import bayeshom as bh
-from bayeshom.api.fit import result_of
 from bayeshom.inference.reference import Reference
 
 SURVEY = pd.Series([3.1e5, 2.6e5, 2.9e5, 2.2e5], [1990, 1994, 1997, 1998])  # simulated
-SHORT = {"draws": 150, "tune": 200, "chains": 2}
-
-
-def schaefer(**options):
-    return bh.load("southern-schaefer", priors="default", settings={"time": "discrete"} | options)
 
 
 def acoustic(survey):
@@ -39,114 +33,12 @@ def acoustic(survey):
 
 @pytest.fixture(scope="module")
 def extended():
-    return schaefer().extend(acoustic(SURVEY))
+    return discrete_schaefer().extend(acoustic(SURVEY))
 
 
 @pytest.fixture(scope="module")
 def posterior(extended):
     return extended.sample(seed=SEED, draws=500)
-
-
-def scaled(assessment, name, factor):
-    model = assessment.model
-    pm.set_data({name: model[name].get_value() * factor}, model=model)
-    return assessment
-
-
-@pytest.mark.parametrize(
-    ("name", "variable", "table", "columns"),
-    [
-        ("cape-aspm", "catch_data", "catch", None),
-        ("southern-schaefer", "catch_data", "catch", None),
-        ("southern-schaefer", "cpue_values", "indices", None),
-        ("western-sad-simulated", "catch_data", "catch_numbers", None),
-        ("southern-amish-simulated", "fishery_catch_values", "catch", ["fishery"]),
-        ("southern-amish-simulated", "survey_index_values", "survey_index", ["index"]),
-    ],
-)
-def test_set_data_is_the_same_as_loading_those_data(name, variable, table, columns, tmp_path):
-    frame = tables_of(name)[table]
-    frame[columns or frame.columns] *= 1.25
-    settings = {"starts": 1}
-    edited = scaled(bh.load(name, priors="default", settings=settings), variable, 1.25)
-    if name == "cape-aspm":
-        settings = settings | {"filled_catch": False}
-        frame = pd.DataFrame(
-            bh.load(name).model["catch_data"].get_value() * 1.25,
-            range(1949, 2019),
-            list(bh.load(name).model.coords["fleet"]),
-        )
-    loaded = bh.load(name, priors="default", settings=settings, data={table: frame})
-    pd.testing.assert_frame_equal(edited.priors(), loaded.priors())
-    for data in loaded.model.data_vars:  # the model in the user's hands follows too
-        np.testing.assert_allclose(edited.model[data.name].get_value(), data.get_value())
-    edited.map().save(tmp_path)
-    ours, theirs = bh.open_fit(tmp_path), loaded.map()
-    for result in (
-        lambda fit: fit.table("ices_summary"),
-        lambda fit: fit.table("residuals"),
-        lambda fit: fit.project(f=[0.1], replicates=20).table,
-    ):
-        pd.testing.assert_frame_equal(result(ours), result(theirs), rtol=1e-4, atol=1e-5)
-    pd.testing.assert_frame_equal(
-        *(each.retro(1, method="map", hindcast=False).table for each in (edited, loaded)), atol=1e-4
-    )
-
-
-def test_a_set_natural_mortality_reaches_the_forecast():
-    edited = scaled(
-        bh.load("southern-amish-simulated", priors="default"), "natural_mortality_data", 1.5
-    )
-    mortality = edited.model["natural_mortality_data"].get_value()
-    fit = edited.map(starts=1)
-    points = {"fmsy": 0.1, "fpa": 0.1, "flim": 0.2, "blim": 1e4, "btrigger": 1e4}
-    loaded = bh.load(
-        "southern-amish-simulated",
-        priors="default",
-        settings={"natural_mortality": mortality[0].tolist()},
-    )
-    pd.testing.assert_frame_equal(
-        fit.forecast(**points).table, loaded.map(starts=1).forecast(**points).table, rtol=1e-5
-    )
-    np.testing.assert_array_equal(fit.idata.constant_data.natural_mortality_data, mortality)
-
-
-def test_a_set_prior_is_the_prior_of_the_table_the_fit_and_its_studies():
-    edited = scaled(schaefer(), "intrinsic_growth_prior_sigma", 0.1)
-    row = edited.priors().set_index("parameter").loc["intrinsic_growth"]
-    assert row.upper == pytest.approx(stats.lognorm.ppf(0.975, 0.05, scale=0.35))
-    fit = edited.sample(seed=SEED, draws=300)
-    assert estimate(fit, "intrinsic_growth", "sd") == pytest.approx(0.35 * 0.05, rel=0.25)
-    table = fit.sensitivity(
-        grid={"intrinsic_growth.median": [0.6]}, catches=(), sampler=SHORT
-    ).table
-    assert table.query("quantity == 'f_msy'")["median"].iloc[1] == pytest.approx(0.3, rel=0.05)
-
-
-def test_setting_data_back_leaves_no_trace():
-    assessment = scaled(schaefer(), "catch_data", 2)
-    assert assessment.map(starts=1).run["edited_in_python"]
-    fit = scaled(assessment, "catch_data", 0.5).map(starts=1)
-    assert not fit.run["edited_in_python"]
-    assert fit.run["objective"] == schaefer().map(starts=1).run["objective"]
-
-
-@pytest.mark.parametrize(
-    ("name", "variable", "factor", "message"),
-    [
-        ("southern-schaefer", "catch_data", -1, "catch"),
-        ("southern-schaefer", "cpue_values", 0, r"at \[0\]: zero has no logarithm"),
-        ("southern-schaefer", "cpue_values", np.nan, "not a number"),
-        ("southern-schaefer", "sigma_cpue_prior_sigma", -1, "must be above zero"),
-        ("southern-amish-simulated", "fishery_ages_values", 2, "must sum to 1"),
-        ("southern-amish-simulated", "maturity_data", 100, "proportion"),
-        ("cape-aspm", "maturity_data", 100, "proportion"),
-        ("western-sad-simulated", "separable_values", 2, "Set 'catch_data' instead"),
-    ],
-)
-def test_bad_values_are_refused(name, variable, factor, message):
-    with pytest.raises(bh.InputError, match=message):
-        scaled(bh.load(name), variable, factor).map(starts=1)
 
 
 def test_an_addition_leaves_map_under_the_published_priors():
@@ -165,7 +57,7 @@ def test_an_addition_leaves_map_under_the_published_priors():
 def test_reference_points_of_another_edit_are_not_reused(run, tmp_path):
     def fit(rate):
         return (
-            schaefer()
+            discrete_schaefer()
             .extend(lambda m: pm.Normal("r", m["intrinsic_growth"], 1e-4, observed=rate))
             .map()
         )
@@ -202,8 +94,8 @@ def test_an_added_likelihood_is_in_the_data_and_in_loo(posterior, tmp_path):
 
 def test_only_fits_of_the_same_added_data_are_ranked(posterior, extended):
     for other, reason in (
-        (schaefer(), "fit different series"),
-        (schaefer().extend(acoustic(SURVEY * 2)), "different data in 'acoustic'"),
+        (discrete_schaefer(), "fit different series"),
+        (discrete_schaefer().extend(acoustic(SURVEY * 2)), "different data in 'acoustic'"),
     ):
         with pytest.raises(bh.InputError, match=reason):
             bh.compare([posterior, other.sample(**SHORT)], rank=True)
@@ -219,7 +111,7 @@ def retro(extended):
 
 def test_a_peel_is_the_extended_model_of_its_years(retro):
     peel = retro.tables["trajectories"].query("last_year == 1996 and quantity == 'surveyed'")
-    alone = schaefer(last_year=1996).extend(acoustic(SURVEY)).map()
+    alone = discrete_schaefer(last_year=1996).extend(acoustic(SURVEY)).map()
     np.testing.assert_allclose(peel.estimate, estimate(alone, "surveyed"), rtol=1e-5)
 
 
@@ -238,7 +130,7 @@ def test_each_refit_is_checked_against_pymc_before_and_after_and_nothing_else_is
 
 
 def test_a_hindcast_has_not_seen_later_added_data(retro):
-    other = schaefer().extend(acoustic(SURVEY * [1, 1, 1, 3])).retro(2, method="map")
+    other = discrete_schaefer().extend(acoustic(SURVEY * [1, 1, 1, 3])).retro(2, method="map")
     np.testing.assert_allclose(
         other.tables["hindcast"].predicted, retro.tables["hindcast"].predicted, rtol=1e-5
     )
@@ -254,12 +146,12 @@ def test_an_extension_runs_in_other_processes_and_on_dask(extended, retro):
             )
     lock = threading.Lock()
     with pytest.raises(bh.InputError, match="cannot be sent"):
-        schaefer().extend(lambda model: lock.locked()).retro(1, method="map", workers=2)
+        discrete_schaefer().extend(lambda model: lock.locked()).retro(1, method="map", workers=2)
 
 
 def test_saved_refits_of_another_extension_are_not_reused(tmp_path):
     sizes = [
-        schaefer()
+        discrete_schaefer()
         .extend(acoustic(SURVEY * factor))
         .retro(1, method="map", hindcast=False, resume=tmp_path)
         .tables["trajectories"]
@@ -276,13 +168,15 @@ def test_a_function_that_ignores_the_years_is_told_so():
     with pytest.raises(
         bh.InputError, match=r"add failed on the model for 1985-1997. ValueError.*coords"
     ):
-        schaefer().extend(add).retro(1, method="map")
-    undated = schaefer().extend(lambda m: pm.Normal("x", m["depletion"][-1], 0.1, observed=0.4))
+        discrete_schaefer().extend(add).retro(1, method="map")
+    undated = discrete_schaefer().extend(
+        lambda m: pm.Normal("x", m["depletion"][-1], 0.1, observed=0.4)
+    )
     assert "'x' has no dimension of years" in " ".join(undated.retro(1, method="map").findings)
 
 
 def test_a_hindcast_says_that_it_kept_a_potential():
-    added = schaefer().extend(lambda m: pm.Potential("x", -(m["depletion"][-1] ** 2)))
+    added = discrete_schaefer().extend(lambda m: pm.Potential("x", -(m["depletion"][-1] ** 2)))
     assert "hindcasts kept all of it" in " ".join(added.retro(1, method="map").findings)
 
 
@@ -292,7 +186,7 @@ def test_an_addition_never_stands_in_for_a_quantity_of_its_name(tmp_path):
             pm.Deterministic(name, model["biomass"] / 2, dims="year")
         pm.Deterministic("sigma_process", model["intrinsic_growth"] * 1)
 
-    fit, plain = schaefer().extend(add).map(), schaefer().map()
+    fit, plain = discrete_schaefer().extend(add).map(), discrete_schaefer().map()
     fit.save(tmp_path)
     assert fit.plots == plain.plots
     for result in (
@@ -316,7 +210,7 @@ def test_any_labels_can_be_saved(labels, shown, tmp_path):
         model.add_coord("cell", labels)
         pm.Normal("z", dims="cell")
 
-    schaefer().extend(add).map(starts=1).save(tmp_path)
+    discrete_schaefer().extend(add).map(starts=1).save(tmp_path)
     assert list(bh.open_fit(tmp_path).summary("z")["index"]) == shown
 
 
@@ -334,7 +228,7 @@ def test_a_change_keeps_its_sign_and_is_no_share_of_what_could_be_zero():
         pm.Normal("noise", 0, 0.1)
         pm.Normal("debt", pm.Data("centre", -10.0), 0.01)
 
-    fit = schaefer().extend(add).sample(seed=SEED, **SHORT)
+    fit = discrete_schaefer().extend(add).sample(seed=SEED, **SHORT)
     study = fit.sensitivity(grid={"centre": [-5]}, catches=(), sampler=SHORT)
     change = study.table.query("scenario != 'base'").set_index("quantity").change
     assert change["debt"] == pytest.approx(0.5, abs=0.01) and np.isnan(change["noise"])
@@ -346,7 +240,7 @@ def test_a_change_keeps_its_sign_and_is_no_share_of_what_could_be_zero():
 def test_a_function_that_has_come_to_build_another_model_is_refused():
     centre = [0.3]
     fit = (
-        schaefer()
+        discrete_schaefer()
         .extend(lambda m: pm.Normal("x", m["intrinsic_growth"], 0.1, observed=centre[0]))
         .map()
     )
@@ -356,7 +250,7 @@ def test_a_function_that_has_come_to_build_another_model_is_refused():
 
 
 def test_additions_in_a_with_block_serve_every_study_but_retro():
-    assessment = schaefer()
+    assessment = discrete_schaefer()
     with assessment.model as model:
         acoustic(SURVEY)(model)
     fit = assessment.map()
@@ -364,7 +258,7 @@ def test_additions_in_a_with_block_serve_every_study_but_retro():
     table = fit.diagnose(leave_out=True).tables["leave_one_out"].query("quantity == 'biomass'")
     np.testing.assert_allclose(
         table[table.left_out == "acoustic"].estimate,
-        estimate(schaefer().map(), "biomass"),
+        estimate(discrete_schaefer().map(), "biomass"),
         rtol=1e-5,
     )
     assert estimate(assessment.map(), "bias", "sd") > 3 * estimate(fit, "bias", "sd")
@@ -381,22 +275,17 @@ def test_a_simulation_test_simulates_the_added_data_too(tmp_path):
         pm.Normal("seen", level, 1, observed=[9, 11, 10, 10])
 
     table = (
-        schaefer().extend(add).simtest(replicates=16, method="map", workers=1).tables["replicates"]
+        discrete_schaefer()
+        .extend(add)
+        .simtest(replicates=16, method="map", workers=1)
+        .tables["replicates"]
     )
     assert 0.15 < table.query("quantity == 'yearly' and index == 1990").estimate.std() < 1
     with pytest.raises(bh.InputError, match="does not cover 'seen'"):
-        schaefer().extend(add).simtest("bootstrap", method="map")
+        discrete_schaefer().extend(add).simtest("bootstrap", method="map")
 
 
 def test_an_unedited_fit_keeps_the_id_that_its_saved_studies_have(request):
     folder = request.config.rootpath / "tests/formats/1/fit"
     saved = json.loads((folder / "project.json").read_text())["fit_id"]
     assert bh.open_fit(folder).project().fit_id == saved
-
-
-def test_a_stored_fit_keeps_the_data_that_were_set(request):
-    """The Schaefer model with its catches doubled, and an added datum."""
-    fit = bh.open_fit(request.config.rootpath / "tests/formats/1/edited-fit")
-    catch = 2 * tables_of("southern-schaefer")["catch"].catch.to_numpy()
-    np.testing.assert_array_equal(result_of(fit).definition.inputs.arrays["catch"], catch)
-    assert fit.idata.observed_data.seen == 0.3 and "seen" in fit.diagnose().findings[-1]
