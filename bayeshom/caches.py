@@ -4,12 +4,15 @@ import atexit
 import hashlib
 import os
 import re
+import secrets
 import shutil
 import tempfile
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
 _PACKAGE = Path(__file__).parent
+_DIGEST_BYTES = 32
 _IMPORT = re.compile(rb"^\s*from (bayeshom[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 
 
@@ -43,6 +46,28 @@ def cache_folder() -> Path:
         Path(os.environ.get("XDG_CACHE_HOME") or _home() / ".cache") / "bayeshom" / "compiled",
     ]
     return next(filter(_is_writable, candidates), None) or _scratch()
+
+
+def write_cached(path: Path, content: bytes) -> None:
+    """The content, then its digest. A file that cannot be written only costs time later."""
+    unfinished = path.with_name(f".{secrets.token_hex(8)}")
+    with suppress(OSError):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            unfinished.write_bytes(content + hashlib.sha256(content).digest())
+            unfinished.replace(path)
+        finally:
+            unfinished.unlink(missing_ok=True)
+
+
+def read_cached(path: Path) -> bytes | None:
+    """None if the file is absent or damaged."""
+    try:
+        saved = path.read_bytes()
+    except OSError:
+        return None
+    content, digest = saved[:-_DIGEST_BYTES], saved[-_DIGEST_BYTES:]
+    return content if hashlib.sha256(content).digest() == digest else None
 
 
 def redirect_libraries() -> None:

@@ -1,4 +1,4 @@
-"""The one exception that users see, and the limits that raise it."""
+"""The exception that users see, and the limits that raise it."""
 
 from collections.abc import Iterable, Mapping
 from difflib import get_close_matches
@@ -6,6 +6,8 @@ from difflib import get_close_matches
 LIMITS = {
     "bytes in a file": 20_000_000,
     "bytes in an unpacked workbook": 100_000_000,
+    "prior files": 1_000,
+    "bytes of prior files": 20_000_000,
     "rows": 200_000,
     "columns": 500,
     "cells": 2_000_000,
@@ -26,6 +28,18 @@ LIMITS = {
 
 class InputError(ValueError):
     """Bad input. The message names the file, the place and the cure."""
+
+
+class SurroundingsError(InputError):
+    """A run has failed for want of a module, memory or a worker, and not because of its model."""
+
+
+def refuse_options(options: Mapping[str, object], reason: str) -> None:
+    """Refuse those that were given, as they would have no effect. None is not given."""
+    given = [name for name, value in options.items() if value is not None]
+    if given:
+        others = f", and also {', '.join(given[1:])}" if given[1:] else ""
+        raise InputError(f"{given[0]} does not apply: {reason}. Remove it{others}.")
 
 
 def unknown(what: str, name: object, valid: Iterable[object], where: str = "") -> InputError:

@@ -17,12 +17,12 @@ from scipy.stats import norm
 
 import bayeshom as bh
 from bayeshom.api.assessment import definition_of
-from bayeshom.engine.cores import available_cores
 from bayeshom.inference.chain_starts import Whitening, starting_points
 from bayeshom.inference.density import EVERYTHING, Density
 from bayeshom.inference.nuts import run_chains
 from bayeshom.inference.state_starts import around_laplace_fit
 from bayeshom.io.output import write_json
+from bayeshom.parallel import available_cores
 
 _STAN_METRICS = {"unit": "unit_e", "diagonal": "diag_e", "dense": "dense_e"}
 _STAN_LENGTH = {"iter_warmup": 600, "iter_sampling": 1000}

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 from measure import ROOT, row
 
-from bayeshom.engine.cores import available_cores
+from bayeshom.parallel import available_cores
 
 PEERS = Path(__file__).with_name("peers")
 _BUILT = ROOT / "results/stan"  # kept, as each takes minutes to compile

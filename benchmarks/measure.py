@@ -33,14 +33,6 @@ def command(arguments, environment=None, cwd=None):
     return time.perf_counter() - began, int(process.stdout) / 1024
 
 
-def checked_out(commit, folder):
-    """Python finds that commit's package when it is run in the folder that this gives."""
-    (source := Path(folder) / commit).mkdir(exist_ok=True)
-    archive = subprocess.check_output(["git", "archive", commit], cwd=ROOT)
-    subprocess.run(["tar", "-x", "-C", source], input=archive, check=True)
-    return source
-
-
 def gradient_seconds(function, point, count=5000):
     points = np.tile(point, (count, 1))
     function.gradients(points[:1])

@@ -46,7 +46,7 @@ def suites(only):
         if only and name not in only:
             continue
         fbar = ["--fbar", FBAR[suite.name]] if suite.name in FBAR else []
-        timed("init", "--from-lowestoft", suite, OUT / name, *fbar)
+        timed("init", "--from-lowestoft", suite, OUT / name, "--kind", "amish", *fbar)
         seconds = timed("fit", OUT / name, "--out", OUT / f"{name}-fit", "--force")
         fit = bh.open_fit(OUT / f"{name}-fit")
         verdict = "converged" if fit.converged else "NOT CONVERGED"

@@ -27,7 +27,6 @@ PARTS = {
     "commands": (waiting.commands, None),
     "grid": (waiting.grid, None),
     "cape": (against_peers.cape, "CmdStan"),
-    "suite": (waiting.suite, None),
     "amish": (against_peers.amish, "CmdStan"),
     "production": (against_peers.production, "rjags"),
     "tmb": (against_peers.tmb, "TMB"),

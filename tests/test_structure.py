@@ -16,6 +16,7 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 PUBLIC = {"_replace", "_fields", "_asdict", "_exit"}  # of named tuples, and of os
+PUBLIC |= {"_cache", "_cache_file"}  # of Numba, which has no other way to check its cache's files
 SOURCES = sorted([*ROOT.glob("bayeshom/**/*.py"), *ROOT.glob("benchmarks/*.py")])
 
 
@@ -73,6 +74,7 @@ def copy(tmp_path):
     return python
 
 
+@pytest.mark.slow
 def test_compiled_code_follows_an_equation_in_another_file(copy, tmp_path):
     code = """
 import numpy as np
@@ -88,6 +90,7 @@ print(per_recruit(0.2, np.ones((6, 3)), False)[0], len(per_recruit.stats.cache_h
     assert float(copy(code).split()[0]) == pytest.approx(2 * float(first[0]))
 
 
+@pytest.mark.slow
 def test_a_fit_needs_no_writable_home_or_install_folder(copy, tmp_path):
     """Files stand where folders are wanted, since permissions do not stop root."""
     (tmp_path / "home").touch()
@@ -100,3 +103,12 @@ fit.save("fit")
 print(fit.summary("msy").estimate[0])
 """
     assert float(copy(code, HOME=str(tmp_path / "home"))) == pytest.approx(52_023, rel=1e-3)
+
+
+def test_no_dependency_may_be_older_than_the_release_that_is_tested():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    pins = re.findall(r"^([\w-]+)==(\S+)", (ROOT / "constraints.txt").read_text(), re.M)
+    tested = {name.lower().replace("_", "-"): version for name, version in pins}
+    for line in [*project["dependencies"], *project["optional-dependencies"]["dask"]]:
+        name, least = re.match(r"([\w-]+)(?:\[\w+\])?[>=]=([\d.]+)", line).groups()
+        assert least.split(".")[:2] == tested[name].split(".")[:2], name

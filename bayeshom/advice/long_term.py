@@ -10,7 +10,7 @@ from scipy.special import ndtri
 
 from bayeshom.advice.future import Future
 from bayeshom.advice.simulator import HIGHEST_F, LONG_TERM_YEARS, Policy, Year, at_f, simulate
-from bayeshom.engine.cores import in_threads
+from bayeshom.parallel import in_threads
 from bayeshom.population.stock import AgeStock
 
 _BEFORE_PEAK = 4

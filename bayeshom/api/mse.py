@@ -13,7 +13,7 @@ from bayeshom.advice.mse.operating import assumptions_of, operating_basis
 from bayeshom.advice.mse.plan import Plan, View, read_plan
 from bayeshom.api.assessment import Assessment, load, point_model
 from bayeshom.api.fit import Fit, open_fit, refittable, result_of, shares_of
-from bayeshom.api.progress import executor
+from bayeshom.api.progress import executor, refuse_refit_options
 from bayeshom.api.stock import Advised, basis_of, points_for, with_fleets_of
 from bayeshom.api.study import Study, public
 from bayeshom.errors import InputError, unknown
@@ -120,6 +120,8 @@ def mse(
         name: _models(view, members, given.get(name), folder, f"{where}, views.{name}")
         for name, view in chosen.refitting.items()
     }
+    if not models:
+        refuse_refit_options("no view of this plan refits a model", None, workers, scheduler)
     points, notes = _points(chosen, members, refpoints, where)
     growth = _growth(chosen.future.density_dependence, folder)
     bases = [

@@ -10,7 +10,7 @@ from typing import Any
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 
-from bayeshom.errors import InputError
+from bayeshom.errors import InputError, refuse_options
 from bayeshom.inference.nuts import check_sampler
 from bayeshom.io.schema import validate
 from bayeshom.modelling.definition import Definition
@@ -51,8 +51,18 @@ def progress_bar(what: str, show: bool) -> Iterator[Callable[[int, int], None]]:
 def executor(
     workers: int | None, scheduler: str | None, resume: str | Path | None, what: str = "Refits"
 ) -> Iterator[Executor]:
+    if scheduler:
+        refuse_options({"workers": workers}, "the scheduler's cluster has workers of its own")
     with progress_bar(what, show=True) as update:
         yield Executor(workers, scheduler, None if resume is None else Path(resume), update)
+
+
+def refuse_refit_options(
+    reason: str, sampler: Mapping[str, Any] | None, workers: int | None, scheduler: str | None
+) -> None:
+    """For a study without refits. One worker asks for what holds anyway."""
+    given = {**(sampler or {}), "workers": None if workers == 1 else workers}
+    refuse_options(given | {"scheduler": scheduler}, reason)
 
 
 def sampler_settings(definition: Definition, given: Mapping[str, Any]) -> SamplerSettings:

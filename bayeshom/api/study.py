@@ -1,12 +1,12 @@
 """A study as users hold it: tables, findings, plots and files."""
 
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from bayeshom.errors import look_up
 from bayeshom.io.output import staged, write_csv, write_json
+from bayeshom.parallel import exclusively
 from bayeshom.report.formatting import readable, shown
 from bayeshom.studies import study
 
@@ -30,13 +30,14 @@ class Study(study.Study):
 
         return look_up("plot", name or next(iter(self.plots), ""), study_plots.plots_of(self))()
 
+    @exclusively()
     def save(self, folder: str | Path, *, force: bool = False) -> None:
         """Write `<kind>.csv`, a CSV for each further table, the plots, `<kind>.json` and a page."""
         from bayeshom.report import page
 
         with staged(Path(folder), force) as scratch:
-            files = partial(self._write_files, scratch)
-            html = page.render(self.title, [page.study_section(self)], meanwhile=files)
+            self._write_files(scratch)
+            html = page.render(self.title, [page.study_section(self)])
             (scratch / f"{self.kind}.html").write_text(html, encoding="utf-8")
 
     def _write_files(self, folder: Path) -> None:

@@ -5,6 +5,8 @@ Commands import what they need when they run, so that `--help` and `list` start 
 
 import atexit
 import gc
+import io
+import signal
 import sys
 from typing import Annotated
 
@@ -61,15 +63,37 @@ def _options(
     pass
 
 
+def _allow_any_character() -> None:
+    """Windows would write redirected output in a code page that lacks σ and the tables' rules."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            encoding = stream.encoding if stream.isatty() else "utf-8"
+            stream.reconfigure(encoding=encoding, errors="backslashreplace")
+
+
+def _terminate(number: int, _: object) -> None:
+    """End as Ctrl-C does, so that chains and workers stop and scratch files are removed."""
+    sys.exit(128 + number)
+
+
+def _fail(problem: object) -> None:
+    print(f"Error: {problem}", file=sys.stderr)
+    sys.exit(2)
+
+
 def main() -> None:
     # The usual collections, while libraries load and again at the exit, would add seconds.
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     atexit.register(gc.freeze)
+    _allow_any_character()
+    usual = signal.signal(signal.SIGTERM, _terminate)
     try:
         app(prog_name="bayeshom")
     except InputError as error:
-        print(f"Error: {error}", file=sys.stderr)
-        sys.exit(2)
+        _fail(error)
     except MemoryError:
-        print("Error: out of memory. Use fewer draws or replicates.", file=sys.stderr)
-        sys.exit(2)
+        _fail("out of memory. Use fewer draws or replicates.")
+    except OSError as error:
+        _fail(f"{error}. Check the disk's free space, its limits and your right to use it.")
+    finally:
+        signal.signal(signal.SIGTERM, usual)

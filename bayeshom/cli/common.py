@@ -131,6 +131,10 @@ def sampler(
     return {"draws": draws, "tune": tune, "chains": chains, "target_accept": target_accept}
 
 
+def as_flags(options: dict[str, Any]) -> dict[str, Any]:
+    return {f"--{name.replace('_', '-')}": value for name, value in options.items()}
+
+
 def finish(study: "Study", out: Path | None, force: bool) -> None:
     from bayeshom.report.formatting import readable
 

@@ -7,7 +7,7 @@ import typer
 from typer import Argument, Option
 
 from bayeshom.cli import common as c
-from bayeshom.errors import InputError
+from bayeshom.errors import InputError, refuse_options
 from bayeshom.io.folder import BUNDLED
 
 
@@ -31,26 +31,28 @@ def fit(
     force: c.Force = False,
 ) -> None:
     """Sample the posterior, or find the MAP, and write the results with a report."""
-    from bayeshom.engine.first_run import compiling_ahead
     from bayeshom.io.output import check_free
 
     if (by_map or laplace) and classical:
         raise InputError(f"Give --{c.method(by_map, laplace)} or --classical, not both.")
+    sampler = c.sampler(draws, tune, chains, target_accept)
+    if by_map or laplace or classical:
+        refuse_options(c.as_flags(sampler), "only a posterior is sampled, and this is a point fit")
+    if not (by_map or laplace):
+        refuse_options({"--starts": starts}, "only --map and --laplace search from several starts")
+    if classical:
+        refuse_options({"--seed": seed or None}, "the classical estimator draws no random numbers")
     check_free(out, ["fit.nc", "estimates.csv", "run.json", "report.html"], force)
-    with compiling_ahead():
-        assessment = c.load(model, variant, priors, changes)
-        from bayeshom.api.fit import result_of
-        from bayeshom.inference.convergence import arviz_elsewhere
-        from bayeshom.report.verdict import remarks, verdict
+    assessment = c.load(model, variant, priors, changes)
+    from bayeshom.api.fit import result_of
+    from bayeshom.report.verdict import remarks, verdict
 
-        if classical:
-            result = assessment.classical()
-        elif by_map or laplace:
-            result = (assessment.laplace if laplace else assessment.map)(seed=seed, starts=starts)
-        else:
-            with arviz_elsewhere():
-                sampler = c.sampler(draws, tune, chains, target_accept)
-                result = assessment.sample(seed=seed, **sampler)
+    if classical:
+        result = assessment.classical()
+    elif by_map or laplace:
+        result = (assessment.laplace if laplace else assessment.map)(seed=seed, starts=starts)
+    else:
+        result = assessment.sample(seed=seed, **sampler)
     result.save(out, force=force)
     inner = result_of(result)
     c.say(inner.label)

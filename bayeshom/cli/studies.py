@@ -70,6 +70,8 @@ def sensitivity(
         fit = _saved(source, variant, priors, changes)
     else:
         fit = c.load(source, variant, priors, changes).sample(seed=seed, **sampler)
+        if not (study or against or grid):
+            sampler = {}  # they were for this fit, and no refit follows
     options = c.refit_options(out, workers, scheduler, seed)
     c.finish(
         fit.sensitivity(

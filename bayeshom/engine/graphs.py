@@ -1,6 +1,7 @@
 """Changing PyTensor graphs without copying what does not change, and running them plainly."""
 
 from collections.abc import Callable, Container, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from functools import cache, reduce
 from typing import Any
 
@@ -15,6 +16,7 @@ from pytensor.graph.rewriting.basic import dfs_rewriter, node_rewriter
 from pytensor.graph.traversal import graph_inputs
 
 from bayeshom.engine import Tensor
+from bayeshom.parallel import exclusively
 
 _MOST_OPERANDS = 31  # that PyTensor's Python mode takes; a log-density can sum many more
 
@@ -28,9 +30,11 @@ def _in_pairs(_: Any, node: Any) -> list[Tensor] | None:
 _PYTHON = Mode("py", "minimum_compile").including("merge").register((dfs_rewriter(_in_pairs), 0.5))
 
 
-def without_compiler() -> Any:
+@contextmanager
+def without_compiler() -> Iterator[None]:
     """Or PyTensor would compile C, at a second apiece, to fold constants and run small graphs."""
-    return pytensor.config.change_flags(cxx="")
+    with exclusively(), pytensor.config.change_flags(cxx=""):
+        yield
 
 
 def in_python(

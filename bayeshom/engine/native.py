@@ -1,8 +1,6 @@
 """LLVM's text turned into machine code, which is kept on disk under a digest of that text."""
 
-import contextlib
 import hashlib
-import os
 import re
 from functools import cache
 from typing import Any
@@ -13,7 +11,7 @@ import numba
 from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import get_cython_function_address
 
-from bayeshom.caches import cache_folder, source_digest
+from bayeshom.caches import cache_folder, read_cached, source_digest, write_cached
 from bayeshom.engine import Unsupported
 from bayeshom.engine.emit import Writer, symbol_of
 
@@ -65,19 +63,11 @@ def _compile(text: str) -> bytes:
 
 
 def _object_code(text: str) -> bytes:
-    """A file starts with a digest of the rest, so that a damaged one is compiled again."""
     about = f"{source_digest(__name__)} {llvmlite.__version__} {_processor()} {text}"
     path = cache_folder() / "steps" / hashlib.sha256(about.encode()).hexdigest()[:32]
-    with contextlib.suppress(OSError):
-        saved = path.read_bytes()
-        if hashlib.sha256(saved[32:]).digest() == saved[:32]:
-            return saved[32:]
-    code = _compile(text)
-    with contextlib.suppress(OSError):
-        path.parent.mkdir(exist_ok=True)
-        partial = path.with_suffix(f".{os.getpid()}")
-        partial.write_bytes(hashlib.sha256(code).digest() + code)
-        partial.replace(path)
+    if (code := read_cached(path)) is None:
+        code = _compile(text)
+        write_cached(path, code)
     return code
 
 

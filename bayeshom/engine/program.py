@@ -4,7 +4,7 @@ import numpy as np
 
 from bayeshom.engine import calls
 from bayeshom.engine import machine as m
-from bayeshom.engine.cores import in_threads
+from bayeshom.parallel import in_threads
 
 _BLOCK = 400  # points that are worth a thread
 

@@ -1,95 +1,39 @@
 """ArviZ's diagnostics over every free parameter, and what to try when they fail."""
 
-import operator
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
-from contextvars import ContextVar
-from importlib import import_module
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayeshom.engine.forks import having_imported
-
 MAX_RHAT, MIN_ESS, MIN_BFMI = 1.01, 400, 0.3
-_ARVIZ = "arviz_stats.base"
-# Calls ArviZ, here or in another process.
-_call: ContextVar[Callable[..., Any]] = ContextVar("call", default=operator.call)
-
-
-@contextmanager
-def arviz_elsewhere() -> Iterator[None]:
-    """For a command: ArviZ takes as long to import as a model to build, so the two overlap."""
-    with having_imported(_ARVIZ) as call:
-        token = _call.set(call)
-        try:
-            yield
-        finally:
-            _call.reset(token)
-
-
-def import_arviz() -> None:
-    if _call.get() is operator.call:
-        import_module(_ARVIZ)
-
-
-def _normal_scores(values: np.ndarray, by_half_rank: np.ndarray) -> np.ndarray:
-    """Ties share their mean rank."""
-    _, which, counts = np.unique(values, return_inverse=True, return_counts=True)
-    scores = by_half_rank[2 * np.cumsum(counts) - counts - 1][which]
-    return np.asarray(np.where(np.isnan(values), np.nan, scores))
-
-
-def _rhat_and_bulk(draws: np.ndarray) -> Any:
-    """ArviZ's own. It is handed the ranks' normal scores, which would take half of its time."""
-    from arviz_stats.base import array_stats
-    from scipy.special import ndtri
-
-    half, found = draws.shape[2] // 2, []
-    if half < 4:  # it would refuse such halves
-        return array_stats.rhat(draws), array_stats.ess(draws, method="bulk")
-    size = 2 * half * draws.shape[1]
-    by_half_rank = ndtri((np.arange(2, 2 * size + 1) / 2 - 3 / 8) / (size + 1 / 4))  # Blom's
-    for own in draws:
-        split = np.vstack([own[:, :half], own[:, -half:]])
-        both = [_normal_scores(x, by_half_rank) for x in (split, abs(split - np.median(split)))]
-        rhat = max(array_stats.rhat(np.array(both), method="identity"))
-        found.append((rhat, array_stats.ess(both[0], method="identity")))
-    return np.array(found, float).T
-
-
-def _rhat_and_ess(draws: np.ndarray) -> dict[str, np.ndarray]:
-    from arviz_stats.base import array_stats
-
-    with np.errstate(all="ignore"):
-        rhat, bulk = _rhat_and_bulk(draws)
-        return {
-            "r_hat": rhat if draws.shape[1] > 1 else np.full(len(draws), np.nan),
-            "ess_bulk": bulk,
-            "ess_tail": array_stats.ess(draws, method="tail", prob=(0.05, 0.95)),
-        }
-
-
-def _least_bfmi(energy: np.ndarray) -> float:
-    from arviz_stats.base import array_stats
-
-    return float(np.min(array_stats.bfmi(energy)))
 
 
 def diagnose(draws: np.ndarray, labels: list[str]) -> pd.DataFrame:
     """R-hat and effective sample sizes of draws shaped parameter × chain × draw."""
-    return pd.DataFrame({"parameter": labels, **_call.get()(_rhat_and_ess, draws)})
+    from arviz_stats.base import array_stats
+
+    with np.errstate(all="ignore"):
+        return pd.DataFrame(
+            {
+                "parameter": labels,
+                "r_hat": array_stats.rhat(draws) if draws.shape[1] > 1 else np.nan,
+                "ess_bulk": array_stats.ess(draws, method="bulk"),
+                "ess_tail": array_stats.ess(draws, method="tail", prob=(0.05, 0.95)),
+            }
+        )
 
 
 def verdict(table: pd.DataFrame, statistics: Mapping[str, np.ndarray]) -> dict[str, Any]:
+    from arviz_stats.base import array_stats
+
     def worst(column: str, sign: int) -> tuple[float, str]:
         row = table.iloc[int(np.argmax((sign * table[column]).fillna(np.inf)))]
         return float(row[column]), row["parameter"]
 
     (rhat, slowest), bulk, tail = worst("r_hat", 1), worst("ess_bulk", -1), worst("ess_tail", -1)
     divergences, chains = int(statistics["diverging"].sum()), len(statistics["energy"])
-    bfmi = _call.get()(_least_bfmi, statistics["energy"])
+    bfmi = float(np.min(array_stats.bfmi(statistics["energy"])))
     problems = []
     if divergences:
         problems.append(

@@ -18,6 +18,7 @@ from bayeshom.inference.additions import derive
 from bayeshom.modelling.builder import Builder
 from bayeshom.modelling.coordinates import Coordinates, Inverse
 from bayeshom.modelling.definition import Definition
+from bayeshom.parallel import exclusively
 
 _KEPT = 128  # an evaluation with the assessment in the loop has one for each year
 
@@ -137,6 +138,7 @@ _shared: OrderedDict[str, Graph] = OrderedDict()
 _extended: WeakKeyDictionary[Definition, Graph] = WeakKeyDictionary()
 
 
+@exclusively()
 def graph_for(definition: Definition) -> Graph:
     """Definitions that differ only in their numbers share one graph.
 

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from bayeshom.engine.cores import one_thread
 from bayeshom.errors import InputError, check_limit
 from bayeshom.inference.assemble import assemble, catch_warnings, dataset
 from bayeshom.inference.density import Density
@@ -16,6 +15,7 @@ from bayeshom.inference.minima import delta_method, judge, prior_shares
 from bayeshom.inference.objectives import Joint, Laplace
 from bayeshom.inference.optimise import Minimum
 from bayeshom.modelling.definition import Definition
+from bayeshom.parallel import exclusively, one_thread
 
 _JITTER, _NEAR_STARTS = 0.3, 5  # further starts go twice as far, to find other optima
 _SAME = 0.01  # objectives this close belong to one minimum
@@ -46,7 +46,7 @@ def _search(
     start, *others = starting_points(objective, seed, starts)
     points = [objective.density.unconstrain(first) if first else start, *others]
     with one_thread():
-        minima = [found for found in objective.minima_from(points) if found]
+        minima = [found for found in map(objective.minimum_from, points) if found]
     if not minima:
         raise objective.failure(start)
     return minima
@@ -68,6 +68,7 @@ def _optima(density: Density, converged: list[Minimum]) -> list[dict[str, float]
     return rows
 
 
+@exclusively()
 def find_map(
     definition: Definition,
     seed: int = 0,
@@ -152,6 +153,7 @@ def _information_criterion(
     return {"n_parameters": k, "n_observations": n, "aic": aic, "aicc": aicc}
 
 
+@exclusively()
 def classical_estimate(definition: Definition) -> Fit:
     """The model's quantities at the parameter values that its source's own estimator gives."""
     if definition.extensions:

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Sequence
+from importlib import import_module
 from itertools import compress
 from typing import Any
 
@@ -9,17 +10,16 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayeshom.engine.cores import one_thread
 from bayeshom.errors import LIMITS, InputError
 from bayeshom.inference import convergence
 from bayeshom.inference.assemble import assemble, catch_warnings, dataset
 from bayeshom.inference.density import EVERYTHING, Density
 from bayeshom.inference.fit import Fit, cell_labels
 from bayeshom.inference.nuts import Chains, Progress, check_sampler, run_chains
-from bayeshom.inference.sampler import import_nutpie
 from bayeshom.io.saved import round_to_single
 from bayeshom.modelling.definition import Definition
 from bayeshom.modelling.header import SamplerSettings
+from bayeshom.parallel import exclusively, one_thread
 
 _FEW_DIVERGENCES = 0.05  # beyond this share, smaller steps are no cure
 _MOST_TIMES = 8  # the draws asked for, when sampling goes on
@@ -104,6 +104,7 @@ def _at_draws(density: Density, chains: Chains, pointwise: bool) -> dict[str, di
     return {group: {n: found[group, n] for n in tensors} for group, tensors in groups.items()}
 
 
+@exclusively()
 def sample_posterior(
     definition: Definition,
     settings: SamplerSettings,
@@ -123,8 +124,7 @@ def sample_posterior(
         raise InputError(f"{reason}, so it gives no posterior. Use --map, or turn it off.")
     density = Density(definition, for_sampling=True)
     density.log_posterior(roles).gradients(density.start[None])
-    import_nutpie()  # here, so that it is not timed as sampling
-    convergence.import_arviz()
+    import_module("nutpie")  # with ArviZ, and here, so that it is not timed as sampling
 
     def run(settings: SamplerSettings, after: Chains | None = None) -> Chains:
         return run_chains(density, settings, seed, progress, roles, after)

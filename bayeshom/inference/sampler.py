@@ -1,25 +1,20 @@
 """One run of nutpie's NUTS, with a thread for each chain."""
 
-import sys
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import nullcontext
 from functools import cache
-from importlib import import_module
 from importlib.metadata import version
-from types import ModuleType
 from typing import Any, TypeGuard
 
 import numpy as np
 
 from bayeshom.engine import calls
-from bayeshom.engine.cores import available_cores
 from bayeshom.engine.program import Program, packed
-from bayeshom.engine.turns import giving_way, stop_if_abandoned
 from bayeshom.inference.chain_starts import Whitening
 from bayeshom.inference.density import Function
 from bayeshom.modelling.header import SamplerSettings
+from bayeshom.parallel import available_cores
 
 # nutpie's statistics under ArviZ's names.
 _STATISTICS = {
@@ -37,27 +32,9 @@ _KNOWN_NUTPIE = "0.16.11"
 _PATIENCE = 0.2  # seconds between looks at whether to stop
 
 
-class _Deferred(ModuleType):
-    def __getattr__(self, name: str) -> Any:
-        if sys.modules.get(self.__name__) is self:
-            raise AttributeError(name)
-        return getattr(import_module(self.__name__), name)
-
-
 @cache
 def _is_known() -> bool:
     return version("nutpie") == _KNOWN_NUTPIE
-
-
-def import_nutpie() -> Any:
-    """It would import all of ArviZ, which takes a second, for a use that we do not make of it."""
-    if {"nutpie", "arviz"} & sys.modules.keys() or not _is_known():
-        return import_module("nutpie")
-    sys.modules["arviz"] = _Deferred("arviz")
-    try:
-        return import_module("nutpie")
-    finally:
-        del sys.modules["arviz"]
 
 
 def _is_compiled(density: Function) -> TypeGuard[Program]:
@@ -68,7 +45,9 @@ def _is_compiled(density: Function) -> TypeGuard[Program]:
 def _for_nutpie(
     density: Function, start: np.ndarray, whitening: Whitening | None, root: Any
 ) -> Any:
-    nutpie, size = import_nutpie(), start.size
+    import nutpie
+
+    size = start.size
 
     def first_point(_: Any) -> np.ndarray:
         return whitening.white(start) if whitening else start
@@ -129,7 +108,9 @@ def draw(
     Each chain has its own seed and memory, so the draws do not depend on the cores used.
     `report` is told how many are finished in all.
     """
-    nutpie, root = import_nutpie(), whitening and packed(whitening.root)
+    import nutpie
+
+    root = whitening and packed(whitening.root)
     seeds, count = rng.integers(2**63, size=len(starts)), keep or settings.draws
     stop, done = threading.Event(), [0] * len(starts)
 
@@ -167,12 +148,11 @@ def draw(
         return None
 
     calls.sampler_callbacks(bool(whitening))  # compiled once, before the threads want them
-    turn = giving_way() if _is_compiled(density) else nullcontext()
-    with turn, ThreadPoolExecutor(available_cores()) as pool:
+    with ThreadPoolExecutor(available_cores()) as pool:
         try:
             chains = [pool.submit(one_chain, chain) for chain in range(len(starts))]
             while wait(chains, _PATIENCE).not_done:
-                stop_if_abandoned()
+                pass  # on Windows, a wait without a time limit would not see Ctrl-C
             traces: list[Any] = [chain.result() for chain in chains]
         finally:
             stop.set()

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from bayeshom.engine.cores import one_thread
 from bayeshom.inference.fit import Fit
 from bayeshom.inference.minima import STOCK_SIZES, judge
 from bayeshom.inference.point import objective_for, starting_points
 from bayeshom.modelling.definition import Definition
+from bayeshom.parallel import exclusively, one_thread
 
 _FRESH_STARTS = 3
 _LEAP = 3.0  # a revision of stock size by this factor may be a step to another minimum
@@ -46,6 +46,7 @@ class Estimate:
         return starts
 
 
+@exclusively()
 def refit_from(definition: Definition, earlier: Estimate) -> Estimate | None:
     """A minimum that passes a MAP's tests. If the earlier fit leads to none, or to a very
     different stock, fresh starts follow and the lowest is taken."""

@@ -54,7 +54,9 @@ def download(file: str, url: str, sha256: str) -> Path:
         raise InputError(f"{path} does not match its SHA-256 checksum. Move it away, then fetch.")
     if not url.startswith(("https://", "http://")):
         raise InputError(f"{url}: only http and https addresses can be fetched.")
-    pooch.get_logger().setLevel("WARNING")
+    logger = pooch.get_logger()
+    usual_level = logger.level
+    logger.setLevel("WARNING")
     try:
         pooch.retrieve(url, f"sha256:{sha256}", fname=path.name, path=path.parent)
     except ValueError:
@@ -67,4 +69,6 @@ def download(file: str, url: str, sha256: str) -> Path:
             f"{url}: the download failed ({type(error).__name__}) and nothing was kept. Try "
             f"again, or put the file at {path} yourself."
         ) from None
+    finally:
+        logger.setLevel(usual_level)
     return path

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayeshom.errors import InputError
+from bayeshom.errors import InputError, SurroundingsError
 from bayeshom.io.numbers import is_number
 
 
@@ -34,18 +34,25 @@ def check_free(folder: Path, names: Iterable[str], force: bool) -> None:
 
 @contextlib.contextmanager
 def _uninterrupted() -> Iterator[None]:
-    """Hold back Ctrl-C, so that old and new files are never mixed."""
+    """Hold back Ctrl-C and SIGTERM, so that old and new files are never mixed."""
     if threading.current_thread() is not threading.main_thread():
         yield
         return
-    received = []
-    previous = signal.signal(signal.SIGINT, lambda *_: received.append(True))
+    received: list[Any] = []
+    previous = {
+        number: signal.signal(number, lambda number, _: received.append(number))
+        for number in (signal.SIGINT, signal.SIGTERM)
+    }
     try:
         yield
     finally:
-        signal.signal(signal.SIGINT, previous)
-    if received:
-        raise KeyboardInterrupt
+        for number, handler in previous.items():
+            signal.signal(number, handler)
+    for number in received[:1]:
+        if callable(handler := previous[number]):
+            handler(number, None)
+        else:
+            signal.raise_signal(number)
 
 
 def _swap(files: list[str], new: Path, folder: Path, old: Path) -> None:
@@ -92,7 +99,10 @@ def staged(folder: Path, force: bool) -> Iterator[Path]:
         with _uninterrupted():
             _swap(files, scratch, folder, folder / f".earlier-{token}")
     except OSError as error:
-        raise InputError(f"{folder}: cannot write there ({error.strerror or error}).") from None
+        raise SurroundingsError(
+            f"{folder}: cannot write there ({error.strerror or error}), so nothing was changed. "
+            "Make room, or choose another folder."
+        ) from None
     finally:
         shutil.rmtree(scratch, ignore_errors=True)
 

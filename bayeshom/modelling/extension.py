@@ -10,7 +10,7 @@ from pytensor.compile import SharedVariable
 
 from bayeshom.engine import Tensor
 from bayeshom.engine.graphs import substitute, walk
-from bayeshom.errors import InputError
+from bayeshom.errors import InputError, SurroundingsError
 
 Extension = Callable[[Any], object]  # adds to the model that it is given
 
@@ -58,7 +58,8 @@ def apply(extension: Extension, model: Any) -> None:
         raise
     except Exception as error:
         years, cause = model.coords["year"], " ".join(str(error).splitlines()[:1]).rstrip(".")
-        raise InputError(
+        is_of_surroundings = isinstance(error, ImportError | MemoryError | OSError)
+        raise (SurroundingsError if is_of_surroundings else InputError)(
             f"{name} failed on the model for {years[0]}-{years[-1]}. "
             f"{type(error).__name__}: {cause}."
         ) from error

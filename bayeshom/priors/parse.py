@@ -1,7 +1,6 @@
 """A prior as a file or a Python caller states it, turned into its canonical form."""
 
 import math
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -11,6 +10,7 @@ from scipy.special import ndtri
 
 from bayeshom.errors import InputError, look_up, unknown
 from bayeshom.io.schema import Schema, validate
+from bayeshom.parallel import ignoring_warnings
 from bayeshom.priors.families import FAMILIES
 from bayeshom.priors.prior import Prior
 
@@ -164,7 +164,7 @@ def _from_range(
     if not hasattr(preliz, name) or name == "ZeroSumNormal":
         raise InputError(f"{where}: state a {name} by its parameters, not by a range.")
     found = getattr(preliz, name)()
-    with warnings.catch_warnings(action="ignore"):  # the miss is checked below
+    with ignoring_warnings():  # the miss is checked below
         preliz.maxent(found, low, high, probability, plot=False)
     if not abs(found.cdf(high) - found.cdf(low) - probability) < 0.005:
         raise InputError(f"{where}: no {name} has {probability:g} in that range. Choose another.")

@@ -13,10 +13,10 @@ import jinja2
 import matplotlib
 import pandas as pd
 
-from bayeshom.engine.forks import ahead
 from bayeshom.inference.fit import Fit
 from bayeshom.io.labels import label_of
 from bayeshom.io.output import as_csv
+from bayeshom.parallel import exclusively
 from bayeshom.report import captions, first_screen, fit_plots, study_plots
 from bayeshom.report.cautions import cautions
 from bayeshom.report.fit_tables import point_fit, tables_of
@@ -43,6 +43,7 @@ class Section:
     grid: Plots = field(default_factory=dict)
 
 
+@exclusively()
 def _image(draw: Callable[[], Figure]) -> str:
     """As an <img>, an SVG can run no script and load nothing."""
     buffer = io.BytesIO()
@@ -66,17 +67,8 @@ def _template() -> jinja2.Template:
     return jinja2.Environment(autoescape=True).from_string(source, tools)
 
 
-def render(
-    title: str,
-    sections: Sequence[Section],
-    fragment: bool = False,
-    meanwhile: Callable[[], object] = tuple,
-) -> str:
-    """`meanwhile` is other work, to be done while the figures are being drawn."""
-    figures = [draw for each in sections for draw in (*each.grid.values(), *each.plots.values())]
-    with ahead(_image, figures) as image:
-        meanwhile()
-        return _template().render(title=title, sections=sections, fragment=fragment, image=image)
+def render(title: str, sections: Sequence[Section], fragment: bool = False) -> str:
+    return _template().render(title=title, sections=sections, fragment=fragment, image=_image)
 
 
 def status_section(fit: Fit, studies: Sequence[Study] = ()) -> Section:

@@ -7,7 +7,6 @@ they were computed and whether or not a study was interrupted.
 import hashlib
 import inspect
 import json
-import os
 import pickle
 import sys
 import time
@@ -23,13 +22,13 @@ import numpy as np
 
 from bayeshom.assessments.kinds import read_definition
 from bayeshom.caches import package_digest
-from bayeshom.engine.cores import available_cores, using_at_most
-from bayeshom.engine.turns import in_turns
-from bayeshom.errors import InputError, check_limit
+from bayeshom.errors import InputError, SurroundingsError, check_limit
 from bayeshom.inference.density import digest_of
-from bayeshom.io.output import plain
+from bayeshom.io.output import plain, staged
 from bayeshom.modelling.definition import Definition
 from bayeshom.modelling.extension import Additions, Extension
+from bayeshom.parallel import available_cores, exclusively
+from bayeshom.studies.workers import in_processes, on_cluster
 
 Task = dict[str, Any]
 Job = Callable[[Definition, Task], dict[str, Any]]
@@ -38,7 +37,6 @@ Work = Callable[[], dict[str, Any]]
 Maker = Callable[[int, bool], Work]
 FAILURES = (InputError, ArithmeticError, np.linalg.LinAlgError, RuntimeError)  # of a refit
 _WORKER_START_SECONDS = 5.0
-_QUICK_SECONDS = 15.0  # longer refits gain little by overlapping, and would double the memory
 
 
 @dataclass(frozen=True)
@@ -78,7 +76,10 @@ class SentModel:
         try:
             extensions = pickle.loads(given) if isinstance(given, bytes) else given
         except ImportError as error:
-            raise InputError(f"A worker lacks what the extension imports ({error}).") from None
+            raise SurroundingsError(
+                f"A worker lacks what the extension imports ({error}). Install that on every "
+                "worker, then run the study again."
+            ) from None
         return replace(_read(self.text), extensions=extensions) if extensions else _read(self.text)
 
 
@@ -107,18 +108,33 @@ def _refit(job: Job, model: SentModel, task: str) -> dict[str, Any]:
     return job(model.definition(), json.loads(task))
 
 
-def _perform(work: Work, number: int, cores: int | None) -> tuple[int, str]:
+def raise_if_of_surroundings(failure: Exception) -> None:
+    """Such a failure says nothing about the model, so it stops a study and is never counted."""
+    if isinstance(failure, SurroundingsError):
+        raise failure
+
+
+def _perform(work: Work, number: int) -> tuple[int, str]:
     try:
-        with using_at_most(cores):
+        with exclusively():
             result = work()
     except FAILURES as error:
+        raise_if_of_surroundings(error)
         result = {"failed": str(error), "converged": False}
+    except (ImportError, MemoryError, OSError) as error:
+        raise SurroundingsError(
+            f"A refit could not run ({type(error).__name__}: {error}). Put that right where the "
+            "refits run, then run the study again."
+        ) from None
     return number, json.dumps(plain(result))
 
 
 @dataclass(frozen=True)
 class Executor:
-    """With a `folder`, each finished refit is saved there and is not run again."""
+    """With a `folder`, each finished refit is saved there and is not run again.
+
+    One that failed is not saved, so that resuming tries it again.
+    """
 
     workers: int | None = None
     scheduler: str | None = None
@@ -145,8 +161,9 @@ class Executor:
         pending = [number for number in range(len(names)) if number not in results]
         with closing(self._compute(make, pending, threads)) as finished:
             for number, text in finished:
-                self._save(names[number], text)
                 results[number] = json.loads(text)
+                if "failed" not in results[number]:
+                    self._save(names[number], text)
                 if self.progress:
                     self.progress(len(results), len(names))
         return [results[number] for number in range(len(names))]
@@ -159,59 +176,27 @@ class Executor:
 
     def _save(self, name: str, text: str) -> None:
         if self.folder:
-            self.folder.mkdir(parents=True, exist_ok=True)
-            unfinished = self.folder / f".{name}-{os.getpid()}"
-            unfinished.write_text(text)
-            unfinished.replace(self.folder / f"{name}.json")
+            with staged(self.folder, force=True) as scratch:
+                (scratch / f"{name}.json").write_text(text)
 
     def _compute(self, make: Maker, pending: list[int], threads: int) -> Generator[tuple[int, str]]:
+        def to_send() -> Iterator[Callable[[], tuple[int, str]]]:
+            make(pending[0], True)  # what cannot be sent is refused before any worker starts
+            return (partial(_perform, make(number, True), number) for number in pending)
+
         if self.scheduler and pending:
-            yield from _on_cluster(self.scheduler, make, pending)
+            yield from on_cluster(self.scheduler, to_send())
             return
         # A sampler already spreads its chains over the cores.
         workers, pending = self.workers or max(available_cores() // threads, 1), list(pending)
-        may_overlap = not self.workers and workers == 1 and min(threads, available_cores()) > 1
-        each: list[float] = []
-
-        def here(number: int) -> tuple[int, str]:
-            return _perform(make(number, False), number, None)
-
+        seconds: list[float] = []
         while pending:
-            saving = min(each, default=0) * len(pending) * (1 - 1 / workers)
-            if workers > 1 and (self.workers or (len(each) > 1 and saving > _WORKER_START_SECONDS)):
-                from joblib import Parallel, delayed
-
-                cores = max(available_cores() // workers, 1)
-                make(pending[0], True)  # what cannot be sent is refused before any worker starts
-                calls = (delayed(_perform)(make(n, True), n, cores) for n in pending)
-                yield from Parallel(workers, return_as="generator_unordered", batch_size=1)(calls)
+            saving = min(seconds, default=0) * len(pending) * (1 - 1 / workers)
+            is_worth_it = len(seconds) > 1 and saving > _WORKER_START_SECONDS
+            if workers > 1 and (self.workers or is_worth_it):
+                yield from in_processes(workers, to_send())
                 return
-            if may_overlap and each and min(each) < _QUICK_SECONDS:
-                yield from in_turns(here, pending)
-                return
-            began, result = time.perf_counter(), here(pending.pop(0))
-            each.append(time.perf_counter() - began)
+            began, number = time.perf_counter(), pending.pop(0)
+            result = _perform(make(number, False), number)
+            seconds.append(time.perf_counter() - began)
             yield result
-
-
-def _on_cluster(address: str, make: Maker, pending: list[int]) -> Iterator[tuple[int, str]]:
-    try:
-        from distributed import Client, KilledWorker, as_completed
-    except ImportError:
-        raise InputError('--scheduler needs Dask. Install it with pip install ".[dask]".') from None
-    try:
-        client = Client(address, timeout=15, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(
-            f"{address}: no Dask scheduler answers ({error}). Check the address."
-        ) from None
-    with client:
-        futures = [client.submit(_perform, make(n, True), n, 1, pure=False) for n in pending]
-        try:
-            for future in as_completed(futures, loop=client.loop):
-                yield future.result()
-        except KilledWorker:
-            raise InputError(
-                f"{address}: a refit killed every worker that took it. Give the workers more "
-                "memory and run the study again; finished refits are kept."
-            ) from None

@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from bayeshom.engine.cores import one_thread
 from bayeshom.inference.fit import Fit
 from bayeshom.inference.one_step import FIRST_YEARS, OneStep, one_step_ahead
 from bayeshom.modelling import likelihood
 from bayeshom.modelling.declaration import Series
 from bayeshom.modelling.quantile_residuals import quantile_residuals
+from bayeshom.parallel import one_thread
 
 _DRAWS = 1000
 

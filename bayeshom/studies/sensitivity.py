@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayeshom.engine.forks import ahead
 from bayeshom.errors import InputError
 from bayeshom.inference.fit import Fit
 from bayeshom.io.labels import in_words
@@ -100,11 +99,9 @@ def sensitivity(
         {"priors": other.to_json()["priors"], "set_data": dict(other.set_data)}
         for other in map(alternatives.__getitem__, redo)
     )
-    # Power-scaling takes one core, which the refits leave idle as they are built.
-    with ahead(sensitivity_tables, [fit] if redo and not executor.workers else []) as power_scaled:
-        tasks = tasks_for(details, sampler, seed)
-        refits = dict(zip(redo, executor.run(describe, base, tasks), strict=True)) if plans else {}
-        tables, findings = power_scaled(fit)
+    tasks = tasks_for(details, sampler, seed)
+    refits = dict(zip(redo, executor.run(describe, base, tasks), strict=True)) if plans else {}
+    tables, findings = sensitivity_tables(fit)
     if plans:
         results = {"base": describe.of(fit) | {"method": "base"}}
         for label, plan in plans.items():

@@ -1,4 +1,5 @@
 import json
+import shutil
 import signal
 import subprocess
 import sys
@@ -37,10 +38,10 @@ def test_help_and_list_do_not_import_pymc(command):
     ("command", "unused"),
     [
         ("check cape-aspm", ["matplotlib", "scipy.stats", "arviz_stats", "nutpie"]),
-        ("fit southern-schaefer --map --out fit", ["scipy.stats", "arviz_stats", "distributed"]),
-        ("fit southern-schaefer --draws 50 --tune 50 --out fit", ["arviz", "distributed"]),
+        ("fit southern-schaefer --map --out fit", ["scipy.stats", "arviz_stats", "nutpie"]),
     ],
 )
+@pytest.mark.slow
 def test_a_command_imports_only_what_it_uses(command, unused, tmp_path):
     code = f"""
 import atexit, sys
@@ -50,9 +51,10 @@ main()
 """
     arguments = [sys.executable, "-c", code, *command.split()]
     result = subprocess.run(arguments, capture_output=True, text=True, cwd=tmp_path)
-    assert result.returncode in (0, 3) and result.stdout.endswith("Imported: pymc\n")
+    assert result.returncode == 0 and result.stdout.endswith("Imported: pymc\n")
 
 
+@pytest.mark.slow
 def test_a_semicolon_csv_gives_a_report_in_two_commands(run, tmp_path):
     (tmp_path / "stock.csv").write_text(SEMICOLONS)
     assert run("init", "--from-tables", "stock.csv", "stock")[0] == 0
@@ -60,6 +62,7 @@ def test_a_semicolon_csv_gives_a_report_in_two_commands(run, tmp_path):
     assert "1000.5" in (tmp_path / "fit/ices_summary.csv").read_text()
 
 
+@pytest.mark.slow
 def test_a_fit_and_its_studies_end_in_one_report(run, tmp_path):
     assert run("init", "southern-amish-simulated", "mine")[0] == 0
     assert "sigma_recruitment" in run("priors", "mine")[1]
@@ -88,6 +91,7 @@ def test_a_fit_and_its_studies_end_in_one_report(run, tmp_path):
     assert run(*commands[0].split())[0] == run(*commands[1].split())[0] == 2
 
 
+@pytest.mark.slow
 def test_not_converged_is_written_and_marked(run, tmp_path):
     status, text = run("fit", "southern-schaefer", "--draws", 30, "--out", "fit")
     assert status == 3 and "NOT CONVERGED" in text
@@ -122,6 +126,7 @@ def test_bad_input_is_status_2_and_writes_nothing(run, tmp_path, command, messag
 @pytest.mark.parametrize(
     "command", ["fit --draws 40000", "simtest --map --replicates 3000 --workers 2"]
 )
+@pytest.mark.slow
 def test_ctrl_c_leaves_earlier_results_whole(run, tmp_path, command):
     assert run("fit", "southern-schaefer", "--map", "--out", "fit")[0] == 0
     before = {path: path.read_bytes() for path in (tmp_path / "fit").iterdir()}
@@ -152,3 +157,32 @@ def test_ctrl_c_leaves_earlier_results_whole(run, tmp_path, command):
 def test_version(run):
     project = tomllib.loads((Path(__file__).parents[2] / "pyproject.toml").read_text())["project"]
     assert run("--version") == (0, f"bayeshom {project['version']}\n")
+
+
+@pytest.mark.parametrize(
+    ("command", "option"),
+    [
+        ("fit southern-schaefer --map --draws 0", "--draws"),
+        ("fit southern-schaefer --laplace --chains 999", "--chains"),
+        ("fit southern-schaefer --classical --target-accept 7", "--target-accept"),
+        ("fit southern-schaefer --classical --seed 3", "--seed"),
+        ("fit southern-schaefer --starts 500", "--starts"),
+        ("retro southern-schaefer --map --tune 7", "tune"),
+        ("retro southern-schaefer --map --fixed-window", "fixed_window"),
+        ("retro southern-schaefer --workers 2 --scheduler tcp://127.0.0.1:1", "workers"),
+        ("simtest southern-schaefer --map --draws 7", "draws"),
+        ("simtest southern-schaefer --scenario bootstrap --chains 2", "chains"),
+        ("sensitivity saved --refit", "refit"),
+        ("sensitivity saved --draws 50", "draws"),
+        ("diagnose saved --workers 2", "workers"),
+        ("init southern-schaefer --fbar 2-4", "--fbar"),
+        ("init southern-schaefer --sheet Data", "--sheet"),
+        ("init --from-tables t.csv --kind sam", "--kind"),
+    ],
+)
+def test_an_option_without_effect_is_refused(run, tmp_path, command, option):
+    shutil.copytree(Path(__file__).parents[1] / "formats/2/fit", "saved")
+    destination = ["out"] if command.startswith("init") else ["--out", "out"]
+    status, text = run(*command.split(), *destination)
+    assert status == 2 and f"Error: {option} does not apply" in text
+    assert not (tmp_path / "out").exists()

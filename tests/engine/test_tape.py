@@ -9,7 +9,7 @@ from pymc.distributions import dist_math
 from pytensor.gradient import disconnected_grad
 from pytensor.scan.utils import until
 
-from bayeshom.engine import Undefined, Unsupported, calls, first_run, lowering, machine, native
+from bayeshom.engine import Undefined, Unsupported, lowering, machine, native
 from bayeshom.engine.functions import FUNCTIONS
 from bayeshom.engine.graphs import in_python
 from bayeshom.engine.tape import Tape
@@ -173,6 +173,7 @@ def _over_ages(width, is_guarded):
 
 
 @pytest.mark.parametrize("width", [3, 4, 7, 11, 16, 35, 43])
+@pytest.mark.slow
 def test_a_steps_vectors_of_any_width(width):
     guarded = assert_as_pytensor(_over_ages(width, True))
     assert machine.STEPS in guarded.forward[:, 0]
@@ -324,12 +325,3 @@ def test_damaged_machine_code_is_compiled_again(tmp_path, monkeypatch):
     (path,) = tmp_path.glob("steps/*")
     path.write_bytes(path.read_bytes()[:-40])
     assert native._object_code(text) == whole
-
-
-def test_a_first_run_compiles_ahead_for_the_types_that_programs_pass():
-    tape = Tape(2)
-    program = tape.finish([tape.sum(tape.inputs.at)], gradient=True)
-    assert program.evaluate(np.ones((1, 2)))[0] == program.gradients(np.ones((1, 2)))[0] == 2
-    used = [set(each.signatures) for each in (calls.evaluate, calls.gradients)]
-    first_run._compile()
-    assert used == [set(each.signatures) for each in (calls.evaluate, calls.gradients)]

@@ -1,5 +1,3 @@
-import subprocess
-import sys
 from types import SimpleNamespace
 
 import numpy as np
@@ -7,15 +5,16 @@ import pytest
 from helpers import SEED, estimate, tables_of
 
 import bayeshom as bh
-from bayeshom.engine.cores import using_at_most
 from bayeshom.inference import nuts, sampler
 from bayeshom.inference.chain_starts import Whitening
 from bayeshom.inference.density import Density
+from bayeshom.parallel import using_at_most
 
 
 @pytest.mark.parametrize(
     ("name", "q"), [("western-sad-simulated", "q_fec"), ("cape-aspm", "q_autumn")]
 )
+@pytest.mark.slow
 def test_the_same_seed_gives_the_same_draws_on_any_cores(name, q):
     model = bh.load(name)
 
@@ -41,23 +40,6 @@ def test_another_release_of_nutpie_is_used_through_its_public_interface(monkeypa
     monkeypatch.setattr(sampler, "_is_known", lambda: False)
     monkeypatch.setattr(sampler.calls, "sampler_callbacks", lambda _: None)
     np.testing.assert_array_equal(draws(), usual)
-
-
-def test_nutpie_still_finds_arviz_after_we_imported_it_without():
-    code = """
-import sys
-import numpy as np
-from bayeshom.inference.sampler import import_nutpie
-nutpie = import_nutpie()
-assert "arviz" not in sys.modules
-model = nutpie.compiled_pyfunc.from_pyfunc(
-    1, lambda: lambda x: (-x @ x / 2, -x), lambda *_: lambda x: {"x": x},
-    [np.dtype(float)], [(1,)], ["x"],
-)
-print(nutpie.sample(model, draws=9, tune=20, chains=1, progress_bar=False).posterior.x.shape)
-"""
-    result = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
-    assert result.stdout == "(1, 9, 1)\n", result.stderr
 
 
 def test_the_verdict_is_arvizs_and_says_what_to_try():
@@ -138,6 +120,7 @@ def test_chains_that_never_moved_leave_the_metric_as_it_was():
         ({"recruitment.years": [1950, 2016], "sampler.retry": False}, [(300 + 5, 0.93, True)]),
     ],
 )
+@pytest.mark.slow
 def test_capes_chains_share_a_metric_within_the_warm_up_asked_for(monkeypatch, settings, runs):
     asked, reports = [], []
 
@@ -154,6 +137,7 @@ def test_capes_chains_share_a_metric_within_the_warm_up_asked_for(monkeypatch, s
     assert max(reports) == (305 * own.chains, 305 * own.chains)
 
 
+@pytest.mark.slow
 def test_a_few_divergences_bring_repeats_that_are_reported(monkeypatch):
     from bayeshom.inference import posterior
 
@@ -179,6 +163,7 @@ def test_a_few_divergences_bring_repeats_that_are_reported(monkeypatch):
     assert "The next run had 1 divergent" in repr(fit) and not fit.converged
 
 
+@pytest.mark.slow
 def test_sampling_goes_on_while_only_draws_are_lacking():
     def sad(draws):  # 4 × 60 draws cannot reach an ESS of 400 in the tails of 40 parameters
         sampler = {"draws": draws, "target_accept": 0.99, "tune": 200}
@@ -204,6 +189,7 @@ def test_going_on_under_another_metric_leaves_no_jump_in_the_energy():
 
 
 @pytest.mark.parametrize(("diverges", "draws"), [(False, [5, 5, 10, 20]), (True, [5])])
+@pytest.mark.slow
 def test_going_on_ends_at_the_cap_or_at_a_divergence(monkeypatch, diverges, draws):
     from bayeshom.inference import convergence, posterior
 

@@ -20,7 +20,7 @@ from bayeshom.advice.simulator import State, expected_ssb
 from bayeshom.inference.warm import Estimate, refit_from
 from bayeshom.modelling.declaration import Draws
 from bayeshom.modelling.definition import Definition
-from bayeshom.studies.executor import FAILURES, SentModel
+from bayeshom.studies.executor import FAILURES, SentModel, raise_if_of_surroundings
 
 # A model that estimates F from the catch cannot be fitted to none. In a closed year it gets the
 # samples of this F, which the true stock does not suffer.
@@ -93,8 +93,8 @@ class Feedback:
                 if np.isfinite(expected_ssb(state)).all():
                     self._latest[replicate] = years, estimate, state
                     return True
-        except FAILURES:
-            pass
+        except FAILURES as failure:
+            raise_if_of_surroundings(failure)
         return False
 
     def __call__(self, history: History) -> Seen:

@@ -19,8 +19,8 @@ from bayeshom.advice.mse.operating import DATA, Block, blocks_of, last_catch
 from bayeshom.advice.mse.plan import Plan
 from bayeshom.advice.mse.schedules import Schedule, schedules
 from bayeshom.advice.rules import series_of
-from bayeshom.engine.cores import available_cores
 from bayeshom.errors import InputError
+from bayeshom.parallel import available_cores
 from bayeshom.population.stock import AgeStock
 from bayeshom.studies.executor import Executor, Work, identity
 

@@ -1,16 +1,18 @@
-"""Sharing work among the processor's cores."""
+"""Sharing the processor's cores, and sharing the process with a user's other threads."""
 
 import os
+import threading
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
-from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
 _share: ContextVar[int | None] = ContextVar("share", default=None)
+_libraries_in_use = threading.RLock()
 
 
 def available_cores() -> int:
@@ -41,6 +43,26 @@ def _libraries() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def one_thread() -> Any:
+@contextmanager
+def exclusively() -> Iterator[None]:
+    """Keep our other threads waiting. It also serves as a decorator.
+
+    BLAS's threads, PyTensor's configuration and the warning filters belong to the whole process.
+    We and the libraries change them for a while, and then put back what was there. Two threads
+    that did so at once would put back each other's changes, and leave them for good.
+    """
+    with _libraries_in_use:
+        yield
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
     """Linear algebra on small matrices is slower with more, and its rounding would vary."""
-    return _libraries().limit(limits=1)
+    with exclusively(), _libraries().limit(limits=1):
+        yield
+
+
+@contextmanager
+def ignoring_warnings() -> Iterator[None]:
+    with exclusively(), warnings.catch_warnings(action="ignore"):
+        yield
