@@ -26,15 +26,12 @@ Derive = Callable[[Mapping[str, Any]], Derivation]
 
 
 def options_of(study: Study | None) -> dict[str, Any]:
-    """Those that `refpoints` was given. A study that kept none still shows its given points."""
+    """Those that `refpoints` was given."""
     if study is None:
         return {}
     if not isinstance(study, Study) or study.kind != "refpoints":
         raise InputError("refpoints takes the result of refpoints(). Give that, or leave it out.")
-    if study.options is not None:
-        return dict(study.options)
-    given = study.table[study.table.basis == "given"]
-    return {name.lower(): value for name, value in zip(given.point, given.value, strict=True)}
+    return dict(study.options)
 
 
 def choices(given: Mapping[str, Any], study: Study | None) -> dict[str, Any]:
@@ -71,10 +68,11 @@ def points_in_force(
         fp05 = table.get("Fp05", np.nan) if "fmsy" in missing else np.nan
         missing = stale
         if stale:
-            how = "default options, as the saved ones record none"
+            recorded = ", ".join(study.options) or "none"
             findings.append(
                 f"{', '.join(NAMES[key] for key in stale)}: worked out again for what was given "
-                f"here, with {how if study.options is None else 'the other options of refpoints'}."
+                f"here, with the options that refpoints recorded ({recorded}) and otherwise "
+                "its defaults."
             )
         elif derive is None:
             findings.append(f"Points that were not given here come from: {study.title}.")

@@ -54,7 +54,7 @@ class Status:
     @cached_property
     def basis(self) -> Basis:
         basis = Basis.of_fit(self.fit)
-        fleets = (self.study.options or {}).get("fleets", "all") if self.study else basis.fleets
+        fleets = self.study.options.get("fleets", "all") if self.study else basis.fleets
         return replace(basis, fleets=fleets)
 
     @cached_property
@@ -73,7 +73,7 @@ class Status:
         """Those that exist."""
         found: dict[str, Any] = {}
         if self.study and self.study.kind == "forecast":
-            found = (self.study.options or {})["points"]
+            found = self.study.options["points"]
         elif self.study:
             values = self.study.table.set_index("point").value
             found = {name: values.get(name) for name in in_force.NAMES.values()}

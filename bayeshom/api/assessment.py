@@ -13,19 +13,21 @@ from bayeshom.api.fit import Fit, public_fit, result_of
 from bayeshom.api.progress import checked_seed, executor, progress_bar, sampler_settings
 from bayeshom.api.study import Study, public
 from bayeshom.assessments.kinds import kind_named
-from bayeshom.errors import InputError, unknown
+from bayeshom.errors import InputError, refuse_options, unknown
 from bayeshom.inference import fit as core
 from bayeshom.inference.point import classical_estimate, find_map
 from bayeshom.inference.posterior import sample_posterior
 from bayeshom.io.folder import ModelFolder
+from bayeshom.io.prior_files import PriorFiles
 from bayeshom.io.sources import read_sources
-from bayeshom.io.text import merge, nest
+from bayeshom.io.text import nest
 from bayeshom.modelling.definition import Definition
 from bayeshom.modelling.extension import Additions, Extension
 from bayeshom.modelling.header import Header, SamplerSettings
 from bayeshom.modelling.live import LiveModel
 from bayeshom.modelling.set_data import SET_DATA
-from bayeshom.priors.files import PriorSet, available, load_priors
+from bayeshom.parallel import exclusively
+from bayeshom.priors.files import PriorSet, load_priors
 from bayeshom.studies import calibration, profile, retrospective, simulation
 from bayeshom.studies.refit import trajectory_names
 
@@ -41,11 +43,12 @@ class Assessment:
     _prior_set: str | Path | None = None
     _changes: tuple[tuple[Mapping[str, Any], str], ...] = ()  # each with its source
 
+    @exclusively()
     def _define(self, base: str = "default") -> Definition:
-        folder = self._folder.priors_folder
+        files = PriorFiles.read(self._folder.priors_folder)
         wanted = [*["laplace"] * (base == "published" and self._bare.header.laplace), base]
-        base = next((name for name in wanted if name in available(folder)), "default")
-        priors = load_priors(self._prior_set or base, folder, self._bare.variant, base)
+        base = next((name for name in wanted if name in files.names()), "default")
+        priors = load_priors(self._prior_set or base, files, self._bare.variant, base)
         definition = replace(self._bare, priors=priors)
         for changes, source in self._changes:
             definition = definition.with_priors(changes, source)
@@ -129,6 +132,7 @@ class Assessment:
     def _wrap(self, result: core.Fit) -> Fit:
         return public_fit(result, self._folder.priors_folder)
 
+    @exclusively()
     def sample(
         self,
         *,
@@ -190,7 +194,9 @@ class Assessment:
         self, method: str, sampler: Mapping[str, Any] | None
     ) -> tuple[Definition, SamplerSettings | None]:
         if method != "nuts":
-            return definition_of(self._by(method), "published"), None
+            definition = definition_of(self._by(method), "published")
+            refuse_options(sampler or {}, "only a posterior is sampled, and these are point fits")
+            return definition, None
         definition = definition_of(self)
         return definition, sampler_settings(definition, sampler or {})
 
@@ -257,6 +263,10 @@ class Assessment:
         own = [*definition.kind.scenarios, *["process"] * bool(definition.states)]
         if scenario not in (valid := ["self", "bootstrap", "calibration", *own]):
             raise unknown("scenario", scenario, valid)
+        if scenario not in ("self", "process"):
+            refuse_options({"truth": truth}, f"the scenario {scenario} has a truth of its own")
+        if scenario == "bootstrap":
+            refuse_options(sampler or {}, "a bootstrap is of point fits")
         with executor(workers, scheduler, resume) as pool:
             if scenario in ("self", "process"):
                 source = result_of(truth or self._by(method).map())
@@ -316,6 +326,16 @@ def point_model(assessment: Assessment, method: str) -> Definition:
     return assessment._method(method, None)[0]
 
 
+def _refuse_unsettled(unsettled: Mapping[str, str], where: str) -> None:
+    if unsettled:
+        listed = "".join(f"\n- {name}: {text}" for name, text in unsettled.items())
+        raise InputError(
+            f"{where}: the model cannot be fitted while anything is listed under [unsettled]. "
+            f"Settle each of these, then delete its line there.{listed}"
+        )
+
+
+@exclusively()
 def load(
     model: str | Path,
     variant: str | None = None,
@@ -341,11 +361,12 @@ def load(
         kind=kind,
         variant=variant,
         where=where,
-        configuration=merge(configuration, changes),
+        configuration=folder.configuration(variant, changes),
         tables={},
         priors=PriorSet(""),
     )
     _ = bare.settings
+    _refuse_unsettled(bare.header.unsettled, where)
     tables, required = read_sources(bare.header.data, folder, data or {}, kind.sample_tables)
     assessment = Assessment(replace(bare, tables=tables), folder, required, priors)
     if loose:

@@ -1,5 +1,6 @@
 """A fit as users hold it: estimates, tables, plots, files, checks and advice."""
 
+import json
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -11,18 +12,18 @@ import xarray as xr
 
 from bayeshom.advice import projection
 from bayeshom.advice.rules import Rule
-from bayeshom.api.progress import checked_seed, executor, sampler_settings
+from bayeshom.api.progress import checked_seed, executor, refuse_refit_options, sampler_settings
 from bayeshom.api.stock import Advised, basis_of, project_members
 from bayeshom.api.study import Study, public
-from bayeshom.engine.forks import ahead
-from bayeshom.errors import InputError, look_up
+from bayeshom.errors import InputError, look_up, refuse_options
 from bayeshom.inference import fit as core
 from bayeshom.inference.density import digest_of
-from bayeshom.io.folder import BUNDLED
 from bayeshom.io.output import check_free, staged, write_csv, write_json
+from bayeshom.io.prior_files import PriorFiles, is_path
 from bayeshom.io.saved import FIT_FILE, read_tree, write_tree
 from bayeshom.modelling.definition import Definition
 from bayeshom.modelling.header import SamplerSettings
+from bayeshom.parallel import exclusively
 from bayeshom.report import fit_tables
 from bayeshom.report.cautions import cautions
 from bayeshom.report.formatting import shown
@@ -39,7 +40,7 @@ class Fit(Advised):
     """A posterior or a point estimate. `idata` is the tree that ArviZ takes; `run` is run.json."""
 
     _result: core.Fit
-    _priors_folder: Path | None = None
+    _priors_folder: Path | None = None  # of its model, if it was fitted in this process
     _peels: Sequence[study.Study] = ()  # in the folder that it was opened from or saved to
 
     def __init__(self, idata: xr.DataTree, definition: Definition | None = None) -> None:
@@ -76,20 +77,23 @@ class Fit(Advised):
         """One of the report's tables, such as `status`, `ices_summary` or `residuals`."""
         return look_up("table", name, fit_tables.tables_of(self._result))()
 
+    @exclusively()
     def save(self, folder: str | Path, *, force: bool = False) -> None:
         """Write fit.nc, estimates.csv, run.json, report.html and the ICES summary table."""
+        from bayeshom.report import page
+
         check_free(Path(folder), FILES, force)
         self._peels = _retrospectives_in(Path(folder))
-        with staged(Path(folder), force) as scratch, ahead(self._write_numbers, [scratch]) as write:
-            from bayeshom.report import page
-
+        with staged(Path(folder), force) as scratch:
+            self._write_numbers(scratch)
             self.run["cautions"] = self.cautions
             write_json(scratch / "run.json", self.run)
             html = page.fit_page(self._result, judged_by=self._peels)
             (scratch / "report.html").write_text(html, encoding="utf-8")
-            write(scratch)
 
     def _write_numbers(self, folder: Path) -> None:
+        # A fit that was opened from an earlier format has its settings resolved only now.
+        self.idata.attrs["definition"] = json.dumps(self._result.definition.to_json())
         write_tree(self.idata, folder / FIT_FILE)
         write_csv(folder / "estimates.csv", self.summary())
         if "fbar" in self._result.own:
@@ -97,6 +101,7 @@ class Fit(Advised):
             marked = table if self.converged else table.assign(converged=False)
             write_csv(folder / "ices_summary.csv", marked)
 
+    @exclusively()
     def report(
         self, path: str | Path, studies: Sequence[study.Study] = (), *, force: bool = False
     ) -> None:
@@ -153,9 +158,21 @@ class Fit(Advised):
         otherwise refitted. A grid may also name a `pm.Data` that you added. `catches` are those of
         the risk table; give () to leave it out.
         """
-        base = self._refittable() if study or prior_sets or grid else self._result.definition
-        folder = self._priors_folder or BUNDLED / "priors" / (base.header.priors or base.name)
-        others = scenarios.alternatives(base, folder, study, prior_sets, grid)
+        if study or prior_sets or grid:
+            base = self._refittable()
+        else:
+            base = self._result.definition
+            has_catches = catches is not None and len(catches) > 0
+            reason = "without a study, a grid or other priors there is only power-scaling"
+            refuse_options(
+                {"refit": refit or None, "catches": catches if has_catches else None}, reason
+            )
+            refuse_refit_options(reason, sampler, workers, scheduler)
+        if self._priors_folder:
+            files = PriorFiles.read(self._priors_folder)
+        else:
+            files = PriorFiles.from_json(self.idata.attrs["prior_files"])
+        others = scenarios.alternatives(base, files, study, prior_sets, grid)
         if catches is None:
             catches = projection.default_catches(self._basis) if others and base.kind.stock else ()
         with executor(workers, scheduler, resume) as pool:
@@ -168,6 +185,12 @@ class Fit(Advised):
                 checked_seed(seed),
                 projection.risk_rows,
                 list(catches),
+            )
+        named = [str(each) for each in (study, *prior_sets) if each and not is_path(each)]
+        if named and not self._priors_folder:
+            result.findings.append(
+                f"{', '.join(named)}: taken from {files.origin}. To use another version, give "
+                "the path of its file."
             )
         return public(result, self._result.id)
 
@@ -184,6 +207,11 @@ class Fit(Advised):
         """Predictive checks, runs tests and LOO; with `leave_out`, a refit without each series."""
         if leave_out:
             self._refittable()
+        else:
+            reason = "nothing is refitted unless series are left out"
+            refuse_refit_options(reason, sampler, workers, scheduler)
+        if not self._result.is_posterior:
+            refuse_options(sampler or {}, "the refits of a point fit are not sampled")
         settings = self._sampler(sampler) if self._result.is_posterior else None
         with executor(workers, scheduler, resume) as pool:
             return public(
@@ -207,6 +235,8 @@ class Fit(Advised):
 def public_fit(result: core.Fit, priors_folder: Path) -> Fit:
     fit = Fit(result.idata, result.definition)
     fit._priors_folder = priors_folder
+    texts = PriorFiles.read(priors_folder).texts
+    fit.idata.attrs["prior_files"] = PriorFiles("the files saved with the fit", texts).to_json()
     return fit
 
 
@@ -219,6 +249,7 @@ def refittable(fit: Fit) -> Definition:
     return fit._refittable()
 
 
+@exclusively()
 def open_fit(location: str | Path) -> Fit:
     """A saved fit, from its folder or its fit.nc."""
     fit = Fit(read_tree(path := Path(location)))

@@ -85,7 +85,7 @@ class Published(schema.Schema):
         elif not key or not np.isfinite(ours):
             verdict, cause = FAIL, ""
         elif figure.ours is None:
-            verdict, cause = KNOWN, f"{cause} Record our value as `ours`, so that a change fails."
+            verdict, cause = FAIL, "A known difference needs our value. Record it as `ours`."
         elif abs(gap(figure.ours)) <= case.drift * limit:
             verdict = KNOWN
         else:

@@ -65,10 +65,11 @@ class Advised:
 
     def _made(self, refpoints: study.Study | None) -> bool:
         """Whether the study is of this very stock. One without an id goes by its title alone."""
-        return refpoints is None or (
-            refpoints.title == reference_points.title_for(self._basis)
-            and refpoints.fit_id in (self._fit_id, self._fit_id if self._result else "")
-        )
+        if refpoints is None:
+            return True
+        if refpoints.fit_id:
+            return refpoints.fit_id == self._fit_id
+        return refpoints.title == reference_points.title_for(self._basis)
 
     def refpoints(self, *, density_dependence: Any = None, **options: Any) -> Study:
         """Per-recruit and ICES reference points. The options are listed in docs/advice.md."""
@@ -160,9 +161,17 @@ def project_members(
 
 
 def saved_refpoints(stock: Advised, folders: Sequence[Path]) -> study.Study | None:
-    """What `refpoints` wrote for this very fit or stock, if anything."""
-    found = (study.read_study(folder / "refpoints.json") for folder in folders)
-    return next((saved for saved in found if saved and stock._made(saved)), None)
+    """What `refpoints` wrote for this very fit or stock. Another's points there are refused."""
+    files = [file for folder in folders if (file := folder / "refpoints.json").is_file()]
+    for saved in map(study.read_study, files):
+        if stock._made(saved):
+            return saved
+    if files:
+        raise InputError(
+            f"{files[0]} holds the reference points of another fit. Run refpoints on this one, "
+            "with --force and your options, or delete that file to use the defaults."
+        )
+    return None
 
 
 class AssessedStock(Advised):

@@ -82,15 +82,7 @@ def _saved_refpoints(stock: Any, *folders: Path | None) -> Any:
     """What `refpoints` wrote for this very fit, if anything."""
     from bayeshom.api.stock import saved_refpoints
 
-    given = [folder for folder in dict.fromkeys(folders) if folder]
-    saved = saved_refpoints(stock, given)
-    for path in (folder / "refpoints.json" for folder in given if saved is None):
-        if path.is_file():
-            c.say(
-                f"Warning: {path} is from another fit, or damaged, so its points and options are "
-                "not used. Run refpoints again, with --force."
-            )
-    return saved
+    return saved_refpoints(stock, [folder for folder in folders if folder])
 
 
 def _growth(source: str | None) -> Any:

@@ -63,6 +63,7 @@ def from_amish(path: Path, folder: Path, title: str, fbar: tuple[int, int] | Non
         "weight_in_grams": grams,
         "f_before_spawning": data.spawning_time,
         "m_before_spawning": data.spawning_time,
+        "curve_years": list(control.curve_years),
         "data": {"amish": {"file": control.data_file.name, "format": "amish"}},
         "sampler": ModelFolder.open(BUNDLED / "models/southern-amish").content["sampler"],
         "fleets": {name: gear(name) for name in data.fleets},
@@ -72,7 +73,6 @@ def from_amish(path: Path, folder: Path, title: str, fbar: tuple[int, int] | Non
             for name, timing in data.survey_timing.items()
         },
         "admb": {
-            "curve_years": list(control.curve_years),
             "projection_years": control.projection_years,
             "spawning_time": data.spawning_time,
         },

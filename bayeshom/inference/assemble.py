@@ -1,5 +1,6 @@
 """Draws or estimates put together as an ArviZ tree, with their data and how they were made."""
 
+import hashlib
 import json
 from collections.abc import Mapping, Sequence
 from datetime import datetime
@@ -61,11 +62,19 @@ def _constant_data(density: Density) -> xr.Dataset:
 
 
 def _additions(density: Density) -> dict[str, Any]:
-    """Without a digest, only data were set, and the saved definition is the whole model."""
+    """Without a digest no code was added, and the saved definition is the whole model."""
     digest = digest_of(density.definition) if density.definition.extensions else None
     names, model = list(density.graph.added.values), density.graph.model
     supports = {rv.name: support(model, rv) for rv in model.free_RVs if rv.name in names}
     return {"variables": names, "supports": supports, "digest": digest}
+
+
+def _id_of(model: str, estimates: xr.Dataset) -> str:
+    """Another optimum, or other draws, make another fit."""
+    digest = hashlib.sha256(model.encode())
+    for values in estimates.data_vars.values():
+        digest.update(np.ascontiguousarray(values).data)
+    return digest.hexdigest()[:16]
 
 
 def assemble(
@@ -83,8 +92,10 @@ def assemble(
     reported = graph.builder.units | dict.fromkeys(graph.added.values, "") | dict(units or {})
     for name, prior in definition.resolved.items():
         reported[name] = reported[name] or prior.unit
+    stored, additions = json.dumps(definition.to_json()), _additions(density)
     about = {
         "format": FIT_FORMAT,
+        "id": _id_of(f"{stored} {run.get('method')} {additions['digest']}", main),
         "model": definition.name,
         "title": definition.title,
         "variant": definition.variant,
@@ -92,7 +103,7 @@ def assemble(
         "simulated": bool(definition.header.simulated or definition.observations),
         "edited_in_python": definition.is_edited,
         "fast_path": density.is_fast,
-        **({"additions": _additions(density)} if definition.is_edited else {}),
+        "additions": additions,
         **run,
         "warnings": [*run.get("warnings", []), *definition.warnings],
         "versions": _versions(),
@@ -101,7 +112,7 @@ def assemble(
         "bayeshom_format": FIT_FORMAT,
         "run": json.dumps(plain(about)),
         "units": json.dumps({name: unit for name, unit in reported.items() if name in main}),
-        "definition": json.dumps(definition.to_json()),
+        "definition": stored,
     }
     tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=attributes), **groups})
     return Fit(tree, definition)

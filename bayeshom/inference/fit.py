@@ -1,6 +1,5 @@
 """A finished fit: an ArviZ tree, how it was made, and its estimates."""
 
-import hashlib
 import json
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property
@@ -63,14 +62,13 @@ class Fit:
 
     @property
     def id(self) -> str:
-        about = {key: self.run.get(key) for key in ("method", "seed", "chains", "draws", "tune")}
-        about |= self.run.get("additions", {})
-        return hashlib.sha256(f"{about}{self.idata.attrs['definition']}".encode()).hexdigest()[:16]
+        """Two fits have the same one only if they have the same model and the same estimates."""
+        return str(self.run["id"])
 
     @property
     def added(self) -> list[str]:
         """The parameters and quantities that a user added to the model."""
-        return list(self.run.get("additions", {}).get("variables", []))
+        return list(self.run["additions"]["variables"])
 
     @cached_property
     def own(self) -> list[str]:
@@ -80,8 +78,7 @@ class Fit:
     @property
     def is_incomplete(self) -> bool:
         """Whether its model was changed by code that is not at hand, as a saved fit holds none."""
-        only_data = "additions" in self.run and not self.run["additions"]["digest"]
-        return self.run["edited_in_python"] and not only_data and not self.definition.extensions
+        return bool(self.run["additions"]["digest"]) and not self.definition.extensions
 
     @property
     def likelihoods(self) -> dict[str, str]:
@@ -158,7 +155,7 @@ class Fit:
         """The values that a quantity can take. All that the models derive are amounts or rates."""
         if name in self.added:
             guess = (0.0 if "year" in self.dims(name) else None, None)  # for a derived one
-            low, high = self.run["additions"].get("supports", {}).get(name, guess)
+            low, high = self.run["additions"]["supports"].get(name, guess)
             return -np.inf if low is None else low, np.inf if high is None else high
         if prior := self.definition.resolved.get(name):
             return (-np.inf, np.inf) if prior.is_fixed else prior.support

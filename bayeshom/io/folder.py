@@ -6,8 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from bayeshom.errors import InputError, look_up, unknown
-from bayeshom.io.text import merge, read_toml
+from bayeshom.io import migrate
+from bayeshom.io.text import merge, read_text, take_format, toml_of
 
+MODEL_FORMAT = 2
 _PACKAGE = Path(__file__).parents[1]
 # A wheel carries models/ and priors/ inside the package; a checkout has them beside it.
 BUNDLED = _PACKAGE / "_bundled" if (_PACKAGE / "_bundled").is_dir() else _PACKAGE.parent
@@ -22,6 +24,7 @@ class ModelFolder:
     name: str
     path: Path
     content: Mapping[str, Any]
+    format: int
 
     @classmethod
     def open(cls, model: str | Path) -> "ModelFolder":
@@ -39,7 +42,10 @@ class ModelFolder:
         elif not (path / "model.toml").is_file():
             error = unknown("model", model, bundled_names())
             raise InputError(f"{error} A folder of your own needs a model.toml.")
-        folder = cls(path.resolve().name, path, read_toml(path / "model.toml"))
+        file = path / "model.toml"
+        content = toml_of(read_text(file), str(file))
+        version = take_format(content, str(file), MODEL_FORMAT)
+        folder = cls(path.resolve().name, path, content, version)
         for key in ("variants", "data"):
             if not isinstance(folder.content.get(key, {}), dict):
                 raise InputError(f"{folder.file}: '{key}' must be a table, written [{key}].")
@@ -76,6 +82,9 @@ class ModelFolder:
         names = {name: name for name in self.variants}
         return look_up("variant", variant or "base", names, str(self.file))
 
-    def configuration(self, variant: str) -> dict[str, Any]:
+    def configuration(self, variant: str, changes: Mapping[str, Any] = {}) -> dict[str, Any]:
         base = {key: value for key, value in self.content.items() if key != "variants"}
-        return merge(base, self.variants[variant])
+        stated = merge(merge(base, self.variants[variant]), changes)
+        if not isinstance(stated.get("data", {}), Mapping):
+            raise InputError(f"{self.file}: 'data' must be a table, written [data].")
+        return migrate.model_from_1(stated, self.path) if self.format == 1 else stated

@@ -43,7 +43,7 @@ def _as_years(given: Any) -> str:
 
 
 def _or_all(given: Any) -> str:
-    return ALL if given is True else _as_years(given)
+    return ALL if given is True or given == ALL else _as_years(given)
 
 
 ALL = "all"

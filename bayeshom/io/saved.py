@@ -1,6 +1,12 @@
-"""fit.nc: an ArviZ tree in NetCDF, with a format number."""
+"""fit.nc: an ArviZ tree in NetCDF, with a format number and a checksum.
 
-from contextlib import suppress
+The checksum follows the NetCDF, where other readers pass over it. It covers every byte, so damage
+is found before HDF5 is asked to make sense of the file.
+"""
+
+import hashlib
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -8,10 +14,16 @@ import numpy as np
 import xarray as xr
 
 from bayeshom.errors import InputError
+from bayeshom.io import migrate
+from bayeshom.io.folder import BUNDLED
 
-FIT_FORMAT = 1
+FIT_FORMAT = 2
 FIT_FILE = "fit.nc"
 _FEW = 20_000  # numbers, that are not worth making compact
+# The scale factor has them read back as doubles. With a fill value too, they would stay single.
+_AS_SINGLE = {"dtype": "float32", "scale_factor": 1.0, "_FillValue": None}
+_MARK = b"\nbayeshom sha256 "
+_ENDING_BYTES = len(_MARK) + 64
 
 
 def round_to_single(values: np.ndarray) -> None:
@@ -23,77 +35,86 @@ def round_to_single(values: np.ndarray) -> None:
         values[...] = values.astype(np.float32)
 
 
-def _is_plain(variable: xr.Variable) -> bool:
-    return variable.dtype == float and not variable.attrs and bool(variable.size)
+def _is_exact_as_single(variable: xr.DataArray) -> bool:
+    if variable.dtype != float or variable.size < _FEW:
+        return False
+    values = variable.to_numpy()
+    with np.errstate(all="ignore"):
+        return np.array_equal(values.astype(np.float32), values, equal_nan=True)
 
 
-def _write_plain(group: Any, name: str, variable: xr.Variable) -> None:
-    """In single precision if that is exact. The scale factor has it read back as double."""
-    values, is_single = variable.to_numpy(), False
-    if values.size >= _FEW:
-        with np.errstate(all="ignore"):
-            single = values.astype(np.float32)
-        is_single = bool(((single == values) | np.isnan(single)).all())
-        values = single if is_single else values
-    stored = group.create_dataset(name, data=values)
-    if is_single:  # with a fill value too, xarray would leave it single
-        stored.attrs["scale_factor"] = np.ones(1)
-    else:
-        stored.attrs["_FillValue"] = np.full(1, np.nan)
-    for axis, dim in zip(stored.dims, variable.dims, strict=True):
-        axis.attach_scale(group[dim])
+def _ending(content: memoryview) -> bytes:
+    return _MARK + hashlib.sha256(content).hexdigest().encode()
 
 
 def write_tree(tree: xr.DataTree, path: Path) -> None:
-    """As `to_netcdf` would, but faster, and without a copy of all the draws.
+    """By way of memory, as HDF5 does not recover from a disk that refuses to be written to."""
+    encoding: dict[str, Any] = {
+        node.path: {
+            name: _AS_SINGLE if _is_exact_as_single(variable) else {}
+            for name, variable in node.data_vars.items()
+        }
+        for node in tree.subtree
+    }
+    content = tree.to_netcdf(engine="h5netcdf", encoding=encoding)
+    with path.open("wb") as file:
+        file.write(content)
+        file.write(_ending(content))
 
-    xarray writes the labels and whatever else needs encoding, and h5py the plain numbers.
-    """
-    import h5netcdf
+
+def _damaged(path: Path, sign: str) -> InputError:
+    return InputError(
+        f"{path}: the file is truncated or damaged, or another program has changed it ({sign}). "
+        "Restore it from a copy, or run the fit again."
+    )
+
+
+def _has_checksum(path: Path) -> bool:
+    """One that does not hold is refused."""
+    content = memoryview(path.read_bytes())
+    ending = bytes(content[-_ENDING_BYTES:])
+    if ending.startswith(_MARK) and ending != _ending(content[:-_ENDING_BYTES]):
+        raise _damaged(path, "its checksum does not hold")
+    return ending.startswith(_MARK)
+
+
+@contextmanager
+def _expecting_damage(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except MemoryError:
+        raise
+    except Exception as error:  # HDF5 reports damage through many kinds of exception
+        raise _damaged(path, type(error).__name__) from None
+
+
+def _checked_format(path: Path) -> int:
     import h5py
 
-    plain: dict[str, dict[str, xr.Variable]] = {}
-    with h5netcdf.File(path, "w") as file:
-        for node in tree.subtree:
-            group = file if node is tree else file.create_group(node.path)
-            own = node.to_dataset(inherit=False)
-            is_simple = set(own.coords) <= set(own.dims)
-            plain[node.path] = {
-                str(name): values.variable
-                for name, values in own.data_vars.items()
-                if is_simple and _is_plain(values.variable)
-            }
-            own.drop_vars(plain[node.path]).dump_to_store(
-                xr.backends.H5NetCDFStore(group, mode="a")
-            )
-            for dim, size in own.sizes.items():
-                if dim not in group.dimensions:
-                    group.dimensions[dim] = size
-    with h5py.File(path, "r+") as file:
-        for where, variables in plain.items():
-            for name, variable in variables.items():
-                _write_plain(file[where], name, variable)
-
-
-def read_tree(location: Path) -> xr.DataTree:
-    """The whole file in memory, so that nothing holds it open."""
-    path = location / FIT_FILE if location.is_dir() else location
-    if not path.is_file():
-        raise InputError(f"{path}: no saved fit here. Give a folder written by `bayeshom fit`.")
-    try:
-        with xr.open_datatree(path, engine="h5netcdf") as tree:
-            tree.load()
-    except Exception as error:  # HDF5 reports damage through many kinds of exception
-        raise InputError(
-            f"{path}: the file is truncated or damaged ({type(error).__name__}). Restore it from "
-            "a copy, or run the fit again."
-        ) from None
-    version = tree.attrs.get("bayeshom_format")
-    if version is not None and str(version) != str(FIT_FORMAT):
+    has_checksum = _has_checksum(path)
+    with _expecting_damage(path), h5py.File(path) as file:
+        version = "".join(map(str, np.ravel(file.attrs.get("bayeshom_format", ""))))
+        is_whole = {"run", "units", "definition"} <= set(file.attrs)
+    if version not in ("", "1", str(FIT_FORMAT)):
         raise InputError(
             f"{path}: its format {version} is newer than the format {FIT_FORMAT} that this "
             "release reads. Upgrade bayeshom."
         )
-    if version is None or not {"run", "units", "definition"} <= set(tree.attrs):
+    if not (version and is_whole):
         raise InputError(f"{path}: not a fit saved by bayeshom. Give a folder from `bayeshom fit`.")
+    if version != "1" and not has_checksum:
+        raise _damaged(path, "its checksum is missing")
+    return int(version)
+
+
+def read_tree(location: Path) -> xr.DataTree:
+    """The whole file in memory, so that nothing holds it open, and in today's format."""
+    path = location / FIT_FILE if location.is_dir() else location
+    if not path.is_file():
+        raise InputError(f"{path}: no saved fit here. Give a folder written by `bayeshom fit`.")
+    version = _checked_format(path)
+    with _expecting_damage(path):
+        tree = xr.load_datatree(path, engine="h5netcdf")
+        if version == 1:
+            tree.attrs.update(migrate.fit_from_1(tree.attrs, BUNDLED / "priors"))
     return tree

@@ -11,6 +11,7 @@ import pandas as pd
 import pytensor.tensor as pt
 
 from bayeshom.errors import InputError, unknown
+from bayeshom.io import migrate
 from bayeshom.io.output import plain
 from bayeshom.io.schema import validate
 from bayeshom.io.table import Table
@@ -23,6 +24,7 @@ from bayeshom.modelling.header import Header
 from bayeshom.modelling.kind import Kind
 from bayeshom.modelling.resolving import applied_to, in_order, table_of
 from bayeshom.modelling.set_data import SET_DATA, with_set_data
+from bayeshom.parallel import exclusively
 from bayeshom.priors.files import PriorSet
 from bayeshom.priors.prior import Prior
 from bayeshom.priors.variables import prior_data, prior_structure
@@ -208,6 +210,7 @@ class Definition:
     def is_edited(self) -> bool:
         return bool(self.set_data or self.extensions or SET_DATA in self.priors.sources.values())
 
+    @exclusively()
     def build(self) -> Builder:
         builder = Builder(self.inputs, self.parameters, self.resolved, self.header.laplace)
         model = builder.pymc
@@ -279,7 +282,8 @@ class Definition:
     def fingerprints(self) -> dict[str, str]:
         """Of its settings with its data, and of its priors."""
         data = {name: values.tolist() for name, values in swappable(self.inputs).items()}
-        settings = self.settings.model_dump(exclude_defaults=True, exclude={"last_year"})
+        stated = self.settings.model_dump(exclude_defaults=True, exclude={"last_year"})
+        settings = migrate.as_stated_in_1(self.header.kind, self.settings.model_dump(), stated)
         priors = {name: prior.describe() for name, prior in self.resolved.items()}
         parts = {"inputs": [settings, data], "priors": priors}
         return {
@@ -290,7 +294,10 @@ class Definition:
         return table_of(self.resolved, self.parameters)
 
     def to_json(self) -> dict[str, Any]:
-        """All but the extensions, which are code. Folders are left out of file names."""
+        """All but the extensions, which are code. Folders are left out of file names.
+
+        Every setting is written out, so that a later change of a default cannot alter the model.
+        """
 
         def short(source: str) -> str:
             return source.replace("\\", "/").rsplit("/", 1)[-1]
@@ -298,7 +305,8 @@ class Definition:
         return {
             "name": self.name,
             "variant": self.variant,
-            "configuration": dict(self.configuration),
+            "configuration": self.header.model_dump(mode="json")
+            | self.settings.model_dump(mode="json"),
             "tables": {
                 name: table.to_json() | {"source": short(table.source)}
                 for name, table in self.tables.items()
@@ -310,7 +318,7 @@ class Definition:
             },
             "observations": {name: values.tolist() for name, values in self.observations.items()},
             "left_out": {name: mask.tolist() for name, mask in self.left_out.items()},
-            **({"set_data": plain(dict(self.set_data))} if self.set_data else {}),
+            "set_data": plain(dict(self.set_data)),
         }
 
     @classmethod
@@ -323,7 +331,7 @@ class Definition:
             configuration=content["configuration"],
             tables={name: Table.from_json(table) for name, table in content["tables"].items()},
             priors=PriorSet(**content["priors"]),
-            set_data={name: np.array(v, float) for name, v in content.get("set_data", {}).items()},
+            set_data={name: np.array(v, float) for name, v in content["set_data"].items()},
             observations={name: np.array(v) for name, v in content["observations"].items()},
             left_out={name: np.array(mask, bool) for name, mask in content["left_out"].items()},
         )

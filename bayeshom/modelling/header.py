@@ -30,6 +30,7 @@ class Header(Schema):
     compare_with_hessian: bool = False
     laplace: bool = False  # a MAP integrates the random effects out, as it always does states
     random_effects: list[str] | None = None  # by default those that the kind declares
+    unsettled: dict[str, str] = {}  # what an import could not know; any entry stops a fit
     data: dict[str, Any] = {}
     sampler: SamplerSettings = SamplerSettings()
     starts: PositiveInt | None = None  # of every MAP, for a model with several optima

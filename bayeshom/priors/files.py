@@ -5,8 +5,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from bayeshom.errors import InputError, look_up
-from bayeshom.io.text import read_toml
+from bayeshom.errors import InputError
+from bayeshom.io import migrate
+from bayeshom.io.prior_files import PriorFiles
 from bayeshom.priors.parse import as_entry, parse_prior
 from bayeshom.priors.prior import Prior
 
@@ -39,19 +40,9 @@ class PriorSet:
         return PriorSet(self.name, entries, sources)
 
 
-def available(folder: Path) -> dict[str, Path]:
-    return {path.stem: path for path in sorted(folder.glob("*.toml"))}
-
-
-def find_file(choice: str | Path, folder: Path, what: str) -> Path:
-    """A file by its path, or by its name in the folder."""
-    path = Path(choice)
-    if isinstance(choice, Path) or path.suffix == ".toml" or path.is_file():
-        return path
-    return look_up(what, choice, available(folder), str(folder))
-
-
-def load_priors(choice: str | Path, folder: Path, variant: str, base: str = "default") -> PriorSet:
+def load_priors(
+    choice: str | Path, files: PriorFiles, variant: str, base: str = "default"
+) -> PriorSet:
     """A prior file over the set that it extends.
 
     `default` and `published` stand alone; any other file lists only what it changes from `base`,
@@ -60,11 +51,10 @@ def load_priors(choice: str | Path, folder: Path, variant: str, base: str = "def
     layers: list[tuple[Path, dict[str, Any]]] = []
     name: str | Path | None = choice
     while name is not None:
-        path = find_file(name, folder, "prior set")
+        path, content = files.open(name, "prior set")
         if path in (seen for seen, _ in layers):
             raise InputError(f"{path}: the prior sets extend each other. Remove one `extends`.")
-        content = read_toml(path)
-        complete = path.parent == folder and path.stem in ("default", "published")
+        complete = path.parent == Path(files.origin) and path.stem in ("default", "published")
         extends = content.pop("extends", None if complete else base)
         name = None if extends is None else str(extends)
         layers.append((path, content))
@@ -76,5 +66,7 @@ def load_priors(choice: str | Path, folder: Path, variant: str, base: str = "def
             isinstance(v, dict) for v in variants.values()
         ):
             raise InputError(f"{path}: write a variant's prior as [variants.VARIANT.PARAMETER].")
-        priors = priors.updated(content, str(path)).updated(variants.get(variant, {}), str(path))
+        for changes in (content, variants.get(variant, {})):
+            priors = priors.updated(migrate.priors_assumed_in_1(changes, priors.entries), str(path))
+            priors = priors.updated(changes, str(path))
     return priors

@@ -27,8 +27,7 @@ def _own(fit: Fit, studies: Sequence[Study], kind: str) -> Study | None:
 
 def status_of(fit: Fit, studies: Sequence[Study] = ()) -> Status:
     """A forecast's points come first, so that the status and the advice rest on the same ones."""
-    forecast = _own(fit, studies, "forecast")
-    study = forecast if forecast and forecast.options else _own(fit, studies, "refpoints")
+    study = _own(fit, studies, "forecast") or _own(fit, studies, "refpoints")
     return Status(fit, study) if study else fit.kept("status", lambda: Status(fit))
 
 

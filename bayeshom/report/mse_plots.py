@@ -56,7 +56,7 @@ def trajectories(study: Study) -> Figure:
     runs = list(fans.groupby(["case", "rule"], sort=False))
     what = "Medians, 50% and 90% bands, and single futures"
     what += f", for the first {_MOST_RUNS} of {len(runs)} runs" * (len(runs) > _MOST_RUNS)
-    runs, points = runs[:_MOST_RUNS], (study.options or {}).get("points", {})
+    runs, points = runs[:_MOST_RUNS], study.options["points"]
     figure, axes = _panels(study, what, 3 * len(runs), columns=3, height=2.3)
     tops: Any = np.maximum(
         fans.groupby("quantity").p95.max(), single.groupby("quantity").value.max()

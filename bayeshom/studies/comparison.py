@@ -1,6 +1,5 @@
 """Predictive scores by series, and several fits side by side."""
 
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,6 +9,7 @@ import xarray as xr
 
 from bayeshom.errors import InputError
 from bayeshom.inference.fit import Fit
+from bayeshom.parallel import ignoring_warnings
 from bayeshom.studies.assessed import Assessed
 from bayeshom.studies.predictive import one_step, one_step_failures
 from bayeshom.studies.refit import digest, interval_rows
@@ -35,7 +35,7 @@ def _loo(fit: Fit) -> Any:
     tree = xr.DataTree.from_dict(
         {"posterior": posterior[fit.definition.free or fit.added], "log_likelihood": pointwise}
     )
-    with warnings.catch_warnings(action="ignore"):  # the tables report Pareto k
+    with ignoring_warnings():  # the tables report Pareto k
         return arviz_stats.loo(tree, pointwise=True)
 
 
@@ -96,7 +96,7 @@ def why_not_comparable(fits: Mapping[str, Any]) -> str | None:
             return f"{name} was assessed elsewhere"
         if not (fit.is_posterior or fit.definition.states):
             return f"{name} is not a posterior"
-        if fit.definition.states and fit.run.get("additions", {}).get("digest"):
+        if fit.definition.states and fit.run["additions"]["digest"]:
             return f"one-step-ahead scores do not cover what was added to {name}"
     if len({bool(fit.definition.states) for fit in fits.values()}) > 1:
         return "only some of them are state-space models"
@@ -126,7 +126,7 @@ def rank(fits: Mapping[str, Fit]) -> pd.DataFrame:
             f"These fits cannot be ranked or stacked: {reason}. Give posteriors of the same data."
         )
     scores = _scores(fits)
-    with warnings.catch_warnings(action="ignore"):
+    with ignoring_warnings():
         table = arviz_stats.compare(scores, method="stacking", round_to="none")
     table = (
         table[["elpd", "se", "elpd_diff", "dse", "weight"]]

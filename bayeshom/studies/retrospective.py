@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayeshom.errors import InputError
+from bayeshom.errors import InputError, refuse_options
 from bayeshom.inference.fit import Fit
 from bayeshom.inference.graph import graph_for
 from bayeshom.io.labels import in_words
@@ -76,6 +76,9 @@ def retrospective(
         raise InputError(
             f"The peel to {ends[-1]} cannot be fitted; use fewer --peels. {error}"
         ) from None
+    cuts = [definition.cut_at(ends[-1], is_fixed).configuration for is_fixed in (True, False)]
+    if fixed_window and cuts[0] == cuts[1]:
+        refuse_options({"fixed_window": True}, "this model has no window of separable years")
     added = _added_data(definition, ends[-1], fixed_window)
     dated = {name: when for name, when in added.items() if when is not None}
     details = ({"year": end, "fixed_window": fixed_window, "dated": dated} for end in ends)
@@ -128,9 +131,9 @@ def is_of(study: Study, fit: Fit) -> bool:
     last_year = study.tables["trajectories"].last_year.max()
     if study.title.partition(": ")[2] != fit.run["title"] or last_year != fit.group["year"][-1]:
         return False
-    own, theirs = fit.definition.fingerprints, study.options or {}
-    compared = own if theirs.get("is_posterior") == fit.is_posterior else ["inputs"]
-    return all(theirs.get(key, own[key]) == own[key] for key in compared)
+    own, theirs = fit.definition.fingerprints, study.options
+    compared = own if theirs["is_posterior"] == fit.is_posterior else ["inputs"]
+    return all(theirs[key] in (None, own[key]) for key in compared)
 
 
 def mohns_rho(trajectories: pd.DataFrame) -> pd.DataFrame:

@@ -11,10 +11,12 @@ import numpy as np
 
 from bayeshom.errors import InputError, check_limit
 from bayeshom.inference.graph import graph_for
+from bayeshom.io import migrate
+from bayeshom.io.prior_files import STUDIES, PriorFiles
 from bayeshom.io.schema import Schema, validate
-from bayeshom.io.text import nest, read_toml
+from bayeshom.io.text import nest
 from bayeshom.modelling.definition import Definition
-from bayeshom.priors.files import find_file, load_priors
+from bayeshom.priors.files import load_priors
 
 
 class StudyFile(Schema):
@@ -46,7 +48,7 @@ def _like(usual: np.ndarray, name: str, given: Any, where: str) -> np.ndarray:
 
 def alternatives(
     base: Definition,
-    folder: Path,
+    files: PriorFiles,
     study: str | Path | None = None,
     prior_sets: Sequence[str | Path] = (),
     grid: Mapping[str, Sequence[float]] | None = None,
@@ -54,8 +56,9 @@ def alternatives(
     """Each alternative by its label, checked before anything is fitted."""
     plan, where = StudyFile(), "the grid"
     if study is not None:
-        where = str(find_file(study, folder / "studies", "study"))
-        plan = validate(StudyFile, read_toml(Path(where)), where)
+        place, content = files.open(study, "study", STUDIES)
+        where = str(place)
+        plan = validate(StudyFile, content, where)
     axes, changes = {**plan.grid, **(grid or {})}, dict(plan.scenarios)
     check_limit("refits", prod(map(len, axes.values())), where, least=1)
     for point in product(*axes.values()) if axes else ():
@@ -68,12 +71,12 @@ def alternatives(
     for label, given in changes.items():
         change = {key: value for key, value in given.items() if key not in own}
         numbers = {key: _like(own[key], key, given[key], where) for key in given if key in own}
-        found[label] = replace(
-            base.with_priors(change, where), set_data={**base.set_data, **numbers}
-        )
+        assumed = migrate.priors_assumed_in_1(change, base.priors.entries) if study else {}
+        changed = base.with_priors(assumed, where).with_priors(change, where)
+        found[label] = replace(changed, set_data={**base.set_data, **numbers})
         found[label].require_in_use(change, where)
     for name in (*plan.prior_sets, *prior_sets):
-        found[Path(name).stem] = replace(base, priors=load_priors(name, folder, base.variant))
+        found[Path(name).stem] = replace(base, priors=load_priors(name, files, base.variant))
     if "base" in found:
         raise InputError(f"{where}: 'base' names the fit itself. Give the scenario another name.")
     for definition in found.values():

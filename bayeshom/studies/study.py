@@ -1,5 +1,6 @@
 """The result of any study or piece of advice: named tables, and findings in words."""
 
+import hashlib
 import json
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -9,9 +10,10 @@ import numpy as np
 import pandas as pd
 
 from bayeshom.errors import InputError
+from bayeshom.io import migrate
 from bayeshom.io.output import plain
 
-STUDY_FORMAT = 1
+STUDY_FORMAT = 2
 
 
 @dataclass(frozen=True, repr=False)
@@ -26,7 +28,7 @@ class Study:
     fit_id: str = ""  # of the fit that it was made from, if any
     basis: str = ""  # for advice, the finding that states its assumptions
     # What reference points were found with, a forecast's points, or what a retrospective is of.
-    options: dict[str, Any] | None = None
+    options: dict[str, Any] = field(default_factory=dict)
 
     @property
     def table(self) -> pd.DataFrame:
@@ -34,41 +36,61 @@ class Study:
         return next(iter(self.tables.values()))
 
 
+def _checksum(content: dict[str, Any]) -> str:
+    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
+
+
 def as_json(study: Study) -> dict[str, Any]:
-    tables = {name: frame.to_dict("list") for name, frame in study.tables.items()}
     content = {
+        "study_format": STUDY_FORMAT,
         "kind": study.kind,
         "title": study.title,
         "converged": study.converged,
         "fit_id": study.fit_id,
-    }
-    return {
-        "study_format": STUDY_FORMAT,
-        **content,
         "findings": study.findings,
-        **({"basis": study.basis} if study.basis else {}),
-        **({} if study.options is None else {"options": plain(study.options)}),
-        "tables": plain(tables),
+        "basis": study.basis,
+        "options": study.options,
+        "tables": {name: frame.to_dict("list") for name, frame in study.tables.items()},
     }
+    content = plain(content)
+    return content | {"sha256": _checksum(content)}
+
+
+def _is_study(path: Path) -> bool:
+    """A damaged one is known by its page and main table. Other JSON files are passed over."""
+    if path.with_suffix(".html").is_file() and path.with_suffix(".csv").is_file():
+        return True
+    return path.is_file() and b'"study_format"' in path.read_bytes()
 
 
 def studies_in(folder: Path, kind: str = "*") -> list[Study]:
     """Those in a folder, and in the folders directly below it."""
     files = {*folder.glob(f"{kind}.json"), *folder.glob(f"[!.]*/{kind}.json")}
     files -= set(folder.glob("refits/*"))
-    return [study for file in sorted(files) if (study := read_study(file))]
+    return [read_study(file) for file in sorted(files) if _is_study(file)]
 
 
-def read_study(path: Path) -> Study | None:
-    """None if the file is not a study."""
+def _content(path: Path) -> dict[str, Any]:
+    """Checked, and in today's format."""
     try:
-        content = json.loads(path.read_text(encoding="utf-8"))
-    except (ValueError, OSError):
-        return None
-    if not isinstance(content, dict) or "study_format" not in content:
-        return None
-    if content["study_format"] != STUDY_FORMAT:
+        content = json.loads(path.read_bytes())
+        version = content["study_format"]
+        if version == 1:
+            return migrate.study_from_1(content)
+        if version == STUDY_FORMAT and content.pop("sha256") == _checksum(content):
+            return dict(content)
+    except (ValueError, KeyError, TypeError):
+        version = STUDY_FORMAT
+    if version != STUDY_FORMAT:
         raise InputError(f"{path}: written in a newer format. Upgrade bayeshom, or move it away.")
+    raise InputError(
+        f"{path}: the file is truncated or damaged, or has been edited. Restore it from a copy, "
+        "run its command again with --force, or delete it."
+    )
+
+
+def read_study(path: Path) -> Study:
+    content = _content(path)
     tables = {
         name: pd.DataFrame(
             {k: [np.nan if v is None else v for v in vs] for k, vs in columns.items()}
@@ -82,6 +104,6 @@ def read_study(path: Path) -> Study | None:
         findings=content["findings"],
         converged=content["converged"],
         fit_id=content["fit_id"],
-        basis=content.get("basis", ""),
-        options=content.get("options"),
+        basis=content["basis"],
+        options=content["options"],
     )

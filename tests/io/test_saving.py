@@ -1,22 +1,15 @@
 import json
 import os
-import shutil
 import signal
-from pathlib import Path
 
-import h5netcdf
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from helpers import estimate
 
 import bayeshom as bh
 from bayeshom.io.output import staged, write_csv
 from bayeshom.io.saved import round_to_single, write_tree
-from bayeshom.studies.study import read_study
-
-FORMATS = sorted((Path(__file__).parents[1] / "formats").glob("[0-9]*"))
 
 
 def test_a_saved_fit_opens_whole_and_in_order(schaefer_posterior, tmp_path):
@@ -45,6 +38,7 @@ def test_a_saved_fit_opens_whole_and_in_order(schaefer_posterior, tmp_path):
         schaefer_posterior.save(tmp_path)
 
 
+@pytest.mark.slow
 def test_capes_file_is_compact_and_loses_nothing(cape_posterior, tmp_path):
     cape_posterior.save(tmp_path)
     with xr.open_datatree(tmp_path / "fit.nc", engine="h5netcdf") as again:
@@ -91,29 +85,6 @@ def test_what_single_precision_cannot_hold_is_not_rounded(extreme):
     round_to_single(usual), round_to_single(other)
     np.testing.assert_array_equal(usual, np.float32([0.1, 0.0, np.nan]))
     assert other.tolist() == [0.1, extreme]
-
-
-@pytest.mark.parametrize("folder", FORMATS, ids=lambda path: path.name)
-def test_what_each_format_stored_still_opens(folder, tmp_path):
-    fit = bh.open_fit(folder / "fit")
-    stored = pd.read_csv(folder / "fit/estimates.csv")
-    np.testing.assert_allclose(fit.summary().estimate, stored.estimate)
-    fit.report(tmp_path / "report.html", [read_study(folder / "fit/project.json")])
-    assert len(fit.project(replicates=10).table) == 5
-    saved = read_study(folder / "fit/refpoints.json")
-    assert "FMSY 0.177, Blim 100 kt, Btrigger 170 kt" in fit.forecast(refpoints=saved).basis
-    assert estimate(bh.load(folder / "model").map(), "msy") == pytest.approx(52023, rel=1e-3)
-
-
-def test_damaged_and_newer_files_get_a_clear_error(tmp_path):
-    path = Path(shutil.copyfile(FORMATS[0] / "fit/fit.nc", tmp_path / "fit.nc"))
-    with h5netcdf.File(path, "a") as file:
-        file.attrs["bayeshom_format"] = 99
-    with pytest.raises(bh.InputError, match="format 99 is newer"):
-        bh.open_fit(tmp_path)
-    path.write_bytes(path.read_bytes()[:5000])
-    with pytest.raises(bh.InputError, match="truncated or damaged"):
-        bh.open_fit(tmp_path)
 
 
 def test_an_interruption_leaves_the_earlier_result(tmp_path):

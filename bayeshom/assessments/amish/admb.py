@@ -39,7 +39,7 @@ def as_admb(settings: Settings, model: Builder, fishing: Tensor, initial_f: Tens
         later_recruits=recruits[1:],
         survival=run.survival,
     )
-    span = admb.curve_years or settings.curve_years or years[[0, -1]]
+    span = settings.curve_years or years[[0, -1]]
     first, last = (np.clip(span, years[0], years[-1]) - years[0]).tolist()
     residual = pt.log(numbers[:, 0] / _curve(admb, model, run, numbers))[first : last + 1]
     squares, sigma = pt.sqr(residual).sum(), model["sigma_recruitment"]

@@ -79,8 +79,6 @@ def prepare(settings: Settings, data: Data) -> Inputs:
 def _curve_years(settings: Settings, data: Data, inputs: Inputs) -> None:
     if not (span := settings.curve_years):
         return
-    if settings.admb and settings.admb.curve_years not in (None, span):
-        raise data.fail("curve_years is given twice, and differs under [admb]. Remove that one.")
     years = inputs.coords["recruitment_year"]
     is_on_curve = (years >= span[0]) & (years <= span[1])
     if is_on_curve[years >= data.years[0]].sum() < _LEAST_CURVE_YEARS:

@@ -64,7 +64,6 @@ class Admb(Schema):
     """An ADMB program's own treatment of recruitment, and its extra penalties."""
 
     program: Literal["amish", "jjm"] = "amish"
-    curve_years: Span | None = None  # by default the model's
     projection_years: int = Field(0, ge=0)
     spawning_time: Share
     composition_constant: NonNegativeFloat = 0.001

@@ -80,7 +80,7 @@ class Settings(ModelSettings):
     filled_catch: dict[int, dict[str, NonNegativeFloat | Literal["mean"]]] = {}
     reference_lengths: Span = (10, 40)
     upper_edge_included: bool = True
-    unsupplied_catch: Literal["penalised", "other-ages"] = "penalised"
+    unsupplied_catch: Literal["penalised", "other-ages"] = "other-ages"
     negative_cohorts: bool = False  # in place of either
     msy_fleet: str | None = None
     directed_fleet: str | None = None

@@ -1,0 +1,144 @@
+"""What earlier releases stored, brought up to today's formats. No other module knows those.
+
+A change to a setting's default needs an entry in `_former_defaults`, because a fit of format 1
+stored only the settings that were stated. tests/io/test_formats.py fails until it has one.
+"""
+
+import hashlib
+import json
+import re
+from collections.abc import Container, Mapping
+from pathlib import Path
+from typing import Any
+
+from bayeshom.io.prior_files import PriorFiles
+from bayeshom.io.text import read_text
+
+# A table as `init` wrote it: commas between cells, and decimal points without trailing zeros.
+_OWN_ROW = re.compile(r"\d+(,(\d+\.\d*[1-9])?)+")
+# The default priors of western-sad had these lognormal entries, with a median of 1.
+_FORMER_SIGMAS = {"relative_cohort": 1.5, "relative_selectivity": 1}
+
+
+def model_from_1(configuration: Mapping[str, Any], folder: Path) -> dict[str, Any]:
+    """The settings of one variant. Those that it does not state take today's defaults."""
+    data = {
+        name: {"file": entry, "decimal": "."} if _is_own_table(entry, folder) else entry
+        for name, entry in configuration.get("data", {}).items()
+    }
+    return _with_one_curve_years(configuration) | {"data": data}
+
+
+def _is_own_table(entry: Any, folder: Path) -> bool:
+    """Format 1 took 1.234 for a decimal in such a table, where today's reader would ask."""
+    if not (isinstance(entry, str) and entry.endswith(".csv") and (folder / entry).is_file()):
+        return False
+    return all(map(_OWN_ROW.fullmatch, read_text(folder / entry).splitlines()[1:]))
+
+
+def _with_one_curve_years(configuration: Mapping[str, Any]) -> dict[str, Any]:
+    """Format 1 could also have curve_years under [admb]. If the two differ, both stay."""
+    admb = configuration.get("admb")
+    if not isinstance(admb, Mapping) or "curve_years" not in admb:
+        return dict(configuration)
+    years = admb["curve_years"]
+    if configuration.get("curve_years", years) != years:
+        return dict(configuration)
+    others = {key: value for key, value in admb.items() if key != "curve_years"}
+    return {**configuration, "curve_years": years, "admb": others}
+
+
+def priors_assumed_in_1(changes: Mapping[str, Any], present: Container[str]) -> dict[str, Any]:
+    """The entries that a prior file or a study file adjusts, but that its base no longer has."""
+    return {
+        name: {"distribution": "LogNormal", "median": 1, "sigma": sigma}
+        for name, sigma in _FORMER_SIGMAS.items()
+        if name in changes and name not in present
+    }
+
+
+def _former_defaults(kind: str, settings: Mapping[str, Any]) -> dict[str, Any]:
+    """What format 1 took for granted, where that differs from today's default and matters."""
+    if kind.casefold() == "aspm":
+        return {"unsupplied_catch": "penalised"}
+    if kind.casefold() == "sam":
+        gears = [*settings["fleets"].values(), *settings.get("surveys", {}).values()]
+        if any(gear.get("variance_link") for gear in gears):
+            return {"missing_observations": "left-out"}
+    return {}
+
+
+def as_stated_in_1(
+    kind: str, settings: Mapping[str, Any], stated: Mapping[str, Any]
+) -> dict[str, Any]:
+    """The settings as format 1 would list them, given those `stated` apart from today's defaults.
+
+    A retrospective names its model by a digest of this list, which no release may change.
+    """
+    former, listed = _former_defaults(kind, settings), {}
+    for key, value in settings.items():
+        if key in former and value != former[key]:
+            listed[key] = value
+        elif key in stated and key not in former:
+            listed[key] = stated[key]
+    if "admb" in listed and "curve_years" in listed and settings["admb"]["program"] == "amish":
+        listed["admb"] = {"curve_years": listed.pop("curve_years"), **listed["admb"]}
+    return listed
+
+
+def fit_from_1(attributes: Mapping[Any, Any], bundled_priors: Path) -> dict[str, Any]:
+    """The attributes of a fit's tree that change. Its numbers stay as they are."""
+    run, definition = json.loads(attributes["run"]), json.loads(attributes["definition"])
+    fit_id = _id_in_1(run, attributes["definition"])
+
+    stated = definition["configuration"]
+    former = _former_defaults(stated["kind"], stated)
+    definition["configuration"] = former | _with_one_curve_years(stated)
+    definition.setdefault("set_data", {})
+
+    # The first release noted that a model was edited, but not how.
+    digest = "unknown" if run["edited_in_python"] else None
+    run["additions"] = {"variables": [], "supports": {}, "digest": digest} | run.get(
+        "additions", {}
+    )
+    run |= {"format": 2, "id": fit_id}
+
+    name = stated.get("priors") or definition["name"]
+    folders = [folder for folder in bundled_priors.iterdir() if folder.name == name]
+    texts = PriorFiles.read(folders[0]).texts if folders else {}
+    origin = f"the bundled priors of {name}" if folders else "no prior files"
+    priors = PriorFiles(f"{origin}, as this fit was saved without its own", texts)
+    return {
+        "bayeshom_format": 2,
+        "run": json.dumps(run),
+        "definition": json.dumps(definition),
+        "prior_files": priors.to_json(),
+    }
+
+
+def _id_in_1(run: Mapping[str, Any], definition: str) -> str:
+    """The fit keeps it, as its saved studies name it so."""
+    about = {key: run.get(key) for key in ("method", "seed", "chains", "draws", "tune")}
+    about |= run.get("additions", {})
+    return hashlib.sha256(f"{about}{definition}".encode()).hexdigest()[:16]
+
+
+def study_from_1(content: Mapping[str, Any]) -> dict[str, Any]:
+    options = content["options"] if "options" in content else _options_shown(content)
+    return {"basis": "", **content, "options": options}
+
+
+def _options_shown(content: Mapping[str, Any]) -> dict[str, Any]:
+    """The first release stored no options. These are the ones that its results show."""
+    if content["kind"] == "refpoints":
+        table = next(iter(content["tables"].values()))
+        rows = zip(table["point"], table["value"], table["basis"], strict=True)
+        return {point.lower(): value for point, value, basis in rows if basis == "given"}
+    if content["kind"] == "forecast":
+        lines = [line for line in content["findings"] if line.startswith("Reference points:")]
+        pairs = re.findall(r"([FB]\w+) (\d(?:[\d,.]*\d)?(?:e[+-]\d+)?)", " ".join(lines))
+        points = {name: float(value.replace(",", "")) for name, value in pairs}
+        return {"points": points, "fleets": "all"}
+    if content["kind"] == "retro":
+        return {"inputs": None, "priors": None, "is_posterior": "by NUTS" in content["title"]}
+    return {}
