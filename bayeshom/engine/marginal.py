@@ -11,6 +11,7 @@ from scipy.linalg.lapack import dpbtrf, dpbtrs, dtbtrs
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from bayeshom.engine import Unsupported
+from bayeshom.engine import machine as m
 from bayeshom.engine.banded import inverse_in_band
 from bayeshom.engine.hessian import derivatives
 from bayeshom.engine.tape import Slots, Tape, Value
@@ -48,9 +49,20 @@ def _solve(factor: np.ndarray, vectors: np.ndarray) -> np.ndarray:
 
 
 class Marginal:
-    """`joint` is minus a log-density, and `times` gives each of the `random` inputs its year."""
+    """`joint` is minus a log-density, and `times` gives each of the `random` inputs its year.
 
-    def __init__(self, tape: Tape, joint: Value, random: np.ndarray, times: np.ndarray) -> None:
+    `uncounted` is a part of `joint` that shapes the mode and the Hessian, but is left out of the
+    mode's value.
+    """
+
+    def __init__(
+        self,
+        tape: Tape,
+        joint: Value,
+        random: np.ndarray,
+        times: np.ndarray,
+        uncounted: Value | None = None,
+    ) -> None:
         self.plain = tape.finish([joint], gradient=True)
         found = derivatives(tape, joint, random)
         order = _narrowest(found.rows, found.columns, times)
@@ -59,7 +71,9 @@ class Marginal:
         self._shape = len(random), int(self._cells[1].max(initial=0)) + 1
         if self._shape[0] * self._shape[1] ** 2 > _MOST_WORK:
             raise Unsupported(f"a Hessian whose band is {self._shape[1]:,} wide")
-        self._program = tape.finish([joint, Slots(found.gradient[order]), Slots(found.entries)], 3)
+        counted = joint if uncounted is None else tape.apply(m.SUBTRACT, joint, uncounted)
+        outputs = [counted, Slots(found.gradient[order]), Slots(found.entries), joint]
+        self._program, self._counted = tape.finish(outputs, 3), 0.0
         self._last = np.zeros(0)
 
     def farthest_from(self, point: np.ndarray) -> int:
@@ -67,8 +81,8 @@ class Marginal:
         return int(self.random[np.abs(self._last - point)[self.random].argmax()])
 
     def _at(self, point: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
-        (joint,), (gradient,), (entries,) = self._program.evaluate(point[None])
-        self._last = point
+        (counted,), (gradient,), (entries,), (joint,) = self._program.evaluate(point[None])
+        self._last, self._counted = point, float(counted)
         is_finite = all(np.isfinite(part).all() for part in (joint, gradient, entries))
         return joint if is_finite else np.inf, gradient, entries
 
@@ -95,7 +109,7 @@ class Marginal:
                 factor = self._factor(entries, damping := 4 * damping)
             length = np.abs(step := _solve(factor, -gradient)).max()
             if length < tolerance or before / 2 < length < _NEARLY_THERE:
-                return None if is_damped else Mode(point, float(joint), factor)
+                return None if is_damped else Mode(point, self._counted, factor)
             before, share = length, min(1.0, _LONGEST_STEP / length)
             for _ in range(30):
                 trial = point.copy()
@@ -115,7 +129,7 @@ class Marginal:
             self._at(mode.point)
         inverse, size = inverse_in_band(mode.factor), len(mode.point)
         inverse[:, 0] /= 2
-        weights = np.concatenate([[1.0], np.zeros(len(self.random)), inverse[self._cells]])
+        weights = np.concatenate([[1.0], np.zeros(len(self.random)), inverse[self._cells], [0.0]])
         slope = self._program.pull_back(weights, size)
         weights[:] = 0
         weights[1 : 1 + len(self.random)] = _solve(mode.factor, slope[self.random])

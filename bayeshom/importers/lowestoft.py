@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayeshom.errors import InputError, look_up
+from bayeshom.errors import InputError, look_up, refuse_options
 from bayeshom.importers import catch_at_age_defaults as defaults
 from bayeshom.importers import sam
 from bayeshom.importers.writing import fbar_ages, free_name, write_model, write_priors
 from bayeshom.io.lowestoft import TuningFleet
 from bayeshom.io.lowestoft_suite import Suite, read_suite
+from bayeshom.io.sam_config import find_config, read_config
 from bayeshom.io.table import Table, label
 
 
@@ -148,12 +149,21 @@ def _as_vpa(suite: Suite, settings: dict[str, Any], folder: Path) -> None:
 
 
 def from_lowestoft(
-    path: Path, folder: Path, title: str, fbar: tuple[int, int] | None, kind: str = "amish"
+    path: Path,
+    folder: Path,
+    title: str,
+    fbar: tuple[int, int] | None,
+    kind: str,
+    config: Path | None = None,
 ) -> list[str]:
     """A statistical catch-at-age model, a state-space one, or a tuned VPA."""
     kind = look_up("kind", kind, {name: name for name in ("amish", "sam", "vpa")}, "--kind")
     suite = read_suite(path)
-    entries = sam.configuration(path if path.is_dir() else path.parent) if kind == "sam" else {}
+    if kind != "sam":
+        refuse_options({"--config": config}, "only the kind sam reads SAM's configuration")
+    elif not config:
+        config = find_config(suite.folder)
+    entries = read_config(config) if config else {}
     if len(suite.tables["catch_numbers"].ages) < 3:
         raise suite.tables["catch_numbers"].fail(
             "a model by age needs 3 ages or more. For a production model, use --from-tables."
@@ -166,11 +176,11 @@ def from_lowestoft(
         **{n: n for n in ("f_before_spawning", "m_before_spawning") if n in suite.tables},
     }
     if kind == "sam":
-        sam.as_sam(suite, settings, folder, entries)
+        sam.as_sam(suite, settings, folder, config, entries)
     else:
         (_as_vpa if kind == "vpa" else _as_amish)(suite, settings, folder)
         (folder / "priors/published.toml").unlink()
     unused = ", ".join(file.name for file in suite.others.values())
     oldest = "the plus group" if settings.get("plus_group", True) else "the oldest"
     units = f"Age {ages[-1]} is {oldest}; numbers are read as thousands and weights as kg."
-    return [*suite.notes, *[f"Not used: {unused}."] * bool(unused), units]
+    return [units, *([f"Not used: {unused}."] if unused else []), *suite.notes]

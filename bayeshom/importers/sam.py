@@ -1,4 +1,4 @@
-"""A state-space model from a Lowestoft suite, with SAM's model.cfg and tag files if it has them."""
+"""A state-space model from a Lowestoft suite, with any configuration and tag files of SAM's."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -9,37 +9,22 @@ import pandas as pd
 
 from bayeshom.assessments.catch_at_age import BiologySettings
 from bayeshom.errors import InputError
+from bayeshom.importers import sam_unsettled
 from bayeshom.importers.sam_settings import Translation
+from bayeshom.importers.sam_tags import read_tag_files
 from bayeshom.importers.writing import free_name, write_model, write_priors
 from bayeshom.io.lowestoft import read_quantity
 from bayeshom.io.lowestoft_suite import Suite
-from bayeshom.io.reader import Layout, read_table
-from bayeshom.io.sam_config import Entry, read_config
+from bayeshom.io.sam_config import Entry
 from bayeshom.io.table import ALL_YEARS, Table, label
 
-_TAG_COLUMNS = {
-    "ReleaseY": "year",
-    "RecaptureY": "recapture_year",
-    "Yearclass": "year_class",
-    "Nscan": "scanned",
-    "R": "released",
-    "r": "recaptured",
-    "Type": "type",
-}
 # The sampler's coordinates are nearly normal from the start, so it has little to learn.
 _SAMPLER = {"tune": 200, "target_accept": 0.85}
 _DEFAULTS = (
-    "There is no model.cfg, so SAM's defaults apply. Recruitment is a random walk. So is F at each "
-    "age that is caught, with correlated steps, and with one F for the two oldest. A survey's "
+    "No configuration was found, so SAM's defaults apply. Recruitment is a random walk. So is F at "
+    "each age that is caught, with correlated steps, and with one F for the two oldest. A survey's "
     "catchability is by age in the same way. Each fleet has one SD, and independent errors."
 )
-
-
-def configuration(folder: Path) -> dict[str, Entry]:
-    """That of a SAM run lies in conf/, beside its data/."""
-    places = [folder, *[folder.resolve().parent / "conf"] * (folder.resolve().name == "data")]
-    files = (file for place in places if place.is_dir() for file in sorted(place.iterdir()))
-    return next((read_config(file) for file in files if file.name.casefold() == "model.cfg"), {})
 
 
 def _span(entries: Mapping[str, Entry], name: str, count: int) -> list[int]:
@@ -82,7 +67,9 @@ def _surveys(suite: Suite, ages: np.ndarray, tables: dict[str, Table]) -> dict[s
         frame = fleet.table.pooled_from(ages[-1]).frame.rename(columns=label)
         if outside := [c for c in frame if c != "index" and int(c) not in ages]:
             suite.notes.append(f"{name}: left out age {', '.join(outside)} (not in the model).")
-        frame = frame.drop(columns=outside).dropna(how="all")
+        frame = frame.drop(columns=outside)
+        # SAM counts the cells of an empty row as missing observations.
+        frame = frame[frame.notna().any(axis=1) | frame.index.isin(tables["fishery_ages"].years)]
         if len(early := frame.index[frame.index < first]):
             suite.notes.append(f"{name}: left out {early[0]}-{early[-1]} (before the biology).")
         frame, surveys[name] = frame.drop(early), {"timing": round(float(np.mean(fleet.timing)), 9)}
@@ -105,21 +92,17 @@ def _to_last_survey(tables: dict[str, Table], notes: list[str]) -> None:
             notes.append(f"A survey reaches {last}, so the {name} of {known} is carried forward.")
 
 
-def _tags(suite: Suite, tables: dict[str, Table], taken: set[str]) -> dict[str, Any]:
-    files = [file for name, file in suite.others.items() if name.startswith("tag")]
+def _tags(
+    suite: Suite, tables: dict[str, Table], taken: set[str], unsettled: dict[str, str]
+) -> dict[str, Any]:
+    files = [suite.others.pop(name) for name in list(suite.others) if name.casefold()[:3] == "tag"]
     if not files:
         return {}
-    frames = []
-    for file in files:
-        table = read_table(file, Layout(samples=True, rename=_TAG_COLUMNS))
-        names = list(_TAG_COLUMNS.values())[1:]
-        frames.append(table.frame[[table.name_of(name) for name in names]].set_axis(names, axis=1))
-        table.refuse(frames[-1].isna(), "a row of tags can have no gap. Fill it in, or remove it.")
-        suite.others = {name: other for name, other in suite.others.items() if other != file}
-    tables["all_tags"] = Table(rows := pd.concat(frames), "")
-    suite.notes.append(
-        f"Warning: every row of {' and '.join(file.name for file in files)} is used. A SAM run's "
-        "script often keeps only some years and ages; say which under [tags] in model.toml."
+    tables["all_tags"] = Table(rows := read_tag_files(files, suite.notes), "")
+    unsettled["tags"] = (
+        f"A SAM run's script chooses which rows of {' and '.join(file.name for file in files)} "
+        "to use. Every row is used unless each [tags.NAME] says otherwise, by release_years, "
+        "recapture_years, ages, same_year and rounded."
     )
     return {
         free_name(f"tags{kind:g}", taken): {"table": "all_tags", "type": int(kind)}
@@ -127,8 +110,48 @@ def _tags(suite: Suite, tables: dict[str, Table], taken: set[str]) -> dict[str, 
     }
 
 
+def _weights(
+    suite: Suite, fishery: dict[str, Any], tables: dict[str, Table], are_variances: list[str]
+) -> dict[str, str]:
+    """Import the catch's observation weights. Gives what is unsettled about any others."""
+    numbers = suite.tables["catch_numbers"]
+    file = Path(numbers.source)
+    if weights := sam_unsettled.catch_weights(file, numbers):
+        setting = "known_variance" if "fishery" in are_variances else "relative_weight"
+        fishery[setting], tables[f"fishery_{setting}"] = f"fishery_{setting}", weights
+        suite.notes.append(f"The @weight in {file.name} is imported as the fishery's {setting}.")
+    unsettled = sam_unsettled.in_attributes(suite.read, file if weights else None)
+    if are_variances and not (weights and "fishery" in are_variances):
+        unsettled["known_variances"] = (
+            "fixVarToWeight is on, so the run's script gave some observations known variances. "
+            "They are in no file. Add them to their fleet or survey as known_variance."
+        )
+    return unsettled
+
+
+def _outlook(config: Path | None, unsettled: Mapping[str, str]) -> list[str]:
+    lines = [f"{config.name} is translated into model.toml." if config else _DEFAULTS]
+    if unsettled:
+        return [
+            *lines,
+            "The model cannot be fitted yet. Settle each of these in model.toml, then delete its "
+            "line under [unsettled]:",
+            *(f"- {name}: {text}" for name, text in unsettled.items()),
+        ]
+    return [
+        *lines,
+        "`fit --map` makes SAM's Laplace fit of these files, and `fit` samples the posterior "
+        "under weak priors. If your R script also set weights, fixed parameters or changed the "
+        "data, make the same changes in the new folder.",
+    ]
+
+
 def as_sam(
-    suite: Suite, settings: dict[str, Any], folder: Path, entries: Mapping[str, Entry]
+    suite: Suite,
+    settings: dict[str, Any],
+    folder: Path,
+    config: Path | None,
+    entries: Mapping[str, Entry],
 ) -> None:
     tables, notes, ages = dict(suite.tables), suite.notes, _ages(suite, entries)
     tables.pop("total_catch", None)
@@ -148,7 +171,7 @@ def as_sam(
     translation = Translation(entries, ages, {"fishery": fishery, **surveys})
     if not (caught := [int(age) for age in numbers.ages if numbers.column(str(age)).any()]):
         raise numbers.fail("no catch is above zero.")
-    notes += translation.run(caught)
+    translation.run(caught)
     for name in list(surveys):
         table = next((n for n in (f"{name}_ages", f"{name}_index") if n in tables), "")
         if not (table and (tables[table].frame > 0).any(axis=None)):
@@ -164,12 +187,13 @@ def as_sam(
             tables[setting] = of_catch(read_quantity(suite.others.pop(file), notes))
             fishery[setting] = setting
     _to_last_survey(tables, notes)
-    tags = _tags(suite, tables, {"fishery", *surveys})
+    unsettled = _weights(suite, fishery, tables, translation.with_known_variances)
+    unsettled |= sam_unsettled.beside_the_data(suite.folder)
+    tags = _tags(suite, tables, {"fishery", *surveys}, unsettled)
+    settings |= {"unsettled": unsettled} if unsettled else {}
     settings |= {"compare_with_hessian": True, "ages": ages[[0, -1]].tolist()}
     settings |= {"sampler": _SAMPLER} | translation.settings
     settings |= {"fleets": {"fishery": fishery}, "surveys": surveys}
     write_model(folder, settings | ({"tags": tags} if tags else {}), tables)
     write_priors(folder, "mackerel-sam", {})
-    translated = "model.cfg is translated into model.toml. Weights that a script gave are not."
-    notes.append(translated if entries else _DEFAULTS)
-    notes.append("`fit --map` gives SAM's own estimate, and `fit` the posterior under weak priors.")
+    notes += _outlook(config, unsettled)

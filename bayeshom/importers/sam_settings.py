@@ -1,13 +1,18 @@
 """SAM's integer matrices as settings with names and ages."""
 
+import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
 from bayeshom.assessments.sam.checks import TIMED, WITH_POWER
 from bayeshom.assessments.sam.settings import TOTALS
+from bayeshom.errors import InputError
+from bayeshom.importers.sam_support import refuse_several_fleets, unsupported
+from bayeshom.io.numbers import parse_number
 from bayeshom.io.ranges import as_text
 from bayeshom.io.sam_config import Entry
 
@@ -18,16 +23,6 @@ _RECRUITMENT = dict(enumerate(["random-walk", "ricker", "beverton-holt", "period
 _RECRUITMENT |= {61: "hockey-stick", 62: "ar1"}
 _MEASURES = dict(enumerate(["ssb", "catch", "fishable-biomass", *TOTALS, "biomass", "numbers"]))
 _MEASURES |= {10: "fbar"}
-# Entries of what is not modelled here, with the values at which they do nothing.
-_IDLE = {
-    **dict.fromkeys(["fracMixF", "fracMixN", "fracMixObs", "recruitmentAutocorrelation"], {0}),
-    **dict.fromkeys(["stockWeightModel", "catchWeightModel", "matureModel"], {0}),
-    "mortalityModel": {0},
-    "seasonTimes": {0, 1},
-    "isFishingSeason": {1},
-}
-# Entries that only those use.
-_DEPENDENT = ("keyStockWeight", "keyCatchWeight", "keyMature", "keyMortality", "hockeyStickCurve")
 
 
 class Translation:
@@ -40,7 +35,9 @@ class Translation:
         rows = entries["keyLogFsta"].rows if "keyLogFsta" in entries else gears
         self._rows = len(gears) + (len(rows) == len(gears) + 1)
         self._fleet = next(iter(gears.values()))
+        self._refusals: list[InputError] = []  # of what is valid in SAM, to be given together
         self.settings: dict[str, Any] = {}
+        self.with_known_variances: list[str] = []  # the gears whose weights are variances
 
     def _take(self, name: str) -> Entry | None:
         entry = self._unread.pop(name, None)
@@ -53,9 +50,11 @@ class Translation:
         given: list[Any] = entry.words if isinstance(next(iter(options)), str) else entry.numbers
         if len(given) not in (1, count, self._rows if count == len(self._gears) else 1):
             raise entry.fail(f"expected {count} values, found {len(given)}. Correct it.")
-        for value in (value for value in given if value not in options):
+        if others := [value for value in given if value not in options]:
             valid = ", ".join(map(str, options))
-            raise entry.fail(f"{value} is not supported. Valid values: {valid}.")
+            problem = f"{others[0]} is not supported. Valid values: {valid}."
+            self._refusals.append(entry.fail(problem))
+            return []
         return [options[value] for value in (given * count)[:count]]
 
     def _set(self, setting: str, name: str, options: Mapping[int, Any]) -> None:
@@ -101,8 +100,8 @@ class Translation:
         fleet, ages = self._fleet, self._own_ages(self._fleet)
         (fleet["f_steps"],) = self._choices("corFlag", _F_STEPS) or ["ar1"]
         if found := self._keys("keyLogFsta"):
-            if not found[1][0] or any(found[1][1:]):
-                raise found[0].fail("the first row, and no other, must have keys: one catch fleet.")
+            if not found[1][0]:
+                raise found[0].fail("the first row is the catch's, and must have keys. Add them.")
             groups = [ages for _, ages in sorted(_by_key(found[1][0]).items())]
         else:
             groups = [*([age] for age in caught[:-2]), caught[-2:]]
@@ -120,7 +119,7 @@ class Translation:
         centres = self._choices("logNMeanAssumption", _CENTRES, 2)
         self.settings |= zip(("recruitment_centre", "survival_centre"), centres, strict=False)
         if (breaks := self._take("constRecBreaks")) and "periods" in self.settings.values():
-            self.settings["recruitment_breaks"] = breaks.numbers
+            self.settings["recruitment_breaks"] = _last_years(breaks)
         if entry := self._take("keyVarLogN"):
             if len(keys := entry.numbers) < len(self._ages) or min(keys[: len(self._ages)]) < 0:
                 raise entry.fail(f"expected a key for each of {len(self._ages)} ages. Correct it.")
@@ -208,8 +207,9 @@ class Translation:
             if kind not in TIMED:
                 gear.pop("timing")
 
-    def run(self, caught: list[int]) -> list[str]:
-        """By default the ages that are ever `caught` have an F. Gives what the file cannot say."""
+    def run(self, caught: list[int]) -> None:
+        """By default the ages that are ever `caught` have an F."""
+        refuse_several_fleets(self._unread)
         for name in ("minAge", "maxAge", "fbarRange"):
             self._take(name)
         self._plus_groups()
@@ -217,16 +217,20 @@ class Translation:
         self._observations(self._fishing(caught))
         self._scaling()
         self._extra_sds()
-        has_variances = any(self._choices("fixVarToWeight", {0: False, 1: True}, len(self._gears)))
-        for name, entry in self._unread.items():
-            idle = {str(value) for value in _IDLE.get(name, ["NA", -1])}
-            if not name.startswith(_DEPENDENT) and set(entry.words) - idle:
-                cure = f"Set it to {' '.join(sorted(idle))}" if name in _IDLE else "Remove it"
-                raise entry.fail(f"this option of SAM's is not supported. {cure} to go without.")
-        return [
-            "Warning: fixVarToWeight is on, so some observations had known variances. A script "
-            "gives those to SAM, and they are in no file. Add known_variance in model.toml."
-        ] * has_variances
+        flags = self._choices("fixVarToWeight", {0: False, 1: True}, len(self._gears))
+        self.with_known_variances = list(compress(self._gears, flags))
+        if refusals := self._refusals + unsupported(self._unread.values()):
+            raise InputError("\n".join(map(str, refusals)))
+
+
+def _last_years(breaks: Entry) -> list[int]:
+    """Of the periods. A break at 1997.5, like one at 1997, has 1998 start a new one."""
+    years = []
+    for word in breaks.words:
+        if (value := parse_number(word)) is None:
+            raise breaks.fail(f"'{word}' is not a year. Correct it.")
+        years.append(math.floor(value))
+    return years
 
 
 def _by_key(keys: Mapping[int, int]) -> dict[int, list[int]]:

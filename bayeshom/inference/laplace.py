@@ -41,15 +41,33 @@ def objective_terms(density: Density, random: Sequence[str]) -> dict[str, Tensor
     return terms
 
 
+def missing_observations(density: Density) -> list[Tensor]:
+    """What missing observations add to the joint objective when they are random effects.
+
+    At its mode each equals its expectation, so it adds the log of its SD. Its own row of the
+    Hessian takes that away again. So the term moves the states' mode, but is not counted.
+    """
+    left_out = [name for name, mask in density.definition.left_out.items() if mask.all()]
+    by_series = density.graph.builder.sds_of_missing
+    return [pt.log(sds).sum() for name, sds in by_series.items() if name not in left_out]
+
+
 class Integrated:
     """Each search for the random effects' mode starts from that of the best point so far."""
 
-    def __init__(self, density: Density, terms: Sequence[Tensor], random: Sequence[str]) -> None:
+    def __init__(
+        self,
+        density: Density,
+        terms: Sequence[Tensor],
+        random: Sequence[str],
+        uncounted: Sequence[Tensor] = (),
+    ) -> None:
         is_random = density.is_among(random)
         self.moved, at = np.flatnonzero(~is_random), np.flatnonzero(is_random)
         tracer = density.tracer(unrolls=True)
-        joint = tracer(pt.stack(list(terms)).sum())
-        self.marginal = Marginal(tracer.tape, joint, at, density.years[at])
+        joint = tracer(pt.stack([*terms, *uncounted]).sum())
+        part = tracer(pt.stack(list(uncounted)).sum()) if uncounted else None
+        self.marginal = Marginal(tracer.tape, joint, at, density.years[at], part)
         self.begin(density.start)
         if density.definition.extensions and not self._has_right_hessian(density.around_start[0]):
             raise Unsupported("the Hessian of a value that is held, or found by a search")

@@ -1,25 +1,25 @@
 """What a point fit minimises: the joint objective, or the Laplace approximation of its integral."""
 
-import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from bayeshom.engine import Undefined, Unsupported
-from bayeshom.engine.forks import ahead
 from bayeshom.engine.marginal import Mode
-from bayeshom.engine.program import Program
 from bayeshom.errors import InputError
 from bayeshom.inference.density import Density, Function
-from bayeshom.inference.laplace import Integrated, objective_terms, random_effects
+from bayeshom.inference.laplace import (
+    Integrated,
+    missing_observations,
+    objective_terms,
+    random_effects,
+)
 from bayeshom.inference.optimise import Minimum, bounded_root, holding, minimise
 
 _FLAT = 0.1  # a curvature
 _DEEPEST = 7.0  # below its start, the log of an SD is approached only by careful Newton steps
-
-_SECONDS_WORTH_A_PROCESS = 0.3
 
 
 class Joint:
@@ -43,15 +43,6 @@ class Joint:
     def minimum_from(self, point: np.ndarray) -> Minimum | None:
         return minimise(self.function.gradients, point)
 
-    def minima_from(self, points: Sequence[np.ndarray]) -> list[Minimum | None]:
-        """Many are shared between two processes, unless one search leads on to the next."""
-        began, (first, *others) = time.perf_counter(), points
-        found = [self.minimum_from(first)]
-        is_long = (time.perf_counter() - began) * len(others) > _SECONDS_WORTH_A_PROCESS
-        shared = others if is_long and isinstance(self.function, Program) else []
-        with ahead(self.minimum_from, shared) as minimum_from:
-            return [*found, *map(minimum_from, others)]
-
     def failure(self, start: np.ndarray) -> InputError:
         """Why there is no minimum."""
         return self.density.not_finite("the objective is not finite at any start")
@@ -74,7 +65,8 @@ class Laplace(Joint):
         _require_both_kinds(density, random)
         self.density, self._terms = density, objective_terms(density, random)
         try:
-            self.integrated = Integrated(density, list(self._terms.values()), random)
+            terms, uncounted = list(self._terms.values()), missing_observations(density)
+            self.integrated = Integrated(density, terms, random, uncounted)
         except (Undefined, Unsupported) as cause:
             raise InputError(
                 f"A Laplace fit needs an exact Hessian, and cannot have {cause}. Sample the "

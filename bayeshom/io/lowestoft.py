@@ -29,8 +29,32 @@ def _lines(path: Path) -> list[Line]:
         if is_number([*numbered[1][1].split(), ""][0]):
             break  # the title itself is blank
         numbered.pop(0)
-    split = [(n, re.sub(r",(\s|$)", " ", line.split("#")[0]).split()) for n, line in numbered[1:]]
-    return [(n, words) for n, words in split if words]
+    filled = [(number, line) for number, line in numbered[1:] if line.strip()]
+    found: list[Line] = []
+    for position, (number, line) in enumerate(filled):
+        if words := _words(line):
+            found.append((number, words))
+        elif found and _is_fleets_name(found[-1][1], filled[position + 1 : position + 3]):
+            found.append((number, line.split()))
+    return found
+
+
+def _is_fleets_name(before: list[str], after: list[tuple[int, str]]) -> bool:
+    """Whether a line that starts with # stands where a fleet would otherwise have no name."""
+    years, timing = [_words(line) for _, line in after] if len(after) == 2 else ([], [])
+    is_header = len(years) == 2 and len(timing) == 4 and all(map(is_number, years + timing))
+    return is_header and all(is_number(word) or is_missing(word) for word in before)
+
+
+def _words(line: str) -> list[str]:
+    """In a fleet's name, such as `Trawl #1`, a # is text unless a remark follows it."""
+    before = _apart(line.partition("#")[0])
+    is_name = any(not (is_number(word) or is_missing(word)) for word in before)
+    return _apart(re.sub(r"\s#(\s+[^\d\s].*)?$" if is_name else "#.*", "", line))
+
+
+def _apart(text: str) -> list[str]:
+    return re.sub(r",(\s|$)", " ", text).split()
 
 
 def _values(path: Path, line: Line, count: int) -> list[float]:
@@ -122,6 +146,12 @@ def is_tuning(path: Path) -> bool:
     if len(lines) < 5 or len(lines[0][1]) > 1 or is_number(lines[1][1][0]):
         return False
     return is_number(lines[2][1][0])  # an index file has another name here
+
+
+def attributes_in(path: Path) -> dict[str, str]:
+    """SAM takes lines that start with #' for R code, each piece under an @name."""
+    code = " ".join(re.findall(r"^\s*#+'(.*)", read_text(path), re.M))
+    return {name: text.strip() for name, text in re.findall(r"@(\w+)([^@]*)", code)}
 
 
 def quantity_code(path: Path) -> int | None:

@@ -7,8 +7,9 @@ from pathlib import Path, PurePosixPath
 
 from bayeshom.errors import InputError
 from bayeshom.io.lowestoft import TuningFleet, is_tuning, quantity_code, read_quantity, read_tuning
+from bayeshom.io.sam_config import is_config
 from bayeshom.io.table import Table
-from bayeshom.io.text import read_text
+from bayeshom.io.text import read_text, without_comment
 
 # Quantity: its codes (catch before landings), then its customary file names.
 _QUANTITIES = {
@@ -29,6 +30,8 @@ _NAMES = {*_WITHOUT_CODE, *(name for _, names in _QUANTITIES.values() for name i
 @dataclass
 class Suite:
     title: str
+    folder: Path
+    read: list[Path] = field(default_factory=list)  # the files of its tables and fleets
     tables: dict[str, Table] = field(default_factory=dict)
     fleets: list[TuningFleet] = field(default_factory=list)
     others: dict[str, Path] = field(default_factory=dict)  # unread, by their customary names
@@ -36,8 +39,10 @@ class Suite:
 
 
 def _text_files(folder: Path) -> list[Path]:
-    files = (path for path in sorted(folder.iterdir()) if path.is_file())
-    return [file for file in files if file.suffix.casefold() in (".dat", ".txt")]
+    files = (path for path in sorted(folder.iterdir()) if path.is_file() and path.name[0] != ".")
+    return [
+        file for file in files if file.suffix.casefold() in (".dat", ".txt") and not is_config(file)
+    ]
 
 
 def _listed(index: Path, suite: Suite) -> list[Path]:
@@ -45,7 +50,8 @@ def _listed(index: Path, suite: Suite) -> list[Path]:
     lines = read_text(index).split("\n")
     suite.title = lines[0].strip() or suite.title
     present, files = {path.name.casefold(): path for path in sorted(index.parent.iterdir())}, []
-    for line in (line.split("#")[0].strip().replace("\\", "/") for line in lines[2:]):
+    for line in (line.strip().replace("\\", "/") for line in lines[2:]):
+        line = line if line.casefold() in present else without_comment(line).strip()
         is_one_path = line.casefold() in present or re.match(r"(\w:)?/", line)
         for name in (name for name in ([line] if is_one_path else line.split()) if name.strip("*")):
             own, path = PurePosixPath(name), index.parent / name
@@ -80,6 +86,11 @@ def _customary_names(files: list[Path]) -> dict[Path, str]:
 
 
 def _read_quantities(files: list[Path], where: Path, suite: Suite) -> None:
+    if fleets := [file.name for file in files if re.search(r"(^|[\W_])cn_\d+", file.stem)]:
+        raise InputError(
+            f"{where}: a suite with several catch fleets ({', '.join(fleets)}) is valid, but "
+            "cannot be imported. Sum the catches into cn.dat, and move those files away."
+        )
     names, unused, sources = _customary_names(files), list(files), []
     codes = {file: quantity_code(file) for file in files if names[file] not in _WITHOUT_CODE}
     # Some writers stamp one code on every file, so a code counts only where it is unique.
@@ -94,23 +105,27 @@ def _read_quantities(files: list[Path], where: Path, suite: Suite) -> None:
         if found := named + [by_code[code] for code in wanted if by_code.get(code) in unused]:
             suite.tables[quantity] = read_quantity(found[0], suite.notes, "catch" in quantity)
             unused.remove(found[0])
+            suite.read.append(found[0])
             sources.append(f"{what} from {found[0].name}")
         elif quantity in _NEEDED:
             raise InputError(
                 f"{where}: no file of {what}. Name it {usual[0]}.dat, or give it the quantity code "
                 f"{wanted[0]} on its second line."
             )
-    if extra := [file.name for file in unused if re.search(r"(^|[\W_])cn_\d+", file.stem)]:
-        raise InputError(f"{where}: extra catch fleets ({extra[0]}) are not read. Sum them first.")
     suite.notes.append(f"Read: {', '.join(sources)}.")
     for file in unused:
         suite.others[file.name if names[file] in suite.others else names[file]] = file
 
 
 def read_suite(path: Path) -> Suite:
-    """A folder of files with their customary names, or an index file that lists them."""
-    suite = Suite(path.resolve().stem)
-    files = _text_files(path) if path.is_dir() else _listed(path, suite)
+    """A folder of files with their customary names, or an index file that lists them.
+
+    A run from stockassessment.org has the files in its folder data/.
+    """
+    suite = Suite(path.resolve().stem, path if path.is_dir() else path.parent)
+    if path.is_dir() and (path / "data").is_dir() and len(_text_files(path)) < len(_NEEDED):
+        suite.folder = path / "data"
+    files = _text_files(suite.folder) if path.is_dir() else _listed(path, suite)
     tuning = [file for file in files if is_tuning(file)]
     if not tuning and not path.is_dir():  # FLR's index file lists none
         beside = [file for file in _text_files(path.parent) if is_tuning(file)]
@@ -118,5 +133,6 @@ def read_suite(path: Path) -> Suite:
             tuning = beside
             suite.notes.append(f"The index lists no tuning file, so {beside[0].name} is used.")
     _read_quantities([file for file in files if file not in tuning], path, suite)
+    suite.read += tuning
     suite.fleets = [fleet for file in tuning for fleet in read_tuning(file, suite.notes)]
     return suite

@@ -1,4 +1,4 @@
-"""SAM's model.cfg: named entries, each a matrix of numbers or words."""
+"""SAM's configuration, usually model.cfg: named entries, each a matrix of numbers or words."""
 
 import math
 import re
@@ -8,8 +8,12 @@ from pathlib import Path
 import numpy as np
 
 from bayeshom.errors import InputError, check_limit
-from bayeshom.io.numbers import is_missing, parse_number
+from bayeshom.io.numbers import is_missing, is_number, parse_number
 from bayeshom.io.text import read_text
+
+_OPENING = re.compile(r"\$\s*([\w.]+)\s*(?:=|<-|:)?(.*)")
+_CODES = {"ID", "AR", "US", "LN", "ALN", "NA", "Inf", "-Inf"}
+_SUFFIXES = (".cfg", ".conf", ".config", ".txt")
 
 
 @dataclass(frozen=True)
@@ -43,21 +47,54 @@ class Entry:
         return np.array([[self.whole(word) for word in row[:columns]] for row in self.rows], int)
 
 
+def find_config(folder: Path) -> Path | None:
+    """Under any name, in the folder of the data; or in conf/, beside a folder data/."""
+    places = [folder, folder / "conf"]
+    if folder.resolve().name.casefold() == "data":
+        places.append(folder.resolve().parent / "conf")
+    files = [file for place in places if place.is_dir() for file in sorted(place.iterdir())]
+    found = [file for file in files if is_config(file)]
+    if len({read_text(file) for file in found}) > 1:
+        raise InputError(
+            f"{folder}: there are several configurations of SAM's "
+            f"({', '.join(file.name for file in found)}). Choose one with --config FILE."
+        )
+    return found[0] if found else None
+
+
+def is_config(file: Path) -> bool:
+    """A run also has files of R code that end in .cfg, and those have no entries."""
+    if file.name.startswith(".") or not file.is_file() or file.suffix.casefold() not in _SUFFIXES:
+        return False
+    is_usual = file.name.casefold() == "model.cfg"
+    return is_usual or bool(re.search(r"^\s*\$\s*[A-Za-z]", read_text(file), re.M))
+
+
+def _words(text: str, where: str) -> list[str]:
+    words = [word.strip("\"'“”") for word in text.split()]
+    check_limit("columns", len(words), where)
+    return words
+
+
 def read_config(path: Path) -> dict[str, Entry]:
+    """Values follow an entry's name, on its own line or below. Other text there is a remark."""
     entries: dict[str, Entry] = {}
-    lines, entry = read_text(path).split("\n"), None
+    lines, entry, is_on_one_line = read_text(path).split("\n"), None, False
     check_limit("rows", len(lines), str(path))
     for number, line in enumerate(lines, 1):
         text, where = line.split("#")[0].strip(), f"{path}, line {number}"
-        if opening := re.match(r"\$\s*([\w.]+)", text):
-            if opening[1] in entries:
-                raise InputError(f"{where}: ${opening[1]} appears twice. Keep one.")
-            entry = entries[opening[1]] = Entry(opening[1], where, [])
+        if opening := _OPENING.match(text):
+            name, words = opening[1], _words(opening[2].partition("|")[0], where)
+            if name in entries:
+                raise InputError(f"{where}: ${name} appears twice. Keep one.")
+            is_on_one_line = bool(words) and (is_number(words[0]) or words[0] in _CODES)
+            entry = entries[name] = Entry(name, where, [words] if is_on_one_line else [])
         elif text and entry is None:
             raise InputError(f"{where}: expected an entry of SAM's, such as $minAge.")
+        elif text and entry and is_on_one_line:
+            raise entry.fail("there are values both after the name and below it. Put all below.")
         elif text and entry:
-            entry.rows.append([word.strip("\"'“”") for word in text.split()])
-            check_limit("columns", len(entry.rows[-1]), where)
+            entry.rows.append(_words(text, where))
     if not entries:
         raise InputError(f"{path}: no entry, such as $minAge. Remove the file for SAM's defaults.")
     return entries

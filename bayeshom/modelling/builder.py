@@ -63,6 +63,8 @@ class Builder:
         self.normal_terms: dict[str, NormalTerm] = {}  # by the name of their variable or potential
         # For a series with gaps: their years, and the logs of what is expected in them.
         self.unobserved: dict[str, tuple[np.ndarray, Tensor]] = {}
+        # For a series whose missing values a Laplace fit takes for random effects: their SDs.
+        self.sds_of_missing: dict[str, Tensor] = {}
         self.variables: dict[str, Variable] = {}
         coords = inputs.coords | {k: v for s in inputs.series for k, v in s.coords.items()}
         self.pymc = pm.Model(coords=coords)
@@ -84,6 +86,9 @@ class Builder:
 
     def is_free(self, name: str) -> bool:
         return self.variables[name].random is not None
+
+    def is_flat(self, name: str) -> bool:
+        return self._priors[name].distribution == "Flat"
 
     def sums_to_zero(self, name: str) -> bool:
         return self._priors[name].distribution == "ZeroSumNormal"

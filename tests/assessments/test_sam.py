@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 import tomli_w
 from helpers import assert_gradient
-from scipy import stats
+from scipy import optimize, stats
 
 import bayeshom as bh
 from bayeshom.inference.density import Density
@@ -304,3 +304,52 @@ def test_a_survey_cannot_take_a_parameter_by_its_name_and_states_have_no_prior(l
         load({"surveys": {"survival": {"measure": "ssb"}}}, survival_index=INDEX)
     with pytest.raises(bh.InputError, match="unknown prior 'log_numbers'"):
         load({}).with_priors(log_numbers=1.0)
+
+
+@pytest.mark.slow
+def test_under_a_link_missing_observations_are_random_effects_as_in_sam(load):
+    """The Laplace approximation written out, over the states and the missing log catches."""
+    net = {"variance_link": True, "correlation": "ar1", "f_steps": "independent"}
+    model = load({"fleets": {"net": net}})
+    laplace = Laplace(Density(model._default))
+    density, integrated = laplace.density, laplace.integrated
+    others = integrated.begin(density.unconstrain({"link_net": 0.7, "sigma_net": 2.0}))
+    mode = integrated.mode(others)
+    found = {name: values[0] for name, values in density.values(mode.point).items()}
+    is_missing = ~(CATCH > 0)
+    correlation = found["correlation_net"] ** np.abs(np.subtract.outer(AGES, AGES))
+
+    def joint(x):
+        n, f, latent = x[: T * A].reshape(T, A), x[T * A : T * 9].reshape(T, 4), x[T * 9 :]
+        z = exp(f[:, [0, 1, 2, 3, 3]]) + M
+        mean = n + log((z - M) / z * (1 - exp(-z)))
+        errors = log(np.where(is_missing, 1, CATCH)) - mean
+        errors[is_missing] += latent
+        sd = np.sqrt(log(1 + found["sigma_net"] * exp((found["link_net"] - 1) * mean)))
+        total = log(sd).sum() - stats.multivariate_normal.logpdf(errors / sd, cov=correlation).sum()
+        left = (n - z)[:-1]
+        ahead = np.column_stack([n[:-1, 0], left[:, :-2], np.logaddexp(*left[:, -2:].T)])
+        sds = [found["sigma_recruitment"], *[found["sigma_survival"]] * 4]
+        total -= stats.norm.logpdf(n[1:], ahead, sds).sum()
+        return total - stats.norm.logpdf(f[1:], f[:-1], found["sigma_f_net"]).sum()
+
+    n = np.vstack([log(found["initial_numbers"]), found["log_numbers"]])
+    f = np.vstack([log(found["initial_f_net"]), found["log_f_net"]])
+    states = np.r_[n.ravel(), f.ravel()]
+    latent = optimize.minimize(lambda x: joint(np.r_[states, x]), np.full(is_missing.sum(), 7.0))
+    point = np.r_[states, latent.x]
+    steps = 1e-3 * np.eye(len(point))
+    slope = [(joint(point + step) - joint(point - step)) / 2e-3 for step in steps]
+    np.testing.assert_allclose(slope, 0, atol=1e-3)
+    hessian = np.zeros((len(point), len(point)))
+    for i, j in zip(*np.tril_indices(len(point)), strict=True):
+        a, b = steps[i] + steps[j], steps[i] - steps[j]
+        bend = joint(point + a) + joint(point - a) - joint(point + b) - joint(point - b)
+        hessian[i, j] = hessian[j, i] = bend / 4e-6
+    expected = joint(point) + np.linalg.slogdet(hessian / (2 * np.pi))[1] / 2
+    assert mode.value == pytest.approx(expected, abs=1e-3)
+    assert_gradient(integrated, others, step=1e-4, tolerance=1e-3)
+
+    dropped = load({"fleets": {"net": net}, "missing_observations": "left-out"})
+    without = Laplace(Density(dropped._default)).integrated.mode(others)
+    assert abs(without.value - expected) > 0.01

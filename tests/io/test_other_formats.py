@@ -61,8 +61,19 @@ def test_an_index_file_finds_quantities_by_their_codes(tmp_path):
 
 
 @pytest.mark.parametrize("stock", ["nscod", "mack"])
+@pytest.mark.slow
 def test_lowestoft_files_to_a_report(third_party, run, tmp_path, stock):
-    assert run("init", "--from-lowestoft", third_party / "lowestoft" / stock, "model")[0] == 0
+    assert (
+        run(
+            "init",
+            "--from-lowestoft",
+            third_party / "lowestoft" / stock,
+            "model",
+            "--kind",
+            "amish",
+        )[0]
+        == 0
+    )
     status, text = run("fit", "model", "--out", "fit", *["--map"] * (stock == "mack"))
     assert status == 0 and "numbers × weights" not in text
     assert (tmp_path / "fit/report.html").exists()
@@ -112,7 +123,7 @@ def test_a_suite_is_found_under_the_names_and_paths_that_people_use(run, tmp_pat
     if listed:
         lines = (listed.format(name.format(q)) for q in ("cn", "cw", "nm", "mo"))
         (suite := suite / "index.txt").write_text("\n".join(["Cod", "1", *lines]))
-    assert run("init", "--from-lowestoft", suite, "m")[0] == 0
+    assert run("init", "--from-lowestoft", suite, "m", "--kind", "amish")[0] == 0
     inputs = bh.load(tmp_path / "m")._default.inputs
     np.testing.assert_array_equal(inputs.arrays["fishery_weight"], [[0.5, 2, 3]] * 3)
     np.testing.assert_allclose(inputs.series_named("Trawl_ages").values, [[0.1, 0.2, 0.7]] * 2)
@@ -134,14 +145,19 @@ def test_two_stocks_in_one_folder_are_refused(tmp_path):
 
 @pytest.mark.parametrize("suite", ["whitehake", "bluefin", "bluefin/bfte2014-INDEX.txt"])
 def test_public_suites_are_read(third_party, run, suite):
-    assert run("init", "--from-lowestoft", third_party / "lowestoft" / suite, "m")[0] == 0
+    assert (
+        run("init", "--from-lowestoft", third_party / "lowestoft" / suite, "m", "--kind", "amish")[
+            0
+        ]
+        == 0
+    )
     assert "No errors found" in run("check", "m")[1]
 
 
 @pytest.mark.parametrize(("stock", "fbar"), [("nsher", "2-6"), ("whb2025", "3-7")])
 def test_new_folders_come_near_sams_results(third_party, run, tmp_path, stock, fbar):
     suite = third_party / "sam" / stock
-    status, text = run("init", "--from-lowestoft", suite, "m", "--fbar", fbar)
+    status, text = run("init", "--from-lowestoft", suite, "m", "--kind", "amish", "--fbar", fbar)
     assert status == 0 and "left out" not in text
     assert all(word in text for word in ("flat_from_age", "block_starts", "Steepness"))
     fit, sam = bh.load(tmp_path / "m").map(starts=1), pd.read_csv(suite / "ref_series.csv")
@@ -165,7 +181,7 @@ def test_gaps_in_a_suite_are_missing_observations(run, tmp_path):
         (suite / f"{name}.dat").write_text(f"T\n1 2\n2000 2003\n1 3\n2\n{row}\n")
     tuning = "T\n101\nTrawl\n2003 2005\n1 1 0 1\n1 3\n1 1 -1 3\n1 2 4 6\n1 1 1 1\n"
     (suite / "survey.dat").write_text(tuning)
-    status, text = run("init", "--from-lowestoft", suite, "m")
+    status, text = run("init", "--from-lowestoft", suite, "m", "--kind", "amish")
     assert status == 0 and "2001 is unknown" in text and "left out 2005" in text
     inputs = bh.load(tmp_path / "m")._default.inputs
     found = {s.name: dict(zip(s.years, s.values.tolist(), strict=True)) for s in inputs.series}
@@ -181,7 +197,7 @@ def test_ages_never_caught_and_end_years_without_a_catch_are_left_out_and_named(
     for name, row in {"cn": "0 5 6 7", "cw": "1 2 3 4", "nm": ".2 " * 4, "mo": "0 1 1 1"}.items():
         last = "-1 " * 4 if name == "cn" else row
         (suite / f"{name}.dat").write_text("T\n1 2\n2001 2004\n1 4\n1\n" + f"{row}\n" * 3 + last)
-    status, text = run("init", "--from-lowestoft", suite, "m")
+    status, text = run("init", "--from-lowestoft", suite, "m", "--kind", "amish")
     assert status == 0 and "no catch for 2004" in text and "catches ages 2 and older" in text
     assert bh.load(tmp_path / "m")._default.inputs.arrays["fishery_span"].tolist() == [2, 4]
 

@@ -3,7 +3,6 @@
 import shutil
 import tomllib
 
-import pandas as pd
 import pytest
 
 import bayeshom as bh
@@ -127,6 +126,7 @@ def test_the_options_that_the_four_stocks_lack(translate):
         ("$maxAge\n5", "neither drops nor sums"),
         ("$corFlag\n1\n$corFlag\n2", "line 3.*appears twice"),
         ("$fbarRange\n2 9", "must lie within those of the catch, 1-6"),
+        ("$corFlag 1\n2", "both after the name and below it"),
         ("1 2 3", "line 1: expected an entry"),
     ],
 )
@@ -139,16 +139,3 @@ def test_the_rest_is_refused_by_name(translate, text, problem):
 def test_other_suites_converge_under_the_defaults(third_party, tmp_path, name):
     from_lowestoft(third_party / "lowestoft" / name, tmp_path, name, None, "sam")
     assert bh.load(tmp_path).map(starts=1).converged
-
-
-def test_tag_files_are_read_by_type(third_party, tmp_path):
-    notes = " ".join(from_lowestoft(third_party / "sam/mack", tmp_path, "mack", None, "SAM"))
-    assert "every row of tag.dat and tag2.dat" in notes and "Add known_variance" in notes
-    series = {each.name: each for each in bh.load(tmp_path)._default.inputs.series}
-    every = pd.concat(pd.read_csv(f, sep="\t") for f in third_party.glob("sam/mack/tag*.dat"))
-    for kind, rows in every.query("ReleaseY >= 1980 and Nscan > 0").groupby("Type"):
-        name = f"tags{kind}"
-        assert (len(series[name].values), series[name].values.sum()) == (
-            len(rows),
-            pytest.approx(rows.r.sum()),
-        )

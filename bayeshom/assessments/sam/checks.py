@@ -117,6 +117,8 @@ def check_settings(settings: Settings, data: Data) -> None:
     checks.cells("catch_scaling", settings.catch_scaling, ages)
     if settings.recruitment != "periods":
         checks.refuse("", settings, ("recruitment_breaks",), "recruitment is not in periods")
+    if not any(gear.variance_link for gear in settings.gears.values()):
+        checks.refuse("", settings, ("missing_observations",), "no series has a variance_link")
     for year in settings.recruitment_breaks:
         if not data.all_years[0] <= year < data.all_years[-1]:
             raise data.fail(f"recruitment_breaks has {year}, which divides no years. Remove it.")

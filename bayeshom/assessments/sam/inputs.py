@@ -9,7 +9,7 @@ from bayeshom.assessments.catch_at_age import read_biology
 from bayeshom.assessments.sam import keys
 from bayeshom.assessments.sam.checks import check_names, check_settings
 from bayeshom.assessments.sam.parameters import declare
-from bayeshom.assessments.sam.settings import TOTALS, Fleet, Gear, Settings, Survey
+from bayeshom.assessments.sam.settings import TOTALS, Fleet, Gear, Given, Settings, Survey
 from bayeshom.assessments.sam.tags import read_tags
 from bayeshom.io.ranges import as_text
 from bayeshom.io.table import Table
@@ -17,6 +17,7 @@ from bayeshom.modelling.data import Data
 from bayeshom.modelling.declaration import Inputs, Series
 
 _LEAST_YEARS = 5
+_GIVEN_ERRORS = ("known_variance", "relative_weight")
 
 
 def _has_ages(gear: Gear) -> bool:
@@ -136,19 +137,39 @@ def _read_series(
         is_correlated=gear.correlation != "independent",
     )
     inputs.series.append(series)
-    ages = keys.ages_in(settings, series)
-    for setting in ("known_variance", "relative_weight"):
-        given, values = getattr(gear, setting), np.full(len(rows), np.nan)
-        if isinstance(given, str):
-            values = _from_table(data.table(given), series)
-        for entry in [] if isinstance(given, str) else given:
-            values[keys.covers(entry, series.years, ages)] = entry.value
+    for setting in _GIVEN_ERRORS:
+        values = _given(getattr(gear, setting), series, settings, data)
         inputs.arrays[f"{name}_has_{setting}"] = np.isfinite(values)
         if np.isfinite(values).any():
             inputs.arrays[f"{name}_{setting}"] = np.nan_to_num(values, nan=1.0)
+    if gear.variance_link:
+        _note_missing(series, frame.index.to_numpy(), settings, data, inputs)
     both = inputs.arrays[f"{name}_has_known_variance"] & np.isfinite(values)
     for year in series.years[both][:1]:
         raise data.fail(f"'{name}' has a known variance and a weight in {year}. Keep one.")
+
+
+def _given(given: str | list[Given], series: Series, settings: Settings, data: Data) -> np.ndarray:
+    """A weight or a variance for each cell of the series, or NaN."""
+    if isinstance(given, str):
+        return _from_table(data.table(given), series)
+    values = np.full(len(series.years), np.nan)
+    for entry in given:
+        values[keys.covers(entry, series.years, keys.ages_in(settings, series))] = entry.value
+    return values
+
+
+def _note_missing(
+    series: Series, rows: np.ndarray, settings: Settings, data: Data, inputs: Inputs
+) -> None:
+    """The empty cells between the table's first and last row, unless their errors are given."""
+    years = data.years[(data.years >= rows[0]) & (data.years <= rows[-1])]
+    missing = keys.unobserved(settings, series, years)
+    gear = settings.gears[series.name]
+    given = [_given(getattr(gear, setting), missing, settings, data) for setting in _GIVEN_ERRORS]
+    is_plain = np.isnan(given).all(axis=0)
+    cells = np.column_stack([missing.years, keys.ages_in(settings, missing)])
+    inputs.arrays[f"{series.name}_missing"] = cells[is_plain]
 
 
 def _from_table(table: Table, series: Series) -> np.ndarray:

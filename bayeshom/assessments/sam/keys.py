@@ -1,6 +1,8 @@
 """Which parameter each age or observation takes, by name. An empty name means none."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -70,6 +72,19 @@ def sds_by_age(settings: Settings, name: str) -> ByAge:
 
 def ages_in(settings: Settings, series: Series) -> np.ndarray:
     return np.full(len(series.years), settings.ages[0]) if series.bins is None else series.bins
+
+
+def at_cells(series: Series, cells: np.ndarray) -> Series:
+    """The series at other cells, each a row of year and age."""
+    years, ages = cells.T
+    return replace(series, years=years, bins=None if series.bins is None else ages)
+
+
+def unobserved(settings: Settings, series: Series, years: np.ndarray) -> Series:
+    """The series at the cells of those years, and of its own ages, that have no observation."""
+    ages = ages_in(settings, series)
+    missing = set(product(years, np.unique(ages))) - set(zip(series.years, ages, strict=True))
+    return at_cells(series, np.array(sorted(missing), int).reshape(-1, 2))
 
 
 def gaps(settings: Settings, series: Series) -> list[str]:

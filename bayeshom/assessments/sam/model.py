@@ -1,8 +1,6 @@
 """SAM's equations: random walks in log F, survival with process error, lognormal observations."""
 
 from collections.abc import Iterable
-from dataclasses import replace
-from itertools import product
 from typing import Any
 
 import numpy as np
@@ -140,15 +138,35 @@ def _log_expected(model: Builder, seen: Tensor, series: Series, own: keys.Keys) 
     return powered + _by_name(model, own.q, pt.log) - _by_name(model, own.scale, pt.log)
 
 
+def _linked_sd(model: Builder, own: keys.Keys, log_expected: Tensor) -> Tensor:
+    """variance = log(1 + sigma × expected^(link - 1))"""
+    log_sigma, link = _by_name(model, own.sd, pt.log), _by_name(model, own.link)
+    return pt.sqrt(pt.softplus(log_sigma + (link - 1) * log_expected))
+
+
+def _keys_of_gaps(settings: Settings, model: Builder, gaps: Series) -> keys.Keys:
+    """A parameter that no observation uses is not in the model, and so counts as none."""
+    own = keys.Keys.of(settings, gaps, False, False)
+    return keys.Keys(*(np.array([n if n in model else "" for n in names], str) for names in own))
+
+
 def _note_gaps(settings: Settings, model: Builder, seen: Tensor, series: Series) -> None:
-    ages = keys.ages_in(settings, series)
-    every = product(range(series.years[0], series.years[-1] + 1), np.unique(ages))
-    if missing := sorted(set(every) - set(zip(series.years, ages, strict=True))):
-        years, ages = np.transpose(missing)
-        gaps = replace(series, years=years, bins=None if series.bins is None else ages)
-        own = keys.Keys.of(settings, gaps, False, False)
-        own = own._replace(scale=np.array([name * (name in model) for name in own.scale]))
-        model.unobserved[series.name] = years, _log_expected(model, seen, gaps, own)
+    gaps = keys.unobserved(settings, series, np.arange(series.years[0], series.years[-1] + 1))
+    if len(gaps.years):
+        own = _keys_of_gaps(settings, model, gaps)
+        model.unobserved[series.name] = gaps.years, _log_expected(model, seen, gaps, own)
+
+
+def _note_linked_gaps(settings: Settings, model: Builder, seen: Tensor, series: Series) -> None:
+    """SAM keeps missing observations as random effects, which matters if their SDs follow the
+    states. That is an artefact of its Laplace approximation, so only its flat priors bring it."""
+    cells = model.data(f"{series.name}_missing")
+    is_linked = _keys_of_gaps(settings, model, keys.at_cells(series, cells)).link != ""
+    if is_linked.any():
+        gaps = keys.at_cells(series, cells[is_linked])
+        own = _keys_of_gaps(settings, model, gaps)
+        log_expected = _log_expected(model, seen, gaps, own)
+        model.sds_of_missing[series.name] = _linked_sd(model, own, log_expected)
 
 
 def _observe(settings: Settings, model: Builder, stock: Population, series: Series) -> None:
@@ -161,8 +179,9 @@ def _observe(settings: Settings, model: Builder, stock: Population, series: Seri
     else:
         sd = _by_name(model, own.sd)
     if any(own.link):
-        linked = pt.sqrt(pt.softplus(pt.log(sd) + (_by_name(model, own.link) - 1) * mean))
-        sd = pt.where(own.link != "", linked, sd)
+        sd = pt.where(own.link != "", _linked_sd(model, own, mean), sd)
+        if settings.missing_observations == "as-sam" and model.is_flat("initial_numbers"):
+            _note_linked_gaps(settings, model, seen, series)
     sd = sd * _by_name(model, own.extra_sd)
     if model.has_data(f"{name}_relative_weight"):
         sd = sd / pt.sqrt(model.data(f"{name}_relative_weight"))

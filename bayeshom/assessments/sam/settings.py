@@ -106,6 +106,7 @@ class Settings(BiologySettings):
     recruitment_centre: Centre = "median"
     survival_centre: Centre = "median"
     first_year: Literal["random", "estimated"] = "random"
+    missing_observations: Literal["as-sam", "left-out"] = "as-sam"  # matters with a variance link
     catch_scaling: list[Multiplier] = []
     fleets: dict[Name, Fleet] = Field(min_length=1)
     surveys: dict[Name, Survey] = {}
