@@ -6,9 +6,10 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from bayeshom.cli.common import Model, Priors, Set, Variant, load, say, show, span
-from bayeshom.errors import InputError
+from bayeshom.cli.common import Model, Priors, Set, Variant, as_flags, load, say, show, span
+from bayeshom.errors import InputError, refuse_options
 from bayeshom.io.folder import BUNDLED, ModelFolder, bundled_names
+from bayeshom.io.prior_files import STUDIES, PriorFiles
 
 
 def list_models() -> None:
@@ -17,11 +18,13 @@ def list_models() -> None:
         model = ModelFolder.open(BUNDLED / "models" / name)
         entries = model.content["data"].values()
         is_fetched = any(isinstance(entry, dict) and "url" in entry for entry in entries)
-        sets, studies = (
-            sorted(p.stem for p in model.priors_folder.glob(f"{f}*.toml")) for f in ("", "studies/")
-        )
+        files = PriorFiles.read(model.priors_folder)
         about = f"{model.content['title']}. {model.content['description']}."
-        lists = {"Variants": model.variants, "Priors": sets, "Studies": studies}
+        lists = {
+            "Variants": model.variants,
+            "Priors": files.names(),
+            "Studies": files.names(STUDIES),
+        }
         lines = [about + " Its data come by `bayeshom fetch`." * is_fetched]
         lines += [f"{what}: {', '.join(names)}" for what, names in lists.items() if names]
         say("\n".join([name, *(indent(fill(line, 96), "    ") for line in lines), ""]))
@@ -66,6 +69,15 @@ def init(
     decimal: Annotated[
         str | None, Option(help="With --from-tables: the decimal mark, where it is ambiguous.")
     ] = None,
+    sheet: Annotated[
+        str | None, Option(help="With --from-tables: the workbook's sheet, if several hold data.")
+    ] = None,
+    index_sheet: Annotated[
+        str | None, Option(help="The sheet of the indices, in --index or else in the same file.")
+    ] = None,
+    errors_sheet: Annotated[
+        str | None, Option(help="The sheet of the SEs, in --errors or else in the same file.")
+    ] = None,
     from_amish: Annotated[Path | None, Option(help="An AMISH control file.")] = None,
     from_jjm: Annotated[Path | None, Option(help="A JJM control file.")] = None,
     from_lowestoft: Annotated[
@@ -73,7 +85,10 @@ def init(
     ] = None,
     kind: Annotated[
         str | None,
-        Option(help="With --from-lowestoft: sam, amish (the default), or vpa for an XSA."),
+        Option(help="With --from-lowestoft: sam (the default), amish, or vpa for an XSA."),
+    ] = None,
+    config: Annotated[
+        Path | None, Option(help="For the kind sam: SAM's configuration, if not the one found.")
     ] = None,
     fbar: Annotated[str | None, Option(metavar="FIRST-LAST", help="The ages of mean F.")] = None,
 ) -> None:
@@ -90,15 +105,17 @@ def init(
             "Give a MODEL or one of --from-tables, --from-amish, --from-jjm and "
             "--from-lowestoft, then the new folder."
         )
-    if decimal not in (None, ".", ",") or (
-        (index or errors or role or decimal) and not from_tables
-    ):
-        raise InputError(
-            "--index, --errors, --role and --decimal go with --from-tables, and the mark is "
-            "'.' or ','."
-        )
-    if kind and not from_lowestoft:
-        raise InputError("--kind goes with --from-lowestoft. Remove it.")
+    if decimal not in (None, ".", ","):
+        raise InputError(f"--decimal takes '.' or ',', not '{decimal}'.")
+    sheets = {"catch": sheet, "index": index_sheet, "errors": errors_sheet}
+    if not from_tables:
+        of_tables = {"index": index, "errors": errors, "role": role or None, "decimal": decimal}
+        of_tables |= {"sheet": sheet, "index_sheet": index_sheet, "errors_sheet": errors_sheet}
+        refuse_options(as_flags(of_tables), "--from-tables is not given")
+    if not from_lowestoft:
+        refuse_options({"--kind": kind, "--config": config}, "--from-lowestoft is not given")
+    if not (from_amish or from_jjm or from_lowestoft):
+        refuse_options({"--fbar": fbar}, "it is for a model by age that is built from your files")
     if (folder / "model.toml").exists():
         raise InputError(f"{folder} already holds a model. Choose another folder.")
     title, ages, is_new = folder.resolve().name, span(fbar, "--fbar"), not folder.exists()
@@ -106,7 +123,7 @@ def init(
         with staged(folder, force=False) as scratch:
             if from_tables:
                 notes = tables.from_tables(
-                    from_tables, index, scratch, title, decimal, errors, role or ()
+                    from_tables, index, scratch, title, decimal, errors, role or (), sheets
                 )
             elif from_amish:
                 notes = amish.from_amish(from_amish, scratch, title, ages)
@@ -114,14 +131,17 @@ def init(
                 notes = jjm.from_jjm(from_jjm, scratch, title, ages)
             elif from_lowestoft:
                 notes = lowestoft.from_lowestoft(
-                    from_lowestoft, scratch, title, ages, kind or "amish"
+                    from_lowestoft, scratch, title, ages, kind or "sam", config
                 )
             else:
                 notes = copying.copy_model(ModelFolder.open(arguments[0]), scratch)
     finally:
         if is_new and folder.is_dir() and not any(folder.iterdir()):
             folder.rmdir()
-    say("\n".join([*notes, f"Made {folder}. Next: bayeshom fit {folder} --out DIR"]))
+    step = f"bayeshom fit {folder} --out DIR"
+    if ModelFolder.open(folder).content.get("unsettled"):
+        step = f"settle what {folder / 'model.toml'} lists under [unsettled]"
+    say("\n".join([*notes, f"Made {folder}. Next: {step}"]))
 
 
 def fetch(

@@ -8,7 +8,7 @@ import numpy as np
 
 from bayeshom.importers.writing import copy_files, fbar_ages, write_model, write_priors
 from bayeshom.io.folder import BUNDLED, ModelFolder
-from bayeshom.io.jjm import TONNES_IN_KT, JjmControl, read_jjm_control
+from bayeshom.io.jjm import TONNES_IN_KT, ZERO_CATCH_IN_KT, JjmControl, read_jjm_control
 from bayeshom.io.ranges import as_text
 
 _REASON = {"reason": "The control file"}
@@ -113,6 +113,12 @@ def from_jjm(path: Path, folder: Path, title: str, fbar: tuple[int, int] | None)
         copy_files(bundled.priors_folder / name, folder / "priors" / name)
     return [
         "Catches are read as kt and weights as kg; results are in tonnes and thousands.",
+        *(
+            f"{name}: the catch of zero in {as_text(years)} is fitted as {ZERO_CATCH_IN_KT:g} kt, "
+            "as ADMB's likelihood takes it. ADMB also penalises F there, so its objective differs."
+            for name, years in data.zero_catches.items()
+            if years
+        ),
         *["Mean F is taken over all ages. Change fbar_ages in model.toml, or give --fbar."]
         * (not fbar),
         "`--variant admb --map` repeats the ADMB run. The default is a generative model, which "

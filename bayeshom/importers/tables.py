@@ -1,5 +1,6 @@
 """A production model's folder from tables of catch and indices."""
 
+import zipfile
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -22,6 +23,7 @@ from bayeshom.io.roles import (
     as_cv,
     error_kind,
     roles_of,
+    unrecognised,
     with_scale,
 )
 from bayeshom.io.table import Table, label
@@ -110,6 +112,7 @@ def _roles(columns: _Columns, stated: Sequence[str]) -> dict[str, Role]:
         usual = dict.fromkeys(files[CATCH], CATCH) | dict.fromkeys(files[INDEX], INDEX)
     roles = roles_of(columns.frame.drop(columns=files.get("errors", [])), given, usual)
     roles |= _apart(columns, [n for n, role in roles.items() if role.kind == INDEX], given)
+    roles |= unrecognised(roles, known=[*given, *usual])
     owners = [role.of for role in roles.values() if role.kind in ERRORS]
     for name, role in roles.items():
         if role.doubt:
@@ -148,10 +151,21 @@ def from_tables(
     decimal: Any = None,
     errors: Path | None = None,
     stated_roles: Sequence[str] = (),
+    sheets: Mapping[str, str | None] = {},
 ) -> list[str]:
-    """A production model, from one table with a `catch` column or from several tables."""
-    paths = {CATCH: catch, INDEX: index, "errors": errors}
-    tables = {what: read_table(p, Layout(decimal=decimal)) for what, p in paths.items() if p}
+    """A production model, from one table with a `catch` column or from several tables.
+
+    `sheets` may name one for "catch", "index" and "errors". Without a file of its own, a sheet is
+    in the catch's workbook.
+    """
+    tables = {}
+    for what, path in {CATCH: catch, INDEX: index, "errors": errors}.items():
+        if sheet := sheets.get(what):
+            path = path or catch
+        if path and sheet and not zipfile.is_zipfile(path) and path.is_file():
+            raise InputError(f"{path} is not a workbook, so it has no sheet '{sheet}'.")
+        if path:
+            tables[what] = read_table(path, Layout(decimal=decimal, sheet=sheet))
     columns, first = _Columns(tables), tables[CATCH]
     roles = _roles(columns, stated_roles)
     if not (fleets := [name for name, role in roles.items() if role.kind == CATCH]):
@@ -189,6 +203,7 @@ def from_tables(
     write_priors(folder, "southern-schaefer", {}, kept_variants={name: name for name in _VARIANTS})
     (folder / "priors/published.toml").unlink()  # those are one paper's fixed values
     return [
+        f"Read: {', '.join(table.source for table in tables.values())}.",
         "The columns are read as follows. --role 'COLUMN=ROLE' changes one.",
         *(f"  {name}: {role}" for name, role in roles.items()),
         "The priors on intrinsic_growth and initial_depletion suit a long-lived pelagic fish in an "

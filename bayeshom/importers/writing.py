@@ -11,9 +11,9 @@ import numpy as np
 import tomli_w
 
 from bayeshom.errors import InputError
-from bayeshom.io.folder import BUNDLED
+from bayeshom.io.folder import BUNDLED, MODEL_FORMAT
 from bayeshom.io.table import ALL_YEARS, Table
-from bayeshom.io.text import FORMAT, read_text
+from bayeshom.io.text import read_text
 
 
 def copy_files(source: Path, target: Path) -> None:
@@ -43,15 +43,26 @@ def _as_toml(content: dict[str, Any]) -> str:
     return re.sub(r'\[\n((?: +[-"\d].*,\n)+)\]', joined, tomli_w.dumps(content))
 
 
+def _with_one_reading(value: float) -> str:
+    """1.234 could be read as 1234, and 1.2340 cannot."""
+    text = str(float(value))
+    return f"{text}0" if re.fullmatch(r"[1-9]\d{0,2}\.\d{3}", text) else text
+
+
 def write_model(folder: Path, settings: dict[str, Any], tables: dict[str, Table]) -> None:
     for number, (name, table) in enumerate(tables.items(), 1):
         file = re.sub(r"[^\w-]", "_", name, flags=re.A)
         file = f"{file}_{number}.csv" if (folder / f"{file}.csv").exists() else f"{file}.csv"
         table.frame.to_csv(
-            folder / file, index=ALL_YEARS not in table.frame.index, lineterminator="\n"
+            folder / file,
+            index=ALL_YEARS not in table.frame.index,
+            lineterminator="\n",
+            float_format=_with_one_reading,
         )
         settings.setdefault("data", {})[name] = file
-    (folder / "model.toml").write_text(_as_toml({"format": FORMAT, **settings}), encoding="utf-8")
+    (folder / "model.toml").write_text(
+        _as_toml({"format": MODEL_FORMAT, **settings}), encoding="utf-8"
+    )
 
 
 def write_priors(

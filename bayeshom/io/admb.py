@@ -8,7 +8,7 @@ import numpy as np
 from bayeshom.errors import InputError, check_limit
 from bayeshom.io.numbers import parse_number
 from bayeshom.io.table import Table
-from bayeshom.io.text import read_text
+from bayeshom.io.text import read_text, without_comment
 
 
 class Triple(NamedTuple):
@@ -25,7 +25,7 @@ class Stream:
     def __init__(self, path: Path) -> None:
         self.path = path
         lines = enumerate(read_text(path).split("\n"), 1)
-        self._words = [(n, word) for n, line in lines for word in line.split("#")[0].split()]
+        self._words = [(n, word) for n, line in lines for word in without_comment(line).split()]
         self._position = 0
         self.tables: dict[str, Table] = {}
 
@@ -88,10 +88,14 @@ class Stream:
         if len(table.frame):
             self.tables[name] = Table(table.frame.sort_index(), table.source)
 
-    def catches(self, fleets: list[str], years: np.ndarray, to_tonnes: float = 1.0) -> np.ndarray:
-        catch = self.numbers("a catch", len(fleets), len(years)) * to_tonnes
+    def catches(
+        self, fleets: list[str], years: np.ndarray, to_tonnes: float = 1.0, zero_as: float = 0.0
+    ) -> np.ndarray:
+        """Their table is in tonnes. What is returned is as the file has it."""
+        catch = self.numbers("a catch", len(fleets), len(years))
         cv = self.numbers("the CV of a catch", len(fleets), len(years))
-        self.table("catch", np.vstack([catch, cv]).T, years, fleets + [f"{n}_cv" for n in fleets])
+        tonnes = np.where(catch == 0, zero_as, catch) * to_tonnes
+        self.table("catch", np.vstack([tonnes, cv]).T, years, fleets + [f"{n}_cv" for n in fleets])
         return catch
 
     def indices(self, surveys: list[str], years: np.ndarray) -> dict[str, float]:

@@ -11,6 +11,7 @@ from bayeshom.io.admb import Stream, Triple
 from bayeshom.io.table import ALL_YEARS, Table
 
 TONNES_IN_KT = 1000.0
+ZERO_CATCH_IN_KT = 1e-4  # what the ADMB program adds to a catch before it takes the log
 _FORMS = {2: "logistic", 3: "double-logistic", 4: "spline"}
 _CURVES = {1: "Ricker", 3: "mean", 4: "Ricker"}
 
@@ -23,6 +24,7 @@ class JjmData:
     fleets: list[str]
     survey_timing: dict[str, float]
     spawning_time: float
+    zero_catches: dict[str, list[int]]  # the years of each fleet
 
 
 def read_jjm_data(path: Path) -> JjmData:
@@ -61,11 +63,10 @@ def read_jjm_data(path: Path) -> JjmData:
 
     if not (fleets := stream.names("fisheries")):
         raise stream.fail("there is no fishery. Check the counts above it.")
-    stream.refuse_unless(
-        bool(stream.catches(fleets, years, TONNES_IN_KT).all()),
-        "zero catch",
-        "JJM's penalty for it is unchecked: give a small catch, as SPRFMO does",
-    )
+    catches = stream.catches(fleets, years, TONNES_IN_KT, zero_as=ZERO_CATCH_IN_KT)
+    zero_catches = {
+        name: years[own == 0].tolist() for name, own in zip(fleets, catches, strict=True)
+    }
     compositions(fleets, True)
     surveys = stream.names("indices")
     for name in (name for name in fleets + surveys if (fleets + surveys).count(name) > 1):
@@ -75,7 +76,7 @@ def read_jjm_data(path: Path) -> JjmData:
     spawning_time = stream.month("the month of spawning")
     stream.numbers("the ageing error matrix", len(ages), len(ages))
     stream.end(allows_names=True)
-    return JjmData(stream.tables, years, ages, fleets, timing, spawning_time)
+    return JjmData(stream.tables, years, ages, fleets, timing, spawning_time, zero_catches)
 
 
 @dataclass(frozen=True)

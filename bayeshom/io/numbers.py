@@ -37,7 +37,7 @@ def is_number(text: str) -> bool:
     return any(parse_number(text, mark) is not None for mark in _PATTERNS)
 
 
-def decimal_mark(cells: Iterable[tuple[str, str]], delimiter: str) -> str:
+def decimal_mark(cells: Iterable[tuple[str, str]]) -> str:
     """Work out a file's decimal mark from its (place, text) cells, or say why it is ambiguous."""
     proof: dict[str, tuple[str, str]] = {}
     doubtful = None
@@ -47,7 +47,7 @@ def decimal_mark(cells: Iterable[tuple[str, str]], delimiter: str) -> str:
         fits = [mark for mark in _PATTERNS if parse_number(text, mark) is not None]
         if len(fits) == 1:
             proof.setdefault(fits[0], (place, text))
-        elif fits and ("," in text or delimiter == ";"):
+        elif fits:
             doubtful = doubtful or (place, text)
     if len(proof) == 2:
         raise InputError(
@@ -57,8 +57,9 @@ def decimal_mark(cells: Iterable[tuple[str, str]], delimiter: str) -> str:
     if doubtful and not proof:
         raise InputError(
             f"{doubtful[0]}: '{doubtful[1]}' is ambiguous: its mark could be a decimal mark or a "
-            'thousands separator. Remove the separators, or state the mark: decimal = "," '
-            'or "." in the file\'s [data] entry (--decimal for init).'
+            'thousands separator. State the decimal mark, "." or ",": with --decimal for init, '
+            "or as decimal = ... in the file's [data] entry. Or else remove the separators, or "
+            "give one number a fourth decimal."
         )
     return next(iter(proof), ".")
 

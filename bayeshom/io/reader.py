@@ -9,8 +9,10 @@ import numpy as np
 import pandas as pd
 
 from bayeshom.errors import InputError, check_limit
-from bayeshom.io.grid import Cell, Grid, Row, as_cell, read_grid
-from bayeshom.io.numbers import decimal_mark, is_missing, is_number, parse_number
+from bayeshom.io import comments
+from bayeshom.io.cells import Cell, Row, as_cell, text_of
+from bayeshom.io.grid import read_grid
+from bayeshom.io.numbers import decimal_mark, is_missing, parse_number
 from bayeshom.io.roles import error_kind
 from bayeshom.io.schema import Schema
 from bayeshom.io.table import ALL_YEARS, Table, label
@@ -34,7 +36,9 @@ class Layout(Schema):
 
 def read_table(path: Path, layout: Layout | None = None) -> Table:
     layout = layout or Layout()
-    return _interpret(read_grid(path, layout.sheet), str(path), layout)
+    grid = read_grid(path, layout.sheet)
+    source = f"{path} (sheet {grid.sheet})" if grid.sheet else str(path)
+    return _interpret(grid.rows, source, layout)
 
 
 def table_from_frame(frame: pd.DataFrame | pd.Series, name: str, layout: Layout) -> Table:
@@ -53,43 +57,69 @@ def table_from_frame(frame: pd.DataFrame | pd.Series, name: str, layout: Layout)
         cells = [as_cell(value) for value in values]
         if any(cell != "" for cell in cells):
             rows.append((line, cells))
-    return _interpret(Grid(rows), source, layout.model_copy(update={"first_age": None}))
-
-
-def _text(cell: Cell) -> str:
-    return cell if isinstance(cell, str) else f"{cell:g}"
+    return _interpret(rows, source, layout.model_copy(update={"first_age": None}))
 
 
 def _is_header(cells: list[Cell]) -> bool:
-    names = [label(_text(cell)) for cell in cells if cell != ""]
+    names = [label(text_of(cell)) for cell in cells if cell != ""]
     if len(names) > 1 and {*_YEAR, "time", "age"} & set(names):
         return True
     ages = [int(name) for name in names if name.isdecimal()]
     return len(ages) == len(names) > 1 and ages == list(range(ages[0], ages[0] + len(ages)))
 
 
-def _find_header(grid: Grid, source: str, layout: Layout) -> tuple[list[str], list[Row]]:
-    rows = list(grid.rows)
+def _header_position(rows: list[Row], has_none: bool) -> int | None:
+    """A line that starts with # is the header only if its own first name does, as in `#,year`."""
+    found = [i for i, (_, cells) in enumerate(rows) if _is_header(cells)]
+    plain = [i for i in found if not comments.is_comment(rows[i][1][0])]
+    marked = [] if has_none else [i for i in found if "year" in map(label, rows[i][1])]
+    return next(iter(plain + marked), None)
+
+
+def _find_header(rows: list[Row], source: str, layout: Layout) -> tuple[list[str], list[Row]]:
+    rows = list(rows)
     # Lines of plain text under the table are footnotes.
-    while rows and not any(_text(cell)[:1].isdigit() for cell in rows[-1][1]):
+    while rows and not any(text_of(cell)[:1].isdigit() for cell in rows[-1][1]):
         rows.pop()
-    start = next((i for i, (_, cells) in enumerate(rows) if _is_header(cells)), None)
+    start = _header_position(rows, layout.first_age is not None)
     if start is None and layout.first_age is not None and rows:
-        rows = [row for row in rows if _text(row[1][0])[:1].isdigit()] or rows
-        width = max(i for _, cells in rows for i, cell in enumerate(cells) if cell != "")
-        return ["year", *(str(layout.first_age + i) for i in range(width))], rows
+        rows = [row for row in rows if text_of(row[1][0])[:1].isdigit()] or rows
+        width = comments.last_filled(rows)
+        header = ["year", *(str(layout.first_age + i) for i in range(width))]
+        return header, comments.rows_without_comments(rows, len(header), (), source)
     if start is None or start + 1 == len(rows):
         raise InputError(
             f"{source}: no table found. It needs a header row with a 'year' column, then a row "
             "for each year, with commas, semicolons or tabs between the cells."
         )
-    header, body = [_text(cell) for cell in rows[start][1]], rows[start + 1 :]
+    header, body = [text_of(cell) for cell in rows[start][1]], rows[start + 1 :]
+    body = [row for row in body if row[1] != rows[start][1]]
+    header = comments.header_without_comment(header, body)
+    width = max(i for i, name in enumerate(header) if name) + 1
+    with_names = [i for i, name in enumerate(header) if _holds_names(name, i, body)]
+    if not (body := comments.rows_without_comments(body, width, with_names, source)):
+        raise InputError(f"{source}: there is no row below the header. Add one for each year.")
     keyed = {*_YEAR, "age"} & {label(name) for name in header}
     if not _YEAR & set(map(label, header)):
         header = ["year" if label(name) == "time" else name for name in header]
     if not keyed and "year" not in header and header[0] == "" and body[0][1][0] != "":
         header[0] = "year"  # the empty corner above row names
-    return header, [row for row in body if row[1] != rows[start][1]]
+    return header, body
+
+
+def _holds_names(name: str, position: int, body: list[Row]) -> bool:
+    """A column such as `index` or `survey` may hold either the names of series or their values."""
+    if label(name) not in _LONG - {"age", "length"}:
+        return label(name) in _NOTES
+    rows = [cells for _, cells in body if position == 0 or not comments.is_comment(cells[0])]
+    return _are_names([cells[position] for cells in rows if position < len(cells)])
+
+
+def _are_names(cells: list[Cell]) -> bool:
+    """A few words among many different numbers are slips in a column of values."""
+    texts = [text for text in map(text_of, cells) if not is_missing(text)]
+    names = [text for text in texts if comments.is_name(text)]
+    return len(names) > len(set(texts) - set(names))
 
 
 def _columns(header: list[str], body: list[Row], source: str) -> dict[str, list[Cell]]:
@@ -118,7 +148,7 @@ def _renamed(cells: list[Cell], names: dict[str, str]) -> list[Cell]:
     """Names that differ only in letter case go by that, or by their order if the case is lost."""
 
     def letters(cell: Cell) -> str:
-        return re.sub(r"[\W_]", "", _text(cell)).casefold()
+        return re.sub(r"[\W_]", "", text_of(cell)).casefold()
 
     found: dict[int, str] = {}
     for old, new in names.items():
@@ -128,24 +158,22 @@ def _renamed(cells: list[Cell], names: dict[str, str]) -> list[Cell]:
     return [found.get(i, cell) for i, cell in enumerate(cells)]
 
 
-def _interpret(grid: Grid, source: str, layout: Layout) -> Table:
+def _interpret(rows: list[Row], source: str, layout: Layout) -> Table:
     if layout.rename:
         rows = [
-            (line, cells if _text(cells[0])[:1].isdigit() else _renamed(cells, layout.rename))
-            for line, cells in grid.rows
+            (line, cells if text_of(cells[0])[:1].isdigit() else _renamed(cells, layout.rename))
+            for line, cells in rows
         ]
-        grid = Grid(rows, grid.delimiter)
-    header, body = _find_header(grid, source, layout)
+    header, body = _find_header(rows, source, layout)
     columns = _columns(header, body, source)
     lines = [line for line, _ in body]
     by_year = "year" in columns
     years = _years(columns.pop("year"), lines, source) if by_year else [ALL_YEARS] * len(lines)
     key = next((name for name in columns if label(name) in _LONG), None)
     if key is not None and label(key) != "age" and label(key) != "length":
-        named = any(not (is_number(_text(c)) or is_missing(_text(c))) for c in columns[key])
-        key = key if named and len(columns) > 1 else None
-    groups = [_text(cell) for cell in columns.pop(key)] if key else None
-    values = _numbers(columns, lines, source, layout, grid.delimiter)
+        key = key if _are_names(columns[key]) and len(columns) > 1 else None
+    groups = [text_of(cell) for cell in columns.pop(key)] if key else None
+    values = _numbers(columns, lines, source, layout)
     if not values:
         raise InputError(f"{source}: there is no column of values. Add one.")
     frame = pd.DataFrame(values, pd.Index(years, name="year"))
@@ -160,11 +188,11 @@ def _interpret(grid: Grid, source: str, layout: Layout) -> Table:
 def _years(cells: list[Cell], lines: list[int], source: str) -> list[int]:
     years = []
     for cell, line in zip(cells, lines, strict=True):
-        readings = [parse_number(_text(cell), mark) for mark in ".,"]
+        readings = [parse_number(text_of(cell), mark) for mark in ".,"]
         whole = [r for r in readings if r is not None and r.is_integer() and 0 <= r <= 9999]
         if not whole:
             raise InputError(
-                f"{source}, row {line}, column 'year': '{_text(cell)}' is not a year. Write a "
+                f"{source}, row {line}, column 'year': '{text_of(cell)}' is not a year. Write a "
                 "whole number, and remove rows of units or totals."
             )
         years.append(int(max(whole)))
@@ -172,7 +200,7 @@ def _years(cells: list[Cell], lines: list[int], source: str) -> list[int]:
 
 
 def _numbers(
-    columns: dict[str, list[Cell]], lines: list[int], source: str, layout: Layout, delimiter: str
+    columns: dict[str, list[Cell]], lines: list[int], source: str, layout: Layout
 ) -> dict[str, list[float]]:
     def place(line: int, name: str) -> str:
         return f"{source}, row {line}, column '{name}'"
@@ -183,7 +211,7 @@ def _numbers(
         for line, cell in zip(lines, cells, strict=True)
         if isinstance(cell, str)
     )
-    mark = layout.decimal or decimal_mark(texts, delimiter)
+    mark = layout.decimal or decimal_mark(texts)
 
     def number(cell: Cell, line: int, name: str) -> float:
         if isinstance(cell, str) and is_missing(cell):
@@ -234,6 +262,7 @@ def _widen(frame: pd.DataFrame, groups: list[str], lines: list[int], source: str
         )
     if "" in groups:
         raise InputError(f"{source}, row {lines[groups.index('')]}: the row has no name or age.")
+    comments.require_plain_names(groups, lines, source)
     spelling = {label(group): group for group in reversed(groups)}
     check_limit("columns", len(spelling), source)
     names = [spelling[label(group)] for group in groups]

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable, Mapping
+from collections.abc import Container, Iterable, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -23,6 +23,9 @@ _ERROR_WORDS = (
 )
 _CATCH = {"catch", "catches", "landings", "yield", "removals", "captura", "capturas"}
 _RATE = {"cpue", "lpue", "cpua", "per", "rate", "rates", "index"}
+_ABUNDANCE = {"survey", "surveys", "abundance", "biomass", "ssb", "density", "indices", "idx"}
+_ABUNDANCE |= {"acoustic", "trawl", "egg", "eggs", "indice", "índice", "biomasa", "abundancia"}
+_COUNTS = {"n", "count", "records", "stations", "tows", "vessels", "boats", "area", "month"}
 _EFFORT = {"effort", "esfuerzo", "hours", "hooks", "days", "trips", "hauls", "sets"}
 _BESIDE = {"lower", "upper", "lwr", "upr", "lcl", "ucl", "lci", "uci", "ci", "tac", "quota"}
 _DOUBTFUL = {"discards", "discard", "bycatch", "var", "variance", "samples", "sample", "nobs"}
@@ -112,6 +115,29 @@ def _by_name(name: str) -> Role:
         other = "its name suggests another unit: convert it, or results will be in that unit too"
         return Role(CATCH, why=other if words & _OTHER_UNITS else "")
     return Role(EFFORT if set(_without_unit(name)) & _EFFORT else INDEX)
+
+
+def _is_named_as_index(name: str) -> bool:
+    words = {word.rstrip("0123456789") for word in _words(name)}
+    is_catch = name.casefold().startswith(("catch", "landings", "yield"))  # per unit of effort
+    own = set(_without_unit(name))
+    return bool(is_catch or words & (_RATE | _ABUNDANCE | _CATCH)) and not own & _COUNTS
+
+
+def unrecognised(roles: Mapping[str, Role], known: Container[str]) -> dict[str, Role]:
+    """Columns that are indices only for want of another role, where there are other candidates.
+
+    A column of errors vouches for its index. So does the user, for those that are `known`.
+    """
+    candidates = [name for name, role in roles.items() if role.kind in (INDEX, EFFORT)]
+    with_errors = {role.of for role in roles.values() if role.kind in ERRORS}
+    doubt = "its name does not say that it is an index of abundance."
+    return {
+        name: Role(INDEX, doubt=doubt)
+        for name in candidates
+        if len(candidates) > 1 and roles[name].kind == INDEX and not roles[name].doubt
+        if not (name in known or name in with_errors or _is_named_as_index(name))
+    }
 
 
 def as_cv(kind: str, errors: pd.Series, index: pd.Series) -> pd.Series:

@@ -51,7 +51,10 @@ class Source(Layout):
             return read_table(path, self)
         if self.fleet is None:
             return read_quantity(path, [], may_be_missing=True)
-        fleets = {fleet.name: fleet.table for fleet in read_tuning(path, [])}
+        found = read_tuning(path, [])
+        if sum(fleet.name.casefold() == self.fleet.casefold() for fleet in found) > 1:
+            raise InputError(f"{path}: several fleets are named '{self.fleet}'. Rename them.")
+        fleets = {fleet.name: fleet.table for fleet in found}
         return look_up("fleet", self.fleet, fleets, str(path))
 
 

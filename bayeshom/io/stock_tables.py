@@ -8,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from bayeshom.errors import InputError
+from bayeshom.io.numbers import is_missing
 from bayeshom.io.reader import read_table
-from bayeshom.io.table import Table
+from bayeshom.io.table import Table, label
 from bayeshom.io.text import read_text
 
 _UNLIKE = 30  # weights that differ more are in different units
@@ -41,6 +42,7 @@ class StockTables(NamedTuple):
     tables: dict[str, np.ndarray]  # year × age
     sds: Mapping[str, np.ndarray] = {}  # of quantities by year
     warnings: Sequence[str] = ()
+    has_plus_group: bool = True
 
 
 def read_fbar_ages(info: Path, ages: np.ndarray) -> tuple[int, int]:
@@ -68,15 +70,33 @@ def read_stock_tables(folder: Path) -> StockTables:
     if re.search(r"\bharvest\W+hr\b", read_text(info), re.I):
         raise InputError(f"{info}: harvest is in harvest rates, 'hr'. Give F, as -ln(1 - rate).")
     arrays = {name: table.complete(years, ages) for name, table in tables.items()}
-    _check_biology(tables, arrays)
-    return StockTables(years, ages, fbar_ages, arrays)
-
-
-def _check_biology(tables: dict[str, Table], arrays: dict[str, np.ndarray]) -> None:
-    if not arrays["natural_mortality"][:, -1].all():
+    has_plus_group = _has_plus_group(info, tables["numbers"])
+    if has_plus_group and not arrays["natural_mortality"][:, -1].all():
         raise tables["natural_mortality"].fail(
             "M is zero in the plus group, where unfished fish would never die. Give a value."
         )
+    _check_weights(tables, arrays)
+    return StockTables(years, ages, fbar_ages, arrays, has_plus_group=has_plus_group)
+
+
+def _has_plus_group(info: Path, numbers: Table) -> bool:
+    """FLR writes its age, or NA for none. Without that line, the oldest age is one."""
+    if not (line := re.search(r"^\W*plus_?group\b[^\w\n]*(.*)", read_text(info), re.M | re.I)):
+        return True
+    stated, oldest = line[1].strip(" \t\"',;"), numbers.ages[-1]
+    if label(stated) == str(oldest):
+        return True
+    if not is_missing(stated):
+        raise InputError(
+            f"{info}: plusgroup is '{stated}', but the tables end at age {oldest}. Write that "
+            "age, or NA if the oldest age is no plus group."
+        )
+    if numbers.plus_age is not None:
+        raise numbers.fail(f"the oldest age is marked as a plus group, but {info} has none.")
+    return False
+
+
+def _check_weights(tables: dict[str, Table], arrays: dict[str, np.ndarray]) -> None:
     caught, stock = arrays["catch_weight"], arrays["stock_weight"]
     both = (caught > 0) & (stock > 0)
     ratio = np.median(caught[both] / stock[both]) if both.any() else 0.0

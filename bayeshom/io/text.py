@@ -1,6 +1,5 @@
 """Text and TOML files, however they were saved."""
 
-import codecs
 import re
 import tomllib
 import unicodedata
@@ -8,17 +7,14 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import chardet
+
 from bayeshom.errors import InputError, check_limit
 
-FORMAT = 1  # of model folders, prior files and study files
+FORMAT = 1  # of prior files, study files, plans and published.toml
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+# A table has too few letters to tell one code page from another. Digits are the same in all.
+_ENCODINGS = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
 
 
 def read_bytes(path: Path) -> bytes:
@@ -31,49 +27,54 @@ def read_bytes(path: Path) -> bytes:
         raise InputError(f"{path}: cannot be read ({error.strerror}).") from None
 
 
-def _encoding(raw: bytes) -> str:
-    for mark, name in _MARKS:
-        if raw.startswith(mark):
-            return name
-    if raw.count(0) > len(raw) // 4:
-        return "utf-16-le" if raw[1::2].count(0) > raw[::2].count(0) else "utf-16-be"
-    try:
-        raw.decode()
-    except UnicodeDecodeError:
-        # Digits are the same in every code page; a misread name is refused when it is looked up.
-        return "cp1252"
-    return "utf-8"
-
-
 def read_text(path: Path) -> str:
     """The file's text with plain line ends."""
     raw = read_bytes(path)
-    text = raw.decode(_encoding(raw), errors="replace")
+    found = chardet.detect(raw, include_encodings=_ENCODINGS, max_bytes=len(raw) + 1)
+    text = raw.decode(found["encoding"] or "utf-8", errors="replace")
     if "\0" in text:
         raise InputError(f"{path}: not a text file. Save it as CSV (UTF-8) or as .xlsx.")
     text = re.sub("\r+\n|\r", "\n", text)
     return unicodedata.normalize("NFC", re.sub("[\ufeff\u200b\x1a]", "", text))
 
 
+def without_comment(line: str) -> str:
+    """In a file of words between spaces, a # inside a name, as in `Trawl#1`, is text."""
+    return re.sub(r"(^|\s)([-+\d.,eE]*)#.*", r"\1\2", line)
+
+
 def read_toml(path: Path) -> dict[str, Any]:
     """A settings file without its format number, which is checked."""
+    return parse_toml(read_text(path), str(path))
+
+
+def parse_toml(text: str, where: str) -> dict[str, Any]:
+    return without_format(toml_of(text, where), where)
+
+
+def toml_of(text: str, where: str) -> dict[str, Any]:
     try:
-        content = tomllib.loads(read_text(path))
+        return tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(f"{path}: not valid TOML: {error}. Correct that line.") from None
-    return without_format(content, str(path))
+        raise InputError(f"{where}: not valid TOML: {error}. Correct that line.") from None
 
 
 def without_format(content: dict[str, Any], where: str) -> dict[str, Any]:
-    version = content.pop("format", FORMAT)
+    take_format(content, where, FORMAT)
+    return content
+
+
+def take_format(content: dict[str, Any], where: str, newest: int) -> int:
+    """Remove the format number and give it. A file without one has the first format."""
+    version = content.pop("format", 1)
     if isinstance(version, str):
-        raise InputError(f"{where}: format is a number. Write format = {FORMAT}, without quotes.")
-    if version != FORMAT:
+        raise InputError(f"{where}: format is a number. Write format = {newest}, without quotes.")
+    if version not in range(1, newest + 1):
         raise InputError(
-            f"{where}: format {version!r} is not the format {FORMAT} that this release reads. "
+            f"{where}: format {version!r} is not the format {newest} that this release reads. "
             "Upgrade bayeshom."
         )
-    return content
+    return int(version)
 
 
 def parse_value(text: str) -> Any:

@@ -37,14 +37,17 @@ class Assessed:
     def read(cls, path: Path) -> "Assessed":
         path = _file_or_folder(path)
         found, label = (read_report if is_report(path) else read_stock_tables)(path), path.resolve()
-        years, ages, fbar_ages, tables, sds, warnings = found
+        years, ages, fbar_ages, tables, sds, warnings, has_plus_group = found
         arrays: dict[str, Any] = {name: table[None] for name, table in tables.items()}
-        stock = AgeStock(years=years, ages=ages, fbar_ages=fbar_ages, **arrays)
+        stock = AgeStock(
+            years=years, ages=ages, fbar_ages=fbar_ages, has_plus_group=has_plus_group, **arrays
+        )
         numbers = np.concatenate([years, ages, fbar_ages, *map(np.ravel, tables.values())])
+        identity = numbers.tobytes() + (b"" if has_plus_group else b"no plus group")
         name = f"{label.parent.name}/{label.name}" if is_report(path) else label.name
         return cls(
             name,
-            hashlib.sha256(numbers.tobytes()).hexdigest()[:16],
+            hashlib.sha256(identity).hexdigest()[:16],
             stock,
             dict(sds),
             list(warnings),

@@ -53,6 +53,7 @@ def validated(third_party):
 
 
 @pytest.mark.parametrize("year", [2023, 2024])
+@pytest.mark.slow
 def test_the_admb_run_is_reproduced(third_party, validated, year):
     table, fits = validated
     fit, folder = fits[f"admb-{year}"], third_party / f"jjm-{year}"
@@ -137,7 +138,6 @@ def test_the_default_has_no_penalty_but_on_the_first_curves(third_party):
         ("test", 0, 1, "control number"),
         ("ages", 0, 0, "recruit age 0"),
         ("lengthbin", 40, 55, "unequal length bins"),
-        ("Fcaton", 3, 0, "zero catch"),
         ("Inumlengthyears", 0, 2, "index lengths"),
     ],
 )
@@ -150,3 +150,16 @@ def test_what_is_not_supported_is_refused_by_name(
         (tmp_path / file).write_text(re.sub(pattern, rf"\g<1>{value}", text, count=1))
     with pytest.raises(bh.InputError, match=rf"1\.07\.(ctl|dat), line \d+: .*{named}"):
         read_jjm_control(tmp_path / "h1_1.07.ctl")
+
+
+@pytest.mark.slow
+def test_a_zero_catch_is_fitted_as_admbs_likelihood_takes_it(third_party, tmp_path, run):
+    """ADMB adds 0.0001 kt before it takes the log. That is 0.1 t."""
+    for file in ("h1_1.07.ctl", "1.07.dat"):
+        text = (third_party / "jjm-2024" / file).read_text()
+        (tmp_path / file).write_text(re.sub(r"(#Fcaton\s+(?:\S+\s+){3})\S+", r"\g<1>0", text))
+    status, text = run("init", "--from-jjm", "h1_1.07.ctl", "m")
+    assert status == 0 and "N_Chile: the catch of zero in 1973 is fitted as 0.0001 kt" in text
+    fit = bh.load("m", "admb").map(starts=1)
+    assert fit.converged
+    assert fit.idata.estimate["N_Chile_catch_expected"][3] == pytest.approx(0.1, rel=0.01)

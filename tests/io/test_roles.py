@@ -1,3 +1,5 @@
+import shutil
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -64,11 +66,14 @@ def test_other_columns(init, columns, catch, indices):
     ("columns", "role", "count"),
     [
         ({"cpue_nw": CPUE, "cpue_se": CPUE}, "cpue_se=index", 2),
-        ({"a": CPUE, "b": CPUE, "se": LOG_SE}, "se=log-se:b", 2),
+        ({"cpue": CPUE, "survey": CPUE, "se": LOG_SE}, "se=log-se:survey", 2),
         ({"a": CPUE, "cv": 100 * CV}, "cv=percent-cv:a", 1),
         ({"a": CPUE, "discards": 3}, "discards=catch", 1),
         ({"a": CPUE, "landings": 3}, "landings=unused", 1),
-        ({"a": CPUE, "seine effort": 3}, "seine effort=effort:catch", 2),
+        ({"cpue": CPUE, "records": 500}, "records=unused", 1),
+        ({"cpue": CPUE, "survey stations": 50}, "survey stations=unused", 1),
+        ({"cpue": CPUE, "MEDITS": CPUE}, "MEDITS=index", 2),
+        ({"cpue": CPUE, "seine effort": 3}, "seine effort=effort:catch", 2),
         ({"a": CPUE, "a_se": LOG_SE, "a_cv": CV}, "a_se=unused", 1),
     ],
 )
@@ -76,6 +81,15 @@ def test_a_column_that_cannot_be_told_needs_its_role(init, columns, role, count)
     status, text, _ = init({"catch": CATCH, **columns})
     assert status == 2 and f"t.csv, column '{role.split('=')[0]}'" in text and "--role" in text
     assert len(init({"catch": CATCH, **columns}, "--role", role)[2].series) == count
+
+
+def test_any_name_serves_the_only_candidate_and_a_file_of_indices(init, tmp_path):
+    assert [series.name for series in init({"catch": CATCH, "MEDITS": CPUE})[2].series] == [
+        "MEDITS"
+    ]
+    shutil.rmtree(tmp_path / "m")
+    pd.DataFrame({"year": YEARS, "a": CPUE, "b": CPUE}).to_csv(tmp_path / "i.csv", index=False)
+    assert len(init({"catch": CATCH}, "--index", "i.csv")[2].series) == 2
 
 
 @pytest.mark.parametrize("role", ["cpue", "cpue=se", "cpue=weight", "other=index", "cpue=cv:catch"])

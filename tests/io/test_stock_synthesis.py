@@ -32,6 +32,7 @@ def test_the_stock_is_the_assessments(folder, year):
     assert ("may not have converged" in str(opened.project(replicates=10))) == (year == 2020)
 
 
+@pytest.mark.slow
 def test_the_commands_take_it(folder, run, tmp_path):
     report = folder / "Report_2019.sso"
     bh.load("western-sad").map(starts=1).save(tmp_path / "sad")
