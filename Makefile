@@ -2,10 +2,13 @@ VENV := .venv
 BIN := $(VENV)/bin
 OUT ?= results/cape-aspm
 
-.PHONY: run test lint install bench clean
+.PHONY: run test check lint install bench clean
 
 run: install
 	$(BIN)/bayeshom fit cape-aspm --out "$(OUT)" --force $(ARGS)
+
+check: lint
+	$(BIN)/pytest --numprocesses auto --dist loadfile -m "not slow" $(ARGS)
 
 test: lint
 	$(BIN)/python -m compileall -q bayeshom

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import SEED, posterior_of
+from helpers import SEED
 from hypothesis import settings
 
 import bayeshom as bh
@@ -61,7 +61,7 @@ def chromium():
 
 @pytest.fixture(scope="session")
 def cape_posterior():
-    return posterior_of(bh.load("cape-aspm"))
+    return bh.load("cape-aspm").sample()
 
 
 @pytest.fixture(scope="session")
@@ -71,12 +71,12 @@ def cape_map():
 
 @pytest.fixture(scope="session")
 def schaefer_posterior():
-    return posterior_of(bh.load("southern-schaefer"))
+    return bh.load("southern-schaefer").sample()
 
 
 @pytest.fixture(scope="session")
 def sad_posterior(third_party):
-    return posterior_of(bh.load("western-sad"))
+    return bh.load("western-sad").sample()
 
 
 @pytest.fixture(scope="session")

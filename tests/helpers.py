@@ -21,14 +21,6 @@ def discrete_schaefer(**options):
     return bh.load("southern-schaefer", priors="default", settings={"time": "discrete"} | options)
 
 
-def posterior_of(model):
-    """Any one run can diverge by chance, and says so. Three in a row would be a fault."""
-    for seed in range(3):
-        if (fit := model.sample(seed=seed)).converged:
-            break
-    return fit
-
-
 def assert_converged(fit):
     assert fit.run["max_rhat"] <= 1.01
     assert min(fit.run["min_ess_bulk"], fit.run["min_ess_tail"]) >= 400

@@ -6,6 +6,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 ROOT = Path(__file__).parents[1]
 
 
@@ -13,6 +15,7 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(), re.S)
 
 
+@pytest.mark.slow
 def test_the_readmes_commands(run, tmp_path):
     lines = [
         shlex.split(line, comments=True)
@@ -25,7 +28,7 @@ def test_the_readmes_commands(run, tmp_path):
     assert len(commands) >= 4
     for command in commands:
         status, text = run(*command)
-        assert status == 0 or (status == 3 and "NOT CONVERGED" in text), text
+        assert status == 0, text
     (tmp_path / "example.py").write_text("\n".join(blocks("README.md", "python")))
     subprocess.run([sys.executable, "example.py"], check=True, capture_output=True)
 
@@ -36,6 +39,7 @@ def test_links_between_pages_hold():
             assert (page.parent / target).exists(), f"{page}: {target}"
 
 
+@pytest.mark.slow
 def test_the_example_of_extending_a_model(capsys):
     (example,) = blocks("docs/extending.md", "python")
     exec(example, {})

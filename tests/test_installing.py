@@ -1,5 +1,6 @@
 """The package installs and works elsewhere."""
 
+import json
 import os
 import shutil
 import subprocess
@@ -8,6 +9,7 @@ from pathlib import Path
 
 import pytest
 
+pytestmark = pytest.mark.slow
 ROOT = Path(__file__).parents[1]
 
 
@@ -44,10 +46,11 @@ def test_an_installed_copy_works_outside_the_checkout(tmp_path, source):
             capture_output=True,
             text=True,
         )
-        assert done.returncode in (0, 3), done.stderr
+        assert done.returncode == 0, done.stderr
         return done.stdout
 
     assert str(tmp_path) in python("-c", "from bayeshom.io.folder import BUNDLED; print(BUNDLED)")
     assert "No errors found" in python("-m", "bayeshom", "check", "cape-aspm")
     if source == "wheel":  # both hold the same code, and each new copy must compile the engine
-        assert "R-hat 1.0" in python("-m", "bayeshom", "fit", "cape-aspm", "--out", "fit")
+        python("-m", "bayeshom", "fit", "cape-aspm", "--out", "fit")
+        assert json.loads((tmp_path / "fit/run.json").read_text())["max_rhat"] <= 1.01

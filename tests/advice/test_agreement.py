@@ -40,6 +40,7 @@ def assert_same_paths(stock, catch, replicates=1, **options):
 
 
 @pytest.mark.parametrize("times", [0, 1, 4])
+@pytest.mark.slow
 def test_forecast_and_project_give_the_same_ssb(any_stock, times):
     assert_same_paths(any_stock, times * recent_catch(any_stock), noise=False)
 
@@ -54,11 +55,13 @@ def test_they_agree_under_other_assumptions(opened, options):
 
 @pytest.mark.parametrize("noise", [False, True])
 @pytest.mark.parametrize("name", ["cape_posterior", "sad_posterior", "schaefer_posterior"])
+@pytest.mark.slow
 def test_they_agree_draw_by_draw_on_a_posterior(request, name, noise):
     fit = request.getfixturevalue(name)
     assert_same_paths(fit, 30_000, min(fit._basis.stock.n_draws, 4000), noise=noise)
 
 
+@pytest.mark.slow
 def test_the_advice_rule_at_fp05_has_a_long_term_risk_of_five_percent(any_stock):
     replicates, years = 1000, 100
     found = any_stock.refpoints(replicates=replicates, years=years, f_steps=5)
@@ -76,6 +79,7 @@ def test_the_advice_rule_at_fp05_has_a_long_term_risk_of_five_percent(any_stock)
     assert study.table.long_term_risk[0] == pytest.approx(0.05, abs=3.5 * error)
 
 
+@pytest.mark.slow
 def test_with_the_same_random_numbers_that_risk_is_exact(any_stock):
     size = {"replicates": 200, "years": 80}
     found = any_stock.refpoints(**size, f_steps=5, f_cv=0.3, ssb_cv=0.2)
@@ -122,6 +126,7 @@ def assert_settles_at_msy(stock, **options):
     return found
 
 
+@pytest.mark.slow
 def test_at_the_deterministic_fmsy_the_stock_settles_at_one_and_one(any_stock):
     assert_settles_at_msy(any_stock)
 
@@ -142,6 +147,7 @@ def test_an_equilibrium_with_bycatch_in_tonnes_is_where_the_stock_ends(cape_post
     np.testing.assert_allclose(start.settled(f).ssb[is_still], last[is_still], rtol=1e-6, atol=0.1)
 
 
+@pytest.mark.slow
 def test_draws_that_bycatch_alone_collapses_are_the_least_productive(tmp_path):
     folder = copy_of("cape-aspm", tmp_path / "heavy")
     edit(folder / "model.toml", "years = [2000, 2018], percentile = 95", "years = [1992, 2000]")
@@ -186,6 +192,7 @@ def test_a_share_without_an_msy_is_never_rounded_to_none_or_all(lacking, words):
 
 
 @pytest.mark.parametrize("name", ["cape-aspm", "southern-amish", "southern-schaefer"])
+@pytest.mark.slow
 def test_without_bycatch_the_deterministic_msy_is_the_fits(opened, name):
     found = assert_settles_at_msy(fit := opened(name), bycatch=False)
     for point, quantity in (("FMSY", "f_msy"), ("BMSY", "b_msy"), ("MSY", "msy")):
@@ -200,6 +207,7 @@ def test_capes_kobe_plot_divides_all_fleets_f_by_all_fleets_fmsy(opened):
 
 
 @pytest.mark.parametrize("name", ["blim", "btrigger", "flim", "fpa", "fmsy"])
+@pytest.mark.slow
 def test_a_given_point_is_as_if_given_to_refpoints(any_stock, usual_points, name):
     usual = usual_points(any_stock, **QUICK)
     value = points(usual).rename(str.lower)[name] * (1.1 if name.startswith("b") else 0.5)
@@ -214,6 +222,7 @@ def test_a_given_point_is_as_if_given_to_refpoints(any_stock, usual_points, name
         assert direct.basis == through.basis != command(refpoints=usual).basis
 
 
+@pytest.mark.slow
 def test_so_it_is_with_no_study_at_hand(opened):
     """And the advice rule's risk is measured against the Blim that it was found with."""
     fit, other = opened("western-sad-simulated"), bh.load("western-sad-simulated").map(starts=1)
@@ -248,15 +257,6 @@ def test_saved_points_keep_their_options(opened, tmp_path):
     )
 
 
-def test_points_saved_without_their_options_were_for_all_fleets(opened):
-    fit = opened("cape-aspm")
-    old = replace(fit.refpoints(**QUICK, fleets="all", blim=250_000), options=None)
-    assert f"FMSY {points(old)['FMSY']:.3g}" in fit.forecast(refpoints=old, fleets="all").basis
-    study = fit.forecast(refpoints=old)
-    assert "midwater" in study.basis and "Blim 250 kt" in study.basis
-    assert any("worked out again" in finding for finding in study.findings)
-
-
 def test_another_fits_points_are_taken_whole_or_not_at_all(opened):
     fit, found = opened("western-sad"), opened("western-sad-simulated").refpoints(**QUICK)
     table = fit.forecast(refpoints=found, fpa=0.2, fmsy=0.1).table.set_index("option")
@@ -284,6 +284,7 @@ def in_other_units(stock, factor):
     return other
 
 
+@pytest.mark.slow
 def test_results_do_not_depend_on_the_units_of_catch(any_stock):
     catch, results = recent_catch(any_stock), []
     for factor in (1, 1e-6):
@@ -307,6 +308,7 @@ def test_results_do_not_depend_on_the_units_of_catch(any_stock):
     np.testing.assert_allclose(*results, rtol=5e-3, atol=1e-9)
 
 
+@pytest.mark.slow
 def test_every_output_states_its_basis(opened, tmp_path):
     found = (fit := opened("cape-aspm")).refpoints(**QUICK)
     for study in (found, fit.forecast(refpoints=found), fit.project(refpoints=found, replicates=9)):

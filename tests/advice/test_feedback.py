@@ -42,6 +42,7 @@ def with_known_sds(name):
 @pytest.mark.parametrize(
     ("name", "lag"), [("southern-schaefer", 0), ("southern-schaefer", 2), ("cape-aspm", 1)]
 )
+@pytest.mark.slow
 def test_exact_data_and_the_true_model_give_the_rule_applied_to_the_truth(name, lag):
     rule = ICES | {"sees": ["truth", "refit"], "lag": lag, "max_decrease": 0.3}
     plan = plan_with({"exact_data": True}, rule, years=lag + 4, future={"noise": False})
@@ -79,6 +80,7 @@ def later_model(fit, years, replicates=1, **view):
     "name",
     ["jack-mackerel", "mackerel-sam-simulated", "southern-amish", "southern-vpa", "western-sad"],
 )
+@pytest.mark.slow
 def test_every_model_recovers_the_stock_from_its_exact_data(opened, name):
     """Two years' data are set beside what the refitted model expects of them."""
     loose = {"f_shrinkage_sd.fixed": 5}  # shrinkage would pull a VPA away from the truth
@@ -140,6 +142,7 @@ def test_a_failed_refit_is_counted_and_follows_its_rule(monkeypatch, on_failure)
     assert not study.converged
 
 
+@pytest.mark.slow
 def test_workers_and_an_interruption_change_nothing(schaefer_posterior, tmp_path, monkeypatch):
     # BAYESHOM_TEST_SEED shifts the draws of this process, and cannot reach the workers.
     monkeypatch.setattr(np.random, "default_rng", default_rng)
@@ -157,6 +160,7 @@ def test_workers_and_an_interruption_change_nothing(schaefer_posterior, tmp_path
     assert len(calls) == 4
 
 
+@pytest.mark.slow
 def test_a_users_addition_is_in_every_refit():
     model = bh.load("southern-schaefer")
     fit, years = model.map(), []

@@ -66,6 +66,7 @@ def test_no_catch_in_the_intermediate_year(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_a_posterior_gives_intervals_and_risk(sad_posterior):
     table = sad_posterior.forecast(
         fmsy=0.1, fpa=0.12, flim=0.2, blim=1.5e6, btrigger=2e6
@@ -89,6 +90,7 @@ def test_a_quota_carries_the_risk_of_being_the_wrong_catch(sad_posterior):
     assert at_flim.p_below_blim_at_quota == as_catch.p_below_blim > at_flim.p_below_blim
 
 
+@pytest.mark.slow
 def test_a_quotas_risk_by_hand(schaefer_posterior):
     """Schaefer's equation in small steps, at the constant F that takes each catch."""
     draws = {k: v.to_numpy().ravel() for k, v in schaefer_posterior.idata.posterior.items()}

@@ -39,6 +39,7 @@ def schaefer():
     return fit, stock.biomass[0, -1], fish
 
 
+@pytest.mark.slow
 def test_the_western_rebuilding_plan_is_reproduced(third_party, run):
     status, text = run("validate", "western-rebuilding")
     assert (status, text.splitlines()[-1]) == (0, "38 pass"), text
@@ -236,6 +237,7 @@ def test_an_ensemble_shares_the_replicates_by_weight(schaefer):
     assert bh.mse([fit, other], plan).table.risk_3[0] == (0.25 if sizes[0] < sizes[1] else 0.75)
 
 
+@pytest.mark.slow
 def test_the_plans_of_format_1_and_of_the_manual_run(cape_map, run, tmp_path):
     cape_map.save(tmp_path / "fit")
     status, text = run("mse", "fit", "--plan", ROOT / "tests/formats/1/plan.toml")
@@ -284,6 +286,7 @@ F = {"kind": "f", "target": 0.1}
         ({"views": {"v": {"kind": "assessment", "model": "cape-aspm"}}}, "same last_year"),
     ],
 )
+@pytest.mark.slow
 def test_a_bad_plan_is_refused(schaefer, plan, message):
     with pytest.raises(bh.InputError, match=message):
         bh.mse(schaefer[0], CALM | {"rules": {"r": F}} | plan)

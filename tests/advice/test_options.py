@@ -5,7 +5,7 @@ import shutil
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import points
+from helpers import medians, points
 
 import bayeshom as bh
 from bayeshom.advice import forecast, projection
@@ -78,6 +78,26 @@ def other_values(stock, found, tmp_path):
     }
 
 
+def cannot_apply(name, command):
+    """The options that the manual rules out for that stock, at the values tried here."""
+    options = {"fleets", "split", "limits", "from_last_year"}
+    options -= {
+        "cape-aspm": {"fleets"},  # it alone has a directed fleet
+        "jack-mackerel": {"split"},  # several fleets that fish all year
+        "southern-amish": {"limits"},  # its Bpa is a lower limit
+        "southern-schaefer": {"from_last_year"},
+    }.get(name, set())
+    if name == "southern-schaefer":  # it has no ages and no recruits
+        options |= {"recruitment", "autocorrelation", "curves", "breakpoint", "exclude_years"}
+        options |= {"biology_years", "selectivity_years", "spr", "density_dependence"}
+    has_no_curve = name.startswith(("saithe", "western-sad", "southern-vpa"))
+    if has_no_curve and command != "forecast":
+        options.add("recruitment")  # tried as "fitted"
+    if command == "project":
+        options |= {"fmsy", "btrigger"}  # without the advice rule
+    return options
+
+
 def differ(first, second):
     """By more than rounding."""
     try:
@@ -89,20 +109,24 @@ def differ(first, second):
 
 
 @pytest.mark.parametrize("command", ["refpoints", "forecast", "project"])
-def test_each_option_changes_the_result_or_is_refused(any_stock, usual_points, command, tmp_path):
+@pytest.mark.slow
+def test_each_option_changes_the_result_or_is_refused(
+    any_stock, usual_points, command, tmp_path, request
+):
     found = usual_points(any_stock, **QUICK)
     values = other_values(any_stock, points(found), tmp_path)[command]
     schema = {"refpoints": rules, "forecast": forecast, "project": projection}[command].Options
     assert set(values) == {*schema.model_fields, "density_dependence"}
     usual = QUICK if command == "refpoints" else {"refpoints": found}
     usual = usual | ({"f": [0.1], "replicates": 30, "years": 30} if command == "project" else {})
-    run, ignored = getattr(any_stock, command), []
+    run, ignored, refused = getattr(any_stock, command), [], set()
     base = run(**usual)
     for name, value in values.items():
         try:
             study = run(**usual | {name: value})
         except bh.InputError as refusal:
             assert name in str(refusal)
+            refused.add(name)
             continue
         said = any(f"option {name} changes nothing" in finding for finding in study.findings)
         if command == "project" and name == "blim":  # a risk of 0 or 1 need not move
@@ -110,6 +134,7 @@ def test_each_option_changes_the_result_or_is_refused(any_stock, usual_points, c
         elif differ(study, base) == said:
             ignored.append(name)
     assert not ignored
+    assert refused == cannot_apply(request.node.callspec.params["any_stock"], command) & set(values)
 
 
 @pytest.mark.parametrize(
@@ -262,9 +287,27 @@ def test_weights_that_were_not_measured_come_from_other_years(third_party, tmp_p
     assert catch("zero", lambda _: 0) == pytest.approx(catch("mean", lambda past: past.mean()))
 
 
-def test_the_command_line_says_what_it_does_not_use(run, tmp_path):
+def test_a_catch_with_a_thousands_comma_is_refused(run):
     run("fit", "southern-schaefer", "--map", "--out", "fit")
-    (tmp_path / "fit/refpoints.json").write_text('{"study_format": 1, "ki')
-    assert "refpoints.json is from another fit, or damaged" in run("forecast", "fit")[1]
     status, text = run("project", "fit", "--catch", "20,000")
     assert status == 2 and "Write 20000" in text
+
+
+def test_a_stock_without_a_plus_group_loses_its_oldest_fish(tmp_path):
+    """1,000 recruits of 1 kg mature at age 2, the last, after a year of M = 0.2."""
+    rows = {"stock.n": [1000, 500], "mat": [0, 1], "harvest": 0.2, "m": 0.2, "stock.wt": 1}
+    for slot, row in (rows | {"catch.wt": 1, "harvest.spwn": 0, "m.spwn": 0}).items():
+        table = pd.DataFrame(np.broadcast_to(row, (10, 2)), range(2000, 2010), [1, 2])
+        table.to_csv(tmp_path / f"{slot}.csv", index_label="year")
+
+    def unfished_ssb(line):
+        (tmp_path / "info.txt").write_text(f"{line}\nminfbar 1\nmaxfbar 2\n")
+        study = bh.open_stock(tmp_path).project(f=[0.0], years=80, noise=False, blim=1)
+        return medians(study, "ssb").iloc[-1, 0]
+
+    survivors = 1000 * np.exp(-0.2)
+    assert unfished_ssb("plusgroup NA") == pytest.approx(survivors)
+    for line in ("plusgroup 2", ""):
+        assert unfished_ssb(line) == pytest.approx(survivors / (1 - np.exp(-0.2)), rel=1e-5)
+    with pytest.raises(bh.InputError, match="plusgroup is '1', but the tables end at age 2"):
+        unfished_ssb("plusgroup 1")

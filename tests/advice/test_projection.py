@@ -12,6 +12,7 @@ def last(study, quantity):
 
 
 @pytest.mark.parametrize("name", ["cape-aspm", "southern-amish-simulated", "southern-schaefer"])
+@pytest.mark.slow
 def test_without_noise_fmsy_settles_at_msy_and_no_catch_at_k(name):
     fit = bh.load(name).map()
     study = fit.project(
@@ -44,6 +45,7 @@ def test_capes_future_is_the_papers(cape_map):
     assert errors.std() == pytest.approx(estimate(cape_map, "sigma_desert_diamond"), rel=0.02)
 
 
+@pytest.mark.slow
 def test_every_scenario_meets_the_same_future(cape_posterior):
     table = cape_posterior.project(
         catches=[20_000, 1e6], rules={"same": lambda _: 20_000}, replicates=200

@@ -93,6 +93,7 @@ def test_weights_and_biomass_are_solved_together():
     assert catch_weight[5] == pytest.approx(1.23 * weight[5])
 
 
+@pytest.mark.slow
 def test_density_dependence_raises_mackerels_fmsy(third_party):
     stock = bh.open_stock(third_party / "mackerel-2021-stock")
     fixed, varying = (

@@ -95,6 +95,7 @@ def test_a_split_that_cannot_be_is_refused(fit, split, words):
         fit.project(split=split)
 
 
+@pytest.mark.slow
 def test_the_command_line_and_a_single_fleet(fit, amish_map, run):
     fit.save("fit")
     status, text = run(

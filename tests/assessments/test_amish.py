@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import assert_converged, estimate, posterior_of, tables_of
+from helpers import assert_converged, estimate, tables_of
 from scipy import stats
 
 import bayeshom as bh
@@ -29,9 +29,10 @@ def test_the_admb_run_is_reproduced(third_party):
     )
 
 
+@pytest.mark.slow
 def test_the_default_posterior_converges(third_party):
     model = bh.load("southern-amish")
-    assert_converged(posterior_of(model))
+    assert_converged(model.sample())
     assert "0.827 times the total catch in 2014" in model.warnings[0]
 
 

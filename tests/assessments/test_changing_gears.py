@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import assert_gradient, posterior_of, tables_of
+from helpers import assert_gradient, tables_of
 from scipy import stats
 from scipy.linalg import null_space
 
@@ -110,11 +110,12 @@ def test_catch_coordinates_leave_the_posterior_as_it_is(more):
     assert_gradient(ours.log_posterior(), point, tolerance=1e-3)
 
 
+@pytest.mark.slow
 def test_a_steady_fishery_gets_a_small_sd_of_steps():
     spread = {"distribution": "LogNormal", "median": 0.5, "sigma": 0.5}
     settings = {"fleets.fishery.random_walk": True, "fleet_step_sd": spread, "sampler.draws": 600}
     model = bh.load(STOCK, settings=settings | BY_CATCHES)
-    fit = posterior_of(model)
+    fit = model.sample()
     assert fit.run["max_rhat"] < 1.02 and fit.summary("step_sd_fishery").upper.item() < 0.3
     point = model.with_priors("default", fleet_step_sd=spread).map(starts=1)
     assert any("step_sd_fishery is estimated together" in line for line in point.run["warnings"])

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytest
-from helpers import estimate, posterior_of, tables_of
+from helpers import estimate, tables_of
 from scipy import stats
 from scipy.special import gammaln
 
@@ -45,6 +45,7 @@ def log_likelihood(fit, series):
 
 
 @pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.slow
 def test_a_year_with_a_missing_age_is_a_composition_of_the_others(tables, family):
     table = with_gap(tables["survey_ages"] + 0.001)
     settings = {"surveys.survey.composition": family, "surveys.survey.sample_size": 40}
@@ -190,9 +191,10 @@ def test_autocorrelated_recruitment_carries_a_share_of_each_deviation_on():
     assert future.sigma**2 * (1 - rho**2) == pytest.approx(float(x.sigma_recruitment) ** 2)
 
 
+@pytest.mark.slow
 def test_whitening_leaves_the_posterior_as_it_is():
     plain, white = (
-        posterior_of(bh.load("western-sad-simulated", settings={"sampler.whiten": whiten}))
+        bh.load("western-sad-simulated", settings={"sampler.whiten": whiten}).sample()
         for whiten in (False, True)
     )
     assert white.run["max_rhat"] < 1.05

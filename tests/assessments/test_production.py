@@ -3,7 +3,7 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytest
-from helpers import SEED, assert_converged, estimate, posterior_of, tables_of
+from helpers import SEED, assert_converged, estimate, tables_of
 from scipy.integrate import solve_ivp
 
 import bayeshom as bh
@@ -93,10 +93,11 @@ def test_sampling_coordinates_leave_the_posterior_unchanged(schaefer_posterior):
 
 
 @pytest.mark.filterwarnings("ignore")
+@pytest.mark.slow
 def test_plain_pymc_and_arviz_run_on_the_model():
     """benchmarks/plain_pymc.py does the same for Cape, which PyTensor takes minutes to compile."""
     assessment = bh.load("southern-schaefer", settings={"time": "discrete"})
-    ours = posterior_of(assessment).idata
+    ours = assessment.sample().idata
     with assessment.model as model:
         start = {rv.name: float(ours.posterior[rv.name].median()) for rv in model.free_RVs}
         # PyMC's jitter would start some chains where the stock has collapsed.

@@ -28,6 +28,7 @@ def own_seeds(monkeypatch):
 
 
 @pytest.mark.parametrize("model", MUST_PASS)
+@pytest.mark.slow
 def test_the_published_figures(third_party, model):
     table = bh.validate(model)
     required = table[(table.case + "/" + table.figure).str.count(MUST_PASS[model]) > 0]
@@ -67,6 +68,7 @@ def test_a_case_without_its_data_says_so(tmp_path, monkeypatch):
     assert set(table.verdict) == {"published only"} and "cape-2007/catch.csv" in table.cause[0]
 
 
+@pytest.mark.slow
 def test_an_unexplained_difference_fails(tmp_path, run):
     edit(copy_of("southern-schaefer", tmp_path / "m") / "published.toml", "52023", "53023")
     status, text = run("validate", "m")
@@ -82,7 +84,7 @@ def test_an_unexplained_difference_fails(tmp_path, run):
         (636e3, 5e9, "FAIL"),
         (636e3, np.nan, "FAIL"),
         (None, np.nan, "FAIL"),
-        (None, 650e3, "known difference"),  # as files without the key have it
+        (None, 650e3, "FAIL"),
     ],
 )
 def test_a_known_difference_fails_when_it_moves(recorded, ours, verdict):

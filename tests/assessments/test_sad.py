@@ -24,6 +24,7 @@ def test_the_posterior_converges_and_stands_beside_the_hessian(sad_posterior):
     assert np.isnan(estimate(sad_posterior, "recruitment")[-1])
 
 
+@pytest.mark.slow
 def test_drifting_fecundity_widens_recent_ssb(sad_posterior):
     def width(fit):
         return estimate(fit, "ssb", "upper")[-1] / estimate(fit, "ssb", "lower")[-1]
@@ -103,11 +104,14 @@ def test_the_prior_does_not_expect_the_last_recruits_to_be_weak():
     frames = {name: table.frame.rename_axis("year") for name, table in tables.items()}
     spreads = {"sigma_egg": 0.2, "sigma_separable": 0.2, "sigma_plus_group": 0.5}
     model = bh.load("western-sad-simulated", data=frames).with_priors("default", **spreads)
+    plain = {"distribution": "LogNormal", "median": 1}
     ours, by_cohort = (
         estimate(m.map(), "recruitment")[-2] / truth["recruitment"][-2]
         for m in (
             model.with_priors(sigma_year_class=0.6, sigma_selectivity=0.2),
-            model.with_priors(relative_cohort={"sigma": 1.5}, relative_selectivity={"sigma": 1}),
+            model.with_priors(
+                relative_cohort=plain | {"sigma": 1.5}, relative_selectivity=plain | {"sigma": 1}
+            ),
         )
     )
     assert by_cohort < 0.7 and 0.9 < ours < 1.1

@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import assert_converged, estimate, posterior_of
+from helpers import assert_converged, estimate
 
 import bayeshom as bh
 
@@ -77,8 +77,9 @@ def test_an_xsa_that_runs_away_says_so(third_party):
 
 
 @pytest.mark.parametrize("name", ["southern-vpa", "mackerel-growth"])
+@pytest.mark.slow
 def test_the_default_posterior_converges(third_party, name):
-    assert_converged(posterior_of(bh.load(name)))
+    assert_converged(bh.load(name).sample())
 
 
 def test_the_hierarchical_model_recovers_simulated_slopes():

@@ -174,6 +174,7 @@ def assert_as_pymc(add):
 
 
 @pytest.mark.parametrize("name", DISTRIBUTIONS)
+@pytest.mark.slow
 def test_a_distribution_observed_and_free(name):
     parameters, values = DISTRIBUTIONS[name]
 
@@ -188,6 +189,7 @@ def test_a_distribution_observed_and_free(name):
 
 @pytest.mark.filterwarnings("ignore::pymc.exceptions.ImputationWarning")
 @pytest.mark.parametrize("name", OTHERS)
+@pytest.mark.slow
 def test_another_addition(name):
     assert_as_pymc(OTHERS[name])
 
@@ -324,6 +326,7 @@ def _closure(model):
         (lambda m: pm.do(m, {"intrinsic_growth": 0.3}), "returns another model"),
     ],
 )
+@pytest.mark.slow
 def test_what_cannot_be_fitted_is_refused_with_its_cause(add, cause):
     for fit in ("sample", "map"):
         with pytest.raises(bh.InputError, match=cause):
@@ -355,6 +358,7 @@ def _pulled_to(target, through):
     return stock().with_priors("default").extend(add)
 
 
+@pytest.mark.slow
 def test_an_operation_that_the_tape_lacks_is_left_to_pytensor():
     with pytest.warns(SlowPathWarning, match="Det"):
         slow = _pulled_to(0.3, lambda r, x: r + pt.linalg.det(pt.outer(x, x) + np.eye(2)) / 200)
@@ -366,6 +370,7 @@ def test_an_operation_that_the_tape_lacks_is_left_to_pytensor():
 
 
 @pytest.mark.parametrize("fault", ["value", "gradient", "only near the estimate"])
+@pytest.mark.slow
 def test_a_fault_in_the_tape_is_noticed_and_gone_around(fault, monkeypatch):
     right = elementwise.elementwise
 

@@ -28,6 +28,7 @@ MODELS = [
 
 
 @pytest.mark.parametrize(("name", "variant"), MODELS)
+@pytest.mark.slow
 def test_log_density_is_pymcs_and_the_gradient_is_right(third_party, name, variant):
     density = Density(bh.load(name, variant)._default, for_sampling=True)
     point = density.start + np.random.default_rng(1).normal(0, 0.05, density.start.size)
@@ -55,6 +56,7 @@ def test_log_density_is_pymcs_and_the_gradient_is_right(third_party, name, varia
         ("southern-schaefer", {}),
     ],
 )
+@pytest.mark.slow
 def test_sampling_coordinates_have_the_right_jacobian(name, settings):
     """The density in our coordinates is the plain one times the determinant of the map."""
     from dataclasses import replace
@@ -97,6 +99,7 @@ def test_sampling_coordinates_have_the_right_jacobian(name, settings):
         {"carrying_capacity": {"distribution": "HalfNormal", "sigma": 1e6, "upper": 9e5}},
     ],
 )
+@pytest.mark.slow
 def test_capes_coordinates_beside_the_wall(priors):
     """There steepness is shifted. They must still be one to one, with the right Jacobian."""
     from dataclasses import replace

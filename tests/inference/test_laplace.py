@@ -12,6 +12,7 @@ from bayeshom.inference.objectives import Laplace
 from bayeshom.inference.optimise import hessian
 
 
+@pytest.mark.slow
 def test_it_estimates_capes_sigma_r_which_a_map_cannot(run):
     status, text = run("fit", "cape-aspm", "--laplace", "--starts", 2, "--out", "fit")
     assert status == 0 and "Converged: Laplace objective" in text
@@ -21,6 +22,7 @@ def test_it_estimates_capes_sigma_r_which_a_map_cannot(run):
 
 
 @pytest.mark.parametrize("time", ["discrete", "continuous"])
+@pytest.mark.slow
 def test_its_integral_is_near_one_by_importance_sampling(time):
     settings = {"time": time, "laplace": True, "sigma_process": 0.07}
     model = bh.load("southern-schaefer", "state-space", settings=settings)
@@ -42,6 +44,7 @@ def test_its_integral_is_near_one_by_importance_sampling(time):
     assert_gradient(objective.integrated, objective.integrated.begin(point) + 0.02, 1e-5)
 
 
+@pytest.mark.slow
 def test_a_user_names_the_random_effects():
     with pytest.raises(bh.InputError, match="no random effects.*random_effects ="):
         bh.load("southern-schaefer").laplace()

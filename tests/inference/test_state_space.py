@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytest
-from helpers import assert_converged, estimate, medians, posterior_of, tables_of
+from helpers import assert_converged, estimate, medians, tables_of
 from scipy import stats
 
 import bayeshom as bh
@@ -31,10 +31,11 @@ def laplace():
 
 @pytest.fixture(scope="module")
 def posterior():
-    return posterior_of(bh.load(SIMULATED))
+    return bh.load(SIMULATED).sample()
 
 
 @pytest.mark.parametrize("name", ["nscod", "nsher", "whb2025", "mack"])
+@pytest.mark.slow
 def test_sams_own_fit(third_party, tmp_path, name):
     suite = third_party / "sam" / name
     fit = (bh.load("mackerel-sam") if name == "mack" else imported(suite, tmp_path)).map(starts=1)
@@ -48,6 +49,7 @@ def test_sams_own_fit(third_party, tmp_path, name):
         np.testing.assert_allclose(ours, expected, rtol=1e-3)
 
 
+@pytest.mark.slow
 def test_blue_whitings_peels_and_residuals(third_party, tmp_path):
     model = imported(suite := third_party / "sam/whb2025", tmp_path)
     ours = model.retro(method="map", hindcast=False, workers=1).tables["trajectories"]
@@ -88,6 +90,7 @@ def test_the_samplers_coordinates_leave_the_posterior_as_it_is():
     assert np.ptp(offsets) < 1e-5
 
 
+@pytest.mark.slow
 def test_the_posterior_converges_near_the_laplace_fit_and_the_truth(posterior, tmp_path):
     assert_converged(posterior)
     ssb = posterior.table("hessian").set_index("quantity").loc["ssb"]

@@ -54,6 +54,7 @@ def test_an_addition_leaves_map_under_the_published_priors():
         assessment.map()
 
 
+@pytest.mark.slow
 def test_reference_points_of_another_edit_are_not_reused(run, tmp_path):
     def fit(rate):
         return (
@@ -67,8 +68,8 @@ def test_reference_points_of_another_edit_are_not_reused(run, tmp_path):
     first.refpoints(blim=77_777).save(tmp_path)
     assert "Blim 77.8 kt" in run("forecast", tmp_path)[1]
     fit(0.2).save(tmp_path, force=True)
-    text = run("forecast", tmp_path, "--force")[1]
-    assert "FMSY 0.1" in text and "FMSY 0.15" not in text and "77,777" not in text
+    status, text = run("forecast", tmp_path, "--force")
+    assert status == 2 and "reference points of another fit" in text
 
 
 def test_an_added_likelihood_is_in_the_data_and_in_loo(posterior, tmp_path):
@@ -137,6 +138,7 @@ def test_a_hindcast_has_not_seen_later_added_data(retro):
     assert not np.allclose(other.table.rho, retro.table.rho, atol=0.01)
 
 
+@pytest.mark.slow
 def test_an_extension_runs_in_other_processes_and_on_dask(extended, retro):
     options = {"host": "127.0.0.1", "dashboard_address": None, "n_workers": 1}
     with LocalCluster(**options, threads_per_worker=1) as cluster:
@@ -205,6 +207,7 @@ def test_an_addition_never_stands_in_for_a_quantity_of_its_name(tmp_path):
         ([1, "2+"], ["1", "2+"]),
     ],
 )
+@pytest.mark.slow
 def test_any_labels_can_be_saved(labels, shown, tmp_path):
     def add(model):
         model.add_coord("cell", labels)
@@ -266,6 +269,7 @@ def test_additions_in_a_with_block_serve_every_study_but_retro():
         assessment.retro()
 
 
+@pytest.mark.slow
 def test_a_simulation_test_simulates_the_added_data_too(tmp_path):
     """A mean of four observations with an SD of 1: its estimates scatter with an SD of a half."""
 

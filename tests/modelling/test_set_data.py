@@ -28,6 +28,7 @@ def scaled(assessment, name, factor):
         ("southern-amish-simulated", "survey_index_values", "survey_index", ["index"]),
     ],
 )
+@pytest.mark.slow
 def test_set_data_is_the_same_as_loading_those_data(name, variable, table, columns, tmp_path):
     frame = tables_of(name)[table]
     frame[columns or frame.columns] *= 1.25

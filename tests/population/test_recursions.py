@@ -93,6 +93,7 @@ def test_pulse_fishery(catch, given, shortage):
 
 @pytest.mark.parametrize("shortage", ["penalised", "other-ages", "negative"])
 @pytest.mark.parametrize("youngest", [0.0, 1e-200])
+@pytest.mark.slow
 def test_pytensors_own_gradient_passes_a_year_or_an_age_without_catch(shortage, youngest):
     size, selectivity = pt.dscalar(), np.tile([youngest, 0.5, 1, 1], (3, 1, 1))
     fishery = PulseFishery(

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytest
-from helpers import posterior_of, tables_of
+from helpers import tables_of
 
 import bayeshom as bh
 from bayeshom.advice.status import Status
@@ -27,7 +27,7 @@ def said(fit):
 @pytest.fixture
 def suite(third_party, tmp_path):
     def fitted(name, settings):
-        from_lowestoft(third_party / "lowestoft" / name, tmp_path, name, None)
+        from_lowestoft(third_party / "lowestoft" / name, tmp_path, name, None, "amish")
         return bh.load(tmp_path, settings={"sigma_recruitment": 0.8} | settings(tmp_path)).map(
             starts=1
         )
@@ -83,6 +83,7 @@ def test_a_bound_and_the_floor(cape_map):
     )
 
 
+@pytest.mark.slow
 def test_a_priors_share_is_that_of_the_precision():
     """Two normal terms on the log of stock size share it by their own precisions."""
 
@@ -90,7 +91,7 @@ def test_a_priors_share_is_that_of_the_precision():
         pm.Potential("belief", -0.5 * ((np.log(model["ssb"][-1]) - np.log(1.2e5)) / 0.05) ** 2)
 
     model = bh.load(SIMULATED).extend(add)
-    for fit, tolerance in ((model.map(starts=1), 0.01), (posterior_of(model), 0.25)):
+    for fit, tolerance in ((model.map(starts=1), 0.01), (model.sample(), 0.25)):
         last = fit.summary("ssb").iloc[-1]
         expected = (last.sd / last.estimate / 0.05) ** 2
         assert prior_shares(fit._result)["belief"] == pytest.approx(expected, abs=tolerance)
@@ -118,6 +119,7 @@ def test_an_index_that_scatters_or_drifts():
     assert "long streaks of one sign" in text
 
 
+@pytest.mark.slow
 def test_noise_alone_rarely_looks_like_a_conflict():
     rng, alarms = np.random.default_rng(0), 0
     summary = pd.DataFrame(columns=["series", "predictive_p", "runs_p", "residual_rms"])
@@ -128,6 +130,7 @@ def test_noise_alone_rarely_looks_like_a_conflict():
     assert 0 < alarms <= 36
 
 
+@pytest.mark.slow
 def test_they_reach_every_output_and_follow_a_retrospective(run, tmp_path):
     fit = ["fit", SIMULATED, "--map", "--starts", 1, "--set", "q_survey=0.07", "--out", "fit"]
     status, text = run(*fit)

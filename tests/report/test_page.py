@@ -72,6 +72,7 @@ def test_no_table_is_clipped_and_no_heading_is_a_variables_name(chromium, report
     assert not re.search(r"\de\+\d|\bssb\b|\bfbar\b|f_msy", found[0]["text"])
 
 
+@pytest.mark.slow
 def test_figures_have_captions_and_tables_can_be_saved_whole(reports, cape_posterior):
     page = (reports / "cape.html").read_text()
     captions = re.findall(r"<figcaption>(.*?)</figcaption>", page)
@@ -144,6 +145,7 @@ def test_plots_give_each_fleet_a_panel_and_mark_simulated_fits(cape_map, amish_m
 
 
 @pytest.mark.parametrize("command", ["list", "priors cape-aspm", "validate southern-schaefer"])
+@pytest.mark.slow
 def test_the_terminals_tables_fit_100_columns(run, command):
     lines = [line for line in run(*command.split())[1].splitlines() if not line.startswith("[")]
     assert len(lines) > 20 and max(map(len, lines)) <= 100

@@ -13,6 +13,7 @@ from bayeshom.studies.retrospective import mohns_rho
 @pytest.mark.parametrize(
     "name", ["cape-aspm", "western-sad-simulated", "southern-amish-simulated", "southern-schaefer"]
 )
+@pytest.mark.slow
 def test_changing_data_that_a_peel_removed_changes_nothing_in_it(name):
     tables = tables_of(name)
     last = bh.load(name)._default.inputs.coords["year"][-1]
@@ -60,6 +61,7 @@ def test_a_hindcast_has_not_seen_what_it_predicts():
     assert usual.tables["mase"].mase[0] == pytest.approx(abs(errors[0] / errors[1]))
 
 
+@pytest.mark.slow
 def test_retro_and_simtest_run_on_a_posterior():
     model, sampler = bh.load("southern-amish-simulated"), {"draws": 100, "tune": 150, "chains": 2}
     retro = model.retro(1, sampler=sampler, hindcast=False)
@@ -86,6 +88,7 @@ def test_a_profile_rises_by_a_half_at_one_standard_error():
     )
 
 
+@pytest.mark.slow
 def test_sad_is_unbiased_at_high_f_and_biased_under_a_fecundity_trend():
     def error(scenario):
         table = (
@@ -97,6 +100,7 @@ def test_sad_is_unbiased_at_high_f_and_biased_under_a_fecundity_trend():
     assert error("fecundity-trend") > 0.2
 
 
+@pytest.mark.slow
 def test_calibration_passes_a_right_likelihood_and_detects_a_wrong_one():
     """The wrong one gives the index twenty times its weight."""
     priors = {"shape": 2, "intrinsic_growth": {"sigma": 0.2}, "sigma_index": 0.15}

@@ -7,6 +7,7 @@ from scipy import signal, stats
 
 import bayeshom as bh
 from bayeshom.io.folder import BUNDLED
+from bayeshom.io.prior_files import PriorFiles
 from bayeshom.studies import power_scaling
 from bayeshom.studies.power_scaling import power_scale
 from bayeshom.studies.predictive import runs_test
@@ -67,6 +68,7 @@ def test_a_sensitivity_within_its_error_of_the_threshold_is_borderline(
         assert (words in " ".join(study.findings)) == (diagnosis == "borderline")
 
 
+@pytest.mark.slow
 def test_reweighting_agrees_with_a_refit_and_a_drastic_change_is_refitted(sad_posterior):
     grid = {"realized_fecundity.median": [1.6, 8.0]}
     chosen, refitted = (
@@ -83,6 +85,7 @@ def test_reweighting_agrees_with_a_refit_and_a_drastic_change_is_refitted(sad_po
     assert abs(mild - refitted["median"].iloc[1]) < 3 * error < abs(mild - chosen["median"].iloc[0])
 
 
+@pytest.mark.slow
 def test_a_ready_study_moves_the_risk_and_draws_its_plots(sad_posterior, tmp_path):
     study = sad_posterior.sensitivity("realized-fecundity")
     risk = study.tables["risk"].groupby("priors").risk.last()
@@ -114,7 +117,7 @@ def test_the_admb_catchability_prior_is_found_in_conflict(third_party):
 )
 def test_every_ready_study_changes_the_priors(third_party, path):
     base = bh.load(path.parts[-3])._default
-    others = alternatives(base, path.parents[1], path.stem)
+    others = alternatives(base, PriorFiles.read(path.parents[1]), path.stem)
     assert others and not any(
         o.priors_table().prior.equals(base.priors_table().prior) for o in others.values()
     )
@@ -148,6 +151,7 @@ def test_without_its_only_index_a_fit_returns_to_the_prior():
     assert table.set_index("left_out").estimate["egg"] == pytest.approx(1.847, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_compare_ranks_the_same_data_and_refuses_others(schaefer_posterior):
     poor = bh.load("southern-schaefer").with_priors(sigma_index=1.0).sample(seed=1, draws=300)
     ranking = bh.compare({"poor": poor, "usual": schaefer_posterior}).tables["ranking"]
