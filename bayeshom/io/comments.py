@@ -8,6 +8,7 @@ from bayeshom.io.cells import Cell, Row, text_of
 from bayeshom.io.numbers import is_missing, is_number
 
 _NUMBERED = re.compile(r"#\s*\d")  # as in "#1", which reads as "number 1"
+_SPREADSHEET_ERROR = re.compile(r"#\S+[!?]|#{3,}")  # such as #REF!, in any language
 _REMARK = re.compile(r"\s+#\s+[^\d\s].*")
 
 
@@ -67,6 +68,9 @@ def rows_without_comments(
     first_cells = {cells[0] for _, cells in body}
     rows = []
     for line, cells in body:
+        if _SPREADSHEET_ERROR.fullmatch(text_of(cells[0])) and any(cells[1:]):
+            rows.append((line, cells))  # for the reader to refuse
+            continue
         if is_comment(cells[0]) and not (0 in with_names and _is_named(cells, first_cells)):
             continue
         if is_comment(cells[0]) and not _NUMBERED.match(text_of(cells[0])):

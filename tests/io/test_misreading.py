@@ -73,6 +73,7 @@ def test_comments_are_still_passed_over(tmp_path, text):
         ("year,value,survey\n2001,1,a\n2002,2,a # revised\n", "row 3: 'a # revised' could be"),
         ("survey,year,value\na,2001,1\n#b,2001,2\n", "row 3: '#b' could be a name"),
         ("year,catch,index\n2001,5,1\n2002,6,#REF!\n", "row 3, column 'index': '#REF!' is not"),
+        ("year,a\n#REF!,1\n2002,2\n", "row 2, column 'year': '#REF!' is not a year"),
         ("year,a\n2001,1\n2002,#WERT!\n", "row 3, column 'a': '#WERT!' is not a number"),
         ("year,index\n2001,1\n2002,#DIV/0!\n", "row 3, column 'index': '#DIV/0!' is not a number"),
     ],
