@@ -39,6 +39,11 @@ def choices(given: Mapping[str, Any], study: Study | None) -> dict[str, Any]:
     return options_of(study) | {key: given[key] for key in _DEPENDANTS if key in given}
 
 
+def changes_points(given: Mapping[str, Any]) -> bool:
+    """Whether a command's own options set a point, or the fleets that points depend on."""
+    return any(key in given for key in _DEPENDANTS)
+
+
 def fleet_choices(basis: Basis) -> dict[str, Any]:
     choices = {"fleets": basis.fleets} | ({} if basis.with_bycatch else {"bycatch": False})
     return choices | ({"split": dict(basis.split)} if basis.split else {})
@@ -70,9 +75,9 @@ def points_in_force(
         if stale:
             recorded = ", ".join(study.options) or "none"
             findings.append(
-                f"{', '.join(NAMES[key] for key in stale)}: worked out again for what was given "
-                f"here, with the options that refpoints recorded ({recorded}) and otherwise "
-                "its defaults."
+                f"{', '.join(NAMES[key] for key in stale)}: worked out again, as the saved ones "
+                "are for other fleets or other given points. The options are those that refpoints "
+                f"recorded ({recorded}), and otherwise its defaults."
             )
         elif derive is None:
             findings.append(f"Points that were not given here come from: {study.title}.")

@@ -88,13 +88,15 @@ class Advised:
         **options: Any,
     ) -> Study:
         """The ICES catch options. Reference points that are not given come from `refpoints`."""
-        given = with_fleets_of(refpoints, _given(forecast.Options, options, "forecast"))
+        own = _given(forecast.Options, options, "forecast")
+        given = with_fleets_of(refpoints, own)
         chosen = forecast.Options(**given)
         basis = assume(self._basis, chosen, _growth(density_dependence))
         forecast.check(basis, chosen)
         derive = self._derive if self._made(refpoints) else None
         found, notes = in_force.points_in_force(basis, [*in_force.NAMES], given, refpoints, derive)
         result = forecast.forecast(replace(basis, points=found), chosen, notes)
+        result.options["has_own_points"] = in_force.changes_points(own) or derive is None
         return public(result, self._fit_id)
 
     def project(

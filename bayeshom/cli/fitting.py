@@ -115,6 +115,7 @@ def report(
     from bayeshom.api.fit import open_fit, result_of
     from bayeshom.io.output import staged, write_json
     from bayeshom.report.cautions import cautions
+    from bayeshom.report.page import why_outdated
     from bayeshom.studies.study import studies_in
 
     result, folder = open_fit(fit), fit if fit.is_dir() else fit.parent
@@ -127,6 +128,9 @@ def report(
             write_json(scratch / "run.json", result.run | {"cautions": found})
     for line in found:
         c.say(f"Caution: {line}")
+    for study in studies:
+        if reason := why_outdated(study, result_of(result), studies):
+            c.say(f"{study.kind}: {reason} Run it again with --force.")
     c.say(f"Report, with {len(studies)} {'study' if len(studies) == 1 else 'studies'}: {path}")
     if not result.converged:
         c.say("NOT CONVERGED: see the report's first section.")

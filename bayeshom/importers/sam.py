@@ -21,9 +21,10 @@ from bayeshom.io.table import ALL_YEARS, Table, label
 # The sampler's coordinates are nearly normal from the start, so it has little to learn.
 _SAMPLER = {"tune": 200, "target_accept": 0.85}
 _DEFAULTS = (
-    "No configuration was found, so SAM's defaults apply. Recruitment is a random walk. So is F at "
-    "each age that is caught, with correlated steps, and with one F for the two oldest. A survey's "
-    "catchability is by age in the same way. Each fleet has one SD, and independent errors."
+    "No configuration was found, so SAM's defaults apply; --config FILE names one. Recruitment is "
+    "a random walk. So is F at each age that is caught, with correlated steps, and with one F for "
+    "the two oldest. A survey's catchability is by age in the same way. Each fleet has one SD, and "
+    "independent errors."
 )
 
 

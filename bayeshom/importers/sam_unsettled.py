@@ -12,6 +12,7 @@ import numpy as np
 
 from bayeshom.io.lowestoft import attributes_in
 from bayeshom.io.numbers import parse_number
+from bayeshom.io.sam_config import run_of
 from bayeshom.io.table import Table
 from bayeshom.io.text import read_text
 
@@ -30,8 +31,13 @@ _IN_SCRIPTS = {
         f"gives observations weights or covariances. {_ADD_WEIGHTS}",
     ),
     "settings": (
-        r"^\s*conf\w*\s*(\$\w+|\[\[).*(<-|=)",
+        r"^\s*(conf\w*\s*(\$|\[\[)|[\w.]+\$(key[A-Z]|corFlag|obsCor|fbarR|stockRec|predVar))"
+        r".*(<-|=)",
         "changes SAM's configuration. See that model.toml has the same settings.",
+    ),
+    "data": (
+        r"^\s*(cn|cw|sw|mo|nm|pf|pm|surveys?)\s*([\[$].*(<-|=)|(<-|=)\s*\1\b)",
+        "changes the data after reading them. Make the same changes in the new tables.",
     ),
     "fixed_parameters": (
         r"\bmap\s*(=|<-)\s*list",
@@ -71,8 +77,8 @@ def in_attributes(files: Sequence[Path], translated: Path | None) -> dict[str, s
 
 
 def _files_of_run(folder: Path) -> Iterator[Path]:
-    run = folder.resolve().parent if folder.resolve().name.casefold() == "data" else None
-    for place in (folder, *([run, run / "src"] if run else [])):
+    run = run_of(folder)
+    for place in dict.fromkeys([folder.resolve(), run, run / "src"]):
         if place.is_dir():
             yield from (f for f in sorted(place.iterdir()) if f.is_file() and f.name[0] != ".")
 

@@ -22,6 +22,7 @@ from bayeshom.io.roles import (
     Role,
     as_cv,
     error_kind,
+    parts_of_catch,
     roles_of,
     unrecognised,
     with_scale,
@@ -112,7 +113,9 @@ def _roles(columns: _Columns, stated: Sequence[str]) -> dict[str, Role]:
         usual = dict.fromkeys(files[CATCH], CATCH) | dict.fromkeys(files[INDEX], INDEX)
     roles = roles_of(columns.frame.drop(columns=files.get("errors", [])), given, usual)
     roles |= _apart(columns, [n for n, role in roles.items() if role.kind == INDEX], given)
-    roles |= unrecognised(roles, known=[*given, *usual])
+    roles |= parts_of_catch(columns.frame, roles, given)
+    if any(role.kind == CATCH for role in roles.values()):  # or else that is the first problem
+        roles |= unrecognised(roles, given, files.get(INDEX, ()))
     owners = [role.of for role in roles.values() if role.kind in ERRORS]
     for name, role in roles.items():
         if role.doubt:
@@ -206,6 +209,7 @@ def from_tables(
         f"Read: {', '.join(table.source for table in tables.values())}.",
         "The columns are read as follows. --role 'COLUMN=ROLE' changes one.",
         *(f"  {name}: {role}" for name, role in roles.items()),
+        *([f"The catch is the sum of {' and '.join(fleets)}."] if len(fleets) > 1 else []),
         "The priors on intrinsic_growth and initial_depletion suit a long-lived pelagic fish in an "
         "old fishery. Review them in priors/default.toml.",
         f"Variants: {', '.join(_VARIANTS)}.",

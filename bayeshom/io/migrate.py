@@ -125,6 +125,8 @@ def _id_in_1(run: Mapping[str, Any], definition: str) -> str:
 
 def study_from_1(content: Mapping[str, Any]) -> dict[str, Any]:
     options = content["options"] if "options" in content else _options_shown(content)
+    if content["kind"] == "forecast":  # it may have been given some, so it is taken as it stands
+        options = {**options, "has_own_points": True}
     return {"basis": "", **content, "options": options}
 
 

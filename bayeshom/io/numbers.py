@@ -2,9 +2,12 @@
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Sequence
+from itertools import chain
 
 from bayeshom.errors import InputError
+
+Placed = tuple[str, str]  # a cell's place, for messages, and its text
 
 MISSING = {"", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "ns", "n.s.", "null", "-", "–", "—", "."}
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
@@ -37,15 +40,30 @@ def is_number(text: str) -> bool:
     return any(parse_number(text, mark) is not None for mark in _PATTERNS)
 
 
-def decimal_mark(cells: Iterable[tuple[str, str]]) -> str:
-    """Work out a file's decimal mark from its (place, text) cells, or say why it is ambiguous."""
-    proof: dict[str, tuple[str, str]] = {}
+def _readings(text: str) -> list[str]:
+    """The decimal marks under which a text with a point or a comma is a number."""
+    has_mark = "." in text or "," in text
+    return [mark for mark in _PATTERNS if has_mark and parse_number(text, mark) is not None]
+
+
+def _among_hundreds(column: Sequence[Placed], mark: str) -> Placed | None:
+    """In 850, 990, 1.120 the last is hardly a decimal, whatever other columns have."""
+    if any(len(_readings(text)) == 1 for _, text in column):
+        return None
+    has_hundreds = any(re.fullmatch(r"[1-9]\d\d", text) for _, text in column)
+    with_mark = (cell for cell in column if mark in cell[1] and _readings(cell[1]))
+    return next(with_mark, None) if has_hundreds else None
+
+
+def decimal_mark(columns: Sequence[Sequence[Placed]], stated: str | None = None) -> str:
+    """A file's decimal mark, from the cells of its columns; or say why it is ambiguous.
+
+    The `stated` one settles any number that has two readings.
+    """
+    proof: dict[str, Placed] = {}
     doubtful = None
-    for place, text in cells:
-        if "." not in text and "," not in text:
-            continue
-        fits = [mark for mark in _PATTERNS if parse_number(text, mark) is not None]
-        if len(fits) == 1:
+    for place, text in chain(*columns):
+        if len(fits := _readings(text)) == 1:
             proof.setdefault(fits[0], (place, text))
         elif fits:
             doubtful = doubtful or (place, text)
@@ -54,14 +72,22 @@ def decimal_mark(cells: Iterable[tuple[str, str]]) -> str:
             f"{proof[','][0]}: '{proof[','][1]}' has a decimal comma, but '{proof['.'][1]}' "
             "in the same file has a decimal point. Use one decimal mark throughout."
         )
-    if doubtful and not proof:
+    mark = next(iter(proof), stated or ".")
+    if doubtful and stated and stated != mark:
+        raise InputError(
+            f"{proof[mark][0]}: '{proof[mark][1]}' has the decimal mark '{mark}', but '{stated}' "
+            "was stated. Use one decimal mark throughout, or remove the thousands separators."
+        )
+    if proof:
+        doubtful = next(filter(None, (_among_hundreds(each, mark) for each in columns)), None)
+    if doubtful and not stated:
         raise InputError(
             f"{doubtful[0]}: '{doubtful[1]}' is ambiguous: its mark could be a decimal mark or a "
             'thousands separator. State the decimal mark, "." or ",": with --decimal for init, '
             "or as decimal = ... in the file's [data] entry. Or else remove the separators, or "
-            "give one number a fourth decimal."
+            "give that number a fourth decimal."
         )
-    return next(iter(proof), ".")
+    return mark
 
 
 def written(value: float, digits: int = 3) -> str:

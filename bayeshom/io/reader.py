@@ -68,12 +68,18 @@ def _is_header(cells: list[Cell]) -> bool:
     return len(ages) == len(names) > 1 and ages == list(range(ages[0], ages[0] + len(ages)))
 
 
-def _header_position(rows: list[Row], has_none: bool) -> int | None:
-    """A line that starts with # is the header only if its own first name does, as in `#,year`."""
-    found = [i for i, (_, cells) in enumerate(rows) if _is_header(cells)]
-    plain = [i for i in found if not comments.is_comment(rows[i][1][0])]
-    marked = [] if has_none else [i for i in found if "year" in map(label, rows[i][1])]
-    return next(iter(plain + marked), None)
+def _header_in(rows: list[Row], may_be_marked: bool) -> tuple[int, list[str]] | None:
+    """Its position and names. Failing any other, it may start with #, as NumPy writes it."""
+    for position, (_, cells) in enumerate(rows):
+        if not comments.is_comment(cells[0]) and _is_header(cells):
+            return position, list(map(text_of, cells))
+    for position, (_, cells) in enumerate(rows[:-1] if may_be_marked else ()):
+        names = [text_of(cells[0]).lstrip("# "), *map(text_of, cells[1:])]
+        if not names[0] and len(rows[position + 1][1]) < len(names):
+            names = names[1:]  # the # stood apart, between spaces
+        if len(names) > 1 and _YEAR & set(map(label, names)):
+            return position, names
+    return None
 
 
 def _find_header(rows: list[Row], source: str, layout: Layout) -> tuple[list[str], list[Row]]:
@@ -81,19 +87,21 @@ def _find_header(rows: list[Row], source: str, layout: Layout) -> tuple[list[str
     # Lines of plain text under the table are footnotes.
     while rows and not any(text_of(cell)[:1].isdigit() for cell in rows[-1][1]):
         rows.pop()
-    start = _header_position(rows, layout.first_age is not None)
-    if start is None and layout.first_age is not None and rows:
+    found = _header_in(rows, may_be_marked=layout.first_age is None)
+    if found is None and layout.first_age is not None and rows:
         rows = [row for row in rows if text_of(row[1][0])[:1].isdigit()] or rows
         width = comments.last_filled(rows)
         header = ["year", *(str(layout.first_age + i) for i in range(width))]
         return header, comments.rows_without_comments(rows, len(header), (), source)
-    if start is None or start + 1 == len(rows):
+    if found is None or found[0] + 1 == len(rows):
         raise InputError(
             f"{source}: no table found. It needs a header row with a 'year' column, then a row "
             "for each year, with commas, semicolons or tabs between the cells."
         )
-    header, body = [text_of(cell) for cell in rows[start][1]], rows[start + 1 :]
-    body = [row for row in body if row[1] != rows[start][1]]
+    start, header = found
+    if sum(bool(re.fullmatch(r"(19|20)\d\d", name)) for name in header) > 2:
+        raise InputError(f"{source}: the years run across the top. Give each year a row.")
+    body = [row for row in rows[start + 1 :] if row[1] != rows[start][1]]
     header = comments.header_without_comment(header, body)
     width = max(i for i, name in enumerate(header) if name) + 1
     with_names = [i for i, name in enumerate(header) if _holds_names(name, i, body)]
@@ -205,13 +213,11 @@ def _numbers(
     def place(line: int, name: str) -> str:
         return f"{source}, row {line}, column '{name}'"
 
-    texts = (
-        (place(line, name), cell)
+    texts = [
+        [(place(line, name), c) for line, c in zip(lines, cells, strict=True) if isinstance(c, str)]
         for name, cells in columns.items()
-        for line, cell in zip(lines, cells, strict=True)
-        if isinstance(cell, str)
-    )
-    mark = layout.decimal or decimal_mark(texts)
+    ]
+    mark = decimal_mark(texts, layout.decimal)
 
     def number(cell: Cell, line: int, name: str) -> float:
         if isinstance(cell, str) and is_missing(cell):

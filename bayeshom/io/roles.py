@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Container, Iterable, Mapping
 from dataclasses import dataclass, replace
+from itertools import combinations
 
 import numpy as np
 import pandas as pd
@@ -25,7 +26,13 @@ _CATCH = {"catch", "catches", "landings", "yield", "removals", "captura", "captu
 _RATE = {"cpue", "lpue", "cpua", "per", "rate", "rates", "index"}
 _ABUNDANCE = {"survey", "surveys", "abundance", "biomass", "ssb", "density", "indices", "idx"}
 _ABUNDANCE |= {"acoustic", "trawl", "egg", "eggs", "indice", "índice", "biomasa", "abundancia"}
-_COUNTS = {"n", "count", "records", "stations", "tows", "vessels", "boats", "area", "month"}
+# Words for what often stands beside an index: its limits, its log, or how it was sampled.
+_ASIDE = {"low", "high", "lo", "hi", "min", "max", "log", "ln", "n", "count", "records", "stations"}
+_ASIDE |= {"tows", "vessels", "boats", "depth", "month", "temperature"}
+_QUANTILE = re.compile(r"[qp](025|975|05|95)")
+# Words that tell whose figure a catch is, and not which fleet took it.
+_VERSIONS = {"official", "ices", "wg", "reported", "estimated", "advised", "predicted", "revised"}
+_MOST_PARTS = 12  # columns that are searched for those that add up to a catch
 _EFFORT = {"effort", "esfuerzo", "hours", "hooks", "days", "trips", "hauls", "sets"}
 _BESIDE = {"lower", "upper", "lwr", "upr", "lcl", "ucl", "lci", "uci", "ci", "tac", "quota"}
 _DOUBTFUL = {"discards", "discard", "bycatch", "var", "variance", "samples", "sample", "nobs"}
@@ -118,26 +125,57 @@ def _by_name(name: str) -> Role:
 
 
 def _is_named_as_index(name: str) -> bool:
+    """A column named only "Trawl" may as well be that fleet's catch."""
     words = {word.rstrip("0123456789") for word in _words(name)}
-    is_catch = name.casefold().startswith(("catch", "landings", "yield"))  # per unit of effort
-    own = set(_without_unit(name))
-    return bool(is_catch or words & (_RATE | _ABUNDANCE | _CATCH)) and not own & _COUNTS
+    is_of_catch = name.casefold().startswith(("catch", "landings", "yield"))  # per unit of effort
+    return _words(name) != ["trawl"] and bool(is_of_catch or words & (_RATE | _ABUNDANCE | _CATCH))
 
 
-def unrecognised(roles: Mapping[str, Role], known: Container[str]) -> dict[str, Role]:
+def _is_aside(name: str) -> bool:
+    return any(word in _ASIDE or _QUANTILE.fullmatch(word) for word in _without_unit(name))
+
+
+def unrecognised(
+    roles: Mapping[str, Role], given: Container[str], of_index_file: Container[str]
+) -> dict[str, Role]:
     """Columns that are indices only for want of another role, where there are other candidates.
 
-    A column of errors vouches for its index. So does the user, for those that are `known`.
+    A column of errors vouches for its index, and a file of indices for its columns.
     """
     candidates = [name for name, role in roles.items() if role.kind in (INDEX, EFFORT)]
     with_errors = {role.of for role in roles.values() if role.kind in ERRORS}
-    doubt = "its name does not say that it is an index of abundance."
-    return {
-        name: Role(INDEX, doubt=doubt)
-        for name in candidates
-        if len(candidates) > 1 and roles[name].kind == INDEX and not roles[name].doubt
-        if not (name in known or name in with_errors or _is_named_as_index(name))
-    }
+    doubts = {}
+    for name in candidates if len(candidates) > 1 else ():
+        if roles[name].kind != INDEX or roles[name].doubt or name in given or name in with_errors:
+            continue
+        if _is_aside(name):
+            doubts[name] = "its name suggests a limit, a log or a count, and not an index."
+        elif not (name in of_index_file or _is_named_as_index(name)):
+            doubts[name] = "its name does not say that it is an index of abundance."
+    return {name: Role(INDEX, doubt=doubt) for name, doubt in doubts.items()}
+
+
+def parts_of_catch(
+    frame: pd.DataFrame, roles: Mapping[str, Role], given: Mapping[str, Role]
+) -> dict[str, Role]:
+    """Columns that add up to a catch are its fleets, whatever their names. It counts only once."""
+    candidates = [name for name, role in roles.items() if role.kind in (CATCH, INDEX)]
+    for total in (name for name in candidates if roles[name].kind == CATCH):
+        others = [name for name in candidates if name != total][:_MOST_PARTS]
+        values, wanted = frame[others].fillna(0).to_numpy(), frame[total].fillna(0).to_numpy()
+        for count in range(2, len(others) + 1):
+            for chosen in map(list, combinations(range(len(others)), count)):
+                # So closely, that an index of small numbers cannot pass for a part.
+                if not np.allclose(values[:, chosen].sum(axis=1), wanted, rtol=1e-9, atol=0):
+                    continue
+                parts = [others[position] for position in chosen]
+                if any(given.get(part, Role(UNUSED)).kind == CATCH for part in parts):
+                    found = dict.fromkeys(parts, Role(CATCH))
+                    found[total] = Role(UNUSED, why="the sum of the fleets")
+                else:
+                    found = dict.fromkeys(parts, Role(UNUSED, why=f"a part of '{total}'"))
+                return {name: role for name, role in found.items() if name not in given}
+    return {}
 
 
 def as_cv(kind: str, errors: pd.Series, index: pd.Series) -> pd.Series:
@@ -174,10 +212,10 @@ def _among_catches(frame: pd.DataFrame, catches: list[str]) -> dict[str, Role]:
         parts = [name for name in catches if name != total]
         if np.allclose(frame[parts].sum(axis=1), frame[total], rtol=0.01, equal_nan=True):
             return dict.fromkeys(parts, Role(UNUSED, why=f"a part of '{total}'"))
-    plain = [name for name in catches if not _stem(_without_unit(name))]
+    plain = [name for name in catches if not _stem(_without_unit(name)) - _VERSIONS]
     if plain and len(catches) > 1:
         other = next(name for name in catches if name != plain[0])
-        return {other: Role(CATCH, doubt=f"it may be a part of '{plain[0]}', or add to it.")}
+        return {other: Role(CATCH, doubt=f"it may overlap '{plain[0]}', or add to it.")}
     return {}
 
 

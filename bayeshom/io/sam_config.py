@@ -13,7 +13,7 @@ from bayeshom.io.text import read_text
 
 _OPENING = re.compile(r"\$\s*([\w.]+)\s*(?:=|<-|:)?(.*)")
 _CODES = {"ID", "AR", "US", "LN", "ALN", "NA", "Inf", "-Inf"}
-_SUFFIXES = (".cfg", ".conf", ".config", ".txt")
+_SUFFIXES = (".cfg", ".conf", ".config", ".txt", ".dat")
 
 
 @dataclass(frozen=True)
@@ -47,11 +47,16 @@ class Entry:
         return np.array([[self.whole(word) for word in row[:columns]] for row in self.rows], int)
 
 
+def run_of(folder: Path) -> Path:
+    """The folder of a whole SAM run, given that of its data."""
+    is_data = folder.resolve().name.casefold() == "data"
+    return folder.resolve().parent if is_data else folder.resolve()
+
+
 def find_config(folder: Path) -> Path | None:
-    """Under any name, in the folder of the data; or in conf/, beside a folder data/."""
-    places = [folder, folder / "conf"]
-    if folder.resolve().name.casefold() == "data":
-        places.append(folder.resolve().parent / "conf")
+    """Among the data, or elsewhere in their run: at its top, or in conf/ or config/."""
+    run = run_of(folder)
+    places = dict.fromkeys([folder.resolve(), run, run / "conf", run / "config"])
     files = [file for place in places if place.is_dir() for file in sorted(place.iterdir())]
     found = [file for file in files if is_config(file)]
     if len({read_text(file) for file in found}) > 1:

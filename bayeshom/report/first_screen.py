@@ -25,9 +25,28 @@ def _own(fit: Fit, studies: Sequence[Study], kind: str) -> Study | None:
     return next((s for s in studies if s.kind == kind and s.fit_id == fit.id), None)
 
 
+def _points_differ(fit: Fit, forecast: Study, refpoints: Study) -> bool:
+    saved, used = Status(fit, refpoints).points, Status(fit, forecast).points
+    return not all(np.isclose(saved.get(name, value), value) for name, value in used.items())
+
+
+def is_superseded(study: Study, fit: Fit, studies: Sequence[Study]) -> bool:
+    """Whether it is a forecast whose reference points `refpoints` has since replaced."""
+    if study.kind != "forecast" or study.fit_id != fit.id or study.options["has_own_points"]:
+        return False
+    saved = _own(fit, studies, "refpoints")
+    return saved is not None and _points_differ(fit, study, saved)
+
+
+def _forecast(fit: Fit, studies: Sequence[Study]) -> Study | None:
+    return _own(
+        fit, [each for each in studies if not is_superseded(each, fit, studies)], "forecast"
+    )
+
+
 def status_of(fit: Fit, studies: Sequence[Study] = ()) -> Status:
     """A forecast's points come first, so that the status and the advice rest on the same ones."""
-    study = _own(fit, studies, "forecast") or _own(fit, studies, "refpoints")
+    study = _forecast(fit, studies) or _own(fit, studies, "refpoints")
     return Status(fit, study) if study else fit.kept("status", lambda: Status(fit))
 
 
@@ -98,19 +117,20 @@ def _advice(forecast: Study) -> str:
 def answers(fit: Fit, studies: Sequence[Study] = ()) -> dict[str, str]:
     if fit.definition.kind.stock is None:
         return {}
-    status, forecast = status_of(fit, studies), _own(fit, studies, "forecast")
+    status, forecast = status_of(fit, studies), _forecast(fit, studies)
     size, year = status.basis.size, int(fit.group["year"][-1])
     saved, differs = _own(fit, studies, "refpoints"), ""
-    if saved and saved is not status.study:
-        own = Status(fit, saved).points
-        if not all(np.isclose(own.get(name, v), v) for name, v in status.points.items()):
-            differs = " The points are the forecast's, which differ from those of refpoints below."
+    if saved and forecast and _points_differ(fit, forecast, saved):
+        differs = " The points are the forecast's, which differ from those of refpoints below."
+    advice = _advice(forecast) if forecast else ""
+    if not forecast and _own(fit, studies, "forecast"):
+        advice = "The reference points have changed since the forecast. Run forecast again."
     return {
         "How large is the stock?": f"Its {in_words(size)} in {year} was "
         f"{_in_tonnes(*fit.interval(size)[[0, 2, 3], -1])}.",
         "Is it overfished?": _overfished(status) + differs,
         "Is it being overfished?": _overfishing(status),
-        **({"What catch is advised?": _advice(forecast)} if forecast else {}),
+        **({"What catch is advised?": advice} if advice else {}),
     }
 
 

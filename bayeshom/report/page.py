@@ -84,12 +84,11 @@ def status_section(fit: Fit, studies: Sequence[Study] = ()) -> Section:
     )
 
 
-def study_section(study: Study, with_plots: bool = True, stale: bool = False) -> Section:
+def study_section(study: Study, with_plots: bool = True, outdated: str = "") -> Section:
     plots = study_plots.plots_of(study) if with_plots else {}
     return Section(
         heading=study.title,
-        lines=["This was made from another fit than the one in this report."] * stale
-        + study.findings,
+        lines=[outdated, *study.findings] if outdated else study.findings,
         tables={label_of(name): table for name, table in readable(study.tables).items()},
         plots={f"{study.kind} {name}": draw for name, draw in plots.items()},
         verdict=""
@@ -99,8 +98,14 @@ def study_section(study: Study, with_plots: bool = True, stale: bool = False) ->
     )
 
 
-def _is_stale(study: Study, fit: Fit) -> bool:
-    return not is_of(study, fit) if study.kind == "retro" else study.fit_id not in ("", fit.id)
+def why_outdated(study: Study, fit: Fit, studies: Sequence[Study]) -> str:
+    """Empty if the study still holds for the fit."""
+    is_own = is_of(study, fit) if study.kind == "retro" else study.fit_id in ("", fit.id)
+    if not is_own:
+        return "This was made from another fit than the one in this report."
+    if first_screen.is_superseded(study, fit, studies):
+        return "This was made with reference points that have since been replaced."
+    return ""
 
 
 def _for_page(name: str, table: pd.DataFrame) -> pd.DataFrame:
@@ -170,7 +175,7 @@ def fit_page(fit: Fit, studies: Sequence[Study] = (), judged_by: Sequence[Study]
                 "optima": "Distinct optima, with the stock in the last year",
             },
         ),
-        *(study_section(study, stale=_is_stale(study, fit)) for study in studies),
+        *(study_section(study, outdated=why_outdated(study, fit, studies)) for study in studies),
         section(
             "Summary table",
             [],

@@ -1,11 +1,15 @@
 """Work in other processes: local ones, or those of a Dask cluster."""
 
+import logging
 import os
+import sys
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import BrokenExecutor, CancelledError
-from contextlib import suppress
+from contextlib import contextmanager, suppress
+from queue import Empty, SimpleQueue
+from typing import Any
 
 import psutil
 
@@ -14,6 +18,7 @@ from bayeshom.parallel import available_cores, using_at_most
 
 _SECONDS_BETWEEN_LOOKS = 0.5
 _SECONDS_TO_CONNECT = 15
+SECONDS_BETWEEN_REMINDERS = 20.0
 _RESUME = "then run the study again. Finished refits are kept if it has a folder to resume from."
 
 
@@ -64,10 +69,34 @@ def _on_dask_worker[R](piece: Callable[[], R]) -> R:
     return _with_cores(get_worker().state.nthreads, piece)
 
 
+def _next_in(finished: SimpleQueue[Any], client: Any, address: str) -> Any:
+    """A cluster without workers may yet get some, from a queue of jobs, so the study waits."""
+    while True:
+        with suppress(Empty):
+            return finished.get(timeout=SECONDS_BETWEEN_REMINDERS)
+        if not client.nthreads():
+            print(f"{address} has no workers. Start one, or stop with Ctrl-C.", file=sys.stderr)
+
+
+@contextmanager
+def _without_tracebacks() -> Iterator[None]:
+    """Dask's client logs one when it loses its scheduler, which our own message explains."""
+
+    def is_plain(record: logging.LogRecord) -> bool:
+        return not record.exc_info
+
+    logger = logging.getLogger("distributed.client")
+    logger.addFilter(is_plain)
+    try:
+        yield
+    finally:
+        logger.removeFilter(is_plain)
+
+
 def on_cluster[R](address: str, pieces: Iterable[Callable[[], R]]) -> Iterator[R]:
     """The results, as they are finished."""
     try:
-        from distributed import Client, KilledWorker, as_completed
+        from distributed import Client, KilledWorker
     except ImportError:
         raise InputError('--scheduler needs Dask. Install it with pip install ".[dask]".') from None
     try:
@@ -76,11 +105,14 @@ def on_cluster[R](address: str, pieces: Iterable[Callable[[], R]]) -> Iterator[R
         raise SurroundingsError(
             f"{address}: no Dask scheduler answers ({error}). Check the address."
         ) from None
-    with client:
+    with _without_tracebacks(), client:
         try:
             futures = [client.submit(_on_dask_worker, piece, pure=False) for piece in pieces]
-            for future in as_completed(futures, loop=client.loop):
-                yield future.result()
+            finished = SimpleQueue[Any]()
+            for future in futures:
+                future.add_done_callback(finished.put)
+            for _ in futures:
+                yield _next_in(finished, client, address).result()
         except KilledWorker:
             raise SurroundingsError(
                 f"{address}: a refit killed every worker that took it. Give the workers more "

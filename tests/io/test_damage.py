@@ -93,3 +93,22 @@ def test_a_saved_fit_needs_nothing_of_its_folder(tmp_path):
     shutil.rmtree(folder)
     study = bh.open_fit(tmp_path / "fit").sensitivity(prior_sets=["slow"], catches=())
     assert set(study.table.scenario) == {"base", "slow"}
+
+
+def test_a_report_gives_no_advice_from_points_that_have_been_replaced(run):
+    def report():
+        status, text = run("report", "fit")
+        assert status == 0
+        return text, Path("fit/report.html").read_text()
+
+    quick = ["--replicates", 10, "--years", 60, "--f-steps", 5]
+    run("fit", "southern-schaefer", "--map", "--out", "fit")
+    run("forecast", "fit")
+    assert "MSY advice rule (F" in report()[1]
+    run("refpoints", "fit", "--blim", 240_000, *quick)
+    text, page = report()
+    assert "forecast: This was made with reference points that have since been replaced" in text
+    assert "Btrigger (400 kt)" in page and "MSY advice rule (F" not in page  # Blim × 0.5 / 0.3
+    run("forecast", "fit", "--force")
+    text, page = report()
+    assert "replaced" not in text and "MSY advice rule (F" in page

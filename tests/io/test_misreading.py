@@ -56,6 +56,9 @@ def test_a_hash_in_a_name_is_text(tmp_path, form, names, order):
         "year,a,b\n2001,1.5 # revised,7\n2002 # a leap,2.25,8\n",
         'year,a,b\n# the 5," mesh\n2001,1.5,7 # see,"this\n2002,2.25,8\n',
         "# year,x,y\nyear a b # two series\n2001 1.5 7 # was 6\n2002 2.25 8 #new\n",
+        "# Made with NumPy\n# year,a,b\n2001,1.5,7\n2002,2.25,8\n",
+        "# year a b\n2001 1.5 7\n2002 2.25 8\n",
+        "#,year,a,b\n1,2001,1.5,7\n2,2002,2.25,8\n",
         "year;a;b\n2001;1,5;7 #x\n2002;2,25;8 #y\n",
         "survey,year,value\na,2001,1.5\n#a,2003,9\n# a note\na,2002,2.25\nb,2001,7\nb,2002,8\n",
         "year,a,b,notes\n2001,1.5,7,see #4\n2002,2.25,8,# none\n",
@@ -105,6 +108,26 @@ def test_a_number_with_two_readings_is_refused_whatever_the_separator(tmp_path, 
         read_table(path)
     assert read_table(path, Layout(decimal=",")).column("catch")[1997] == 1120
     assert read_table(path, Layout(decimal=".")).column("catch")[1997] == 1.12
+
+
+def test_another_columns_decimals_do_not_settle_thousands_among_hundreds(tmp_path):
+    (path := tmp_path / "t.csv").write_text("year;catch;cpue\n2001;950;1.52\n2002;1.120;1.48\n")
+    with pytest.raises(bh.InputError, match="'1.120' is ambiguous"):
+        read_table(path)
+    with pytest.raises(bh.InputError, match="'1.52' has the decimal mark '.', but ',' was stated"):
+        read_table(path, Layout(decimal=","))
+
+
+def test_a_stated_mark_leaves_alone_a_file_that_has_one_reading(tmp_path):
+    """As when --decimal is meant for the catches, and the indices are in a file of their own."""
+    (path := tmp_path / "t.csv").write_text("year,cpue\n2001,1.52\n")
+    assert read_table(path, Layout(decimal=",")).column("cpue")[2001] == 1.52
+
+
+def test_years_across_the_top_are_named_as_the_fault(tmp_path):
+    (path := tmp_path / "t.csv").write_text("year,2001,2002,2003\ncatch,1,2,3\n")
+    with pytest.raises(bh.InputError, match="years run across the top"):
+        read_table(path)
 
 
 def test_a_new_folders_own_tables_have_one_reading(run, tmp_path):

@@ -52,6 +52,7 @@ def test_a_column_of_errors_is_no_index(init, name, errors):
         ({"catch rate": CPUE, "catch_cv": CV, "catch": CATCH, "TAC": CATCH}, CATCH, [CPUE]),
         ({"trawl catch": CATCH, "seine catch": 5, "survey": CPUE}, np.add(CATCH, 5), [CPUE]),
         ({"catch_a": 1, "catch_b": 2, "total catch": 3, "survey": CPUE}, [3] * 4, [CPUE]),
+        ({"trawl": 1, "seine": 2, "total catch": 3, "cpue": CV}, [3] * 4, [CV]),
         ({"catch": CATCH, "survey": CPUE, "lower": CV, "upper": 1e4}, CATCH, [CPUE]),
     ],
 )
@@ -72,6 +73,10 @@ def test_other_columns(init, columns, catch, indices):
         ({"a": CPUE, "landings": 3}, "landings=unused", 1),
         ({"cpue": CPUE, "records": 500}, "records=unused", 1),
         ({"cpue": CPUE, "survey stations": 50}, "survey stations=unused", 1),
+        ({"SSB": CPUE, "Low_SSB": CV}, "Low_SSB=unused", 1),
+        ({"cpue": CPUE, "cpue_q975": 1e4}, "cpue_q975=unused", 1),
+        ({"cpue": CPUE, "log cpue": CV}, "log cpue=unused", 1),
+        ({"cpue": CPUE, "Trawl": CV}, "Trawl=index", 2),
         ({"cpue": CPUE, "MEDITS": CPUE}, "MEDITS=index", 2),
         ({"cpue": CPUE, "seine effort": 3}, "seine effort=effort:catch", 2),
         ({"a": CPUE, "a_se": LOG_SE, "a_cv": CV}, "a_se=unused", 1),
@@ -81,6 +86,22 @@ def test_a_column_that_cannot_be_told_needs_its_role(init, columns, role, count)
     status, text, _ = init({"catch": CATCH, **columns})
     assert status == 2 and f"t.csv, column '{role.split('=')[0]}'" in text and "--role" in text
     assert len(init({"catch": CATCH, **columns}, "--role", role)[2].series) == count
+
+
+@pytest.mark.parametrize(
+    "names", [("official landings", "ICES catch"), ("reported catch", "catch")]
+)
+def test_two_figures_for_one_catch_are_not_added_up(init, names):
+    columns = {names[0]: 950, names[1]: 1045, "cpue": CPUE}
+    status, text, _ = init(columns)
+    assert status == 2 and f"may overlap '{names[0]}'" in text
+    assert set(init(columns, "--role", f"{names[0]}=unused")[2].arrays["catch"]) == {1045}
+
+
+def test_a_fleet_is_not_added_to_its_own_total(init):
+    columns = {"trawl": 1, "seine": 2, "total catch": 3, "cpue": CPUE}
+    _, text, inputs = init(columns, "--role", "seine=catch")
+    assert set(inputs.arrays["catch"]) == {3} and "the sum of trawl and seine" in text
 
 
 def test_any_name_serves_the_only_candidate_and_a_file_of_indices(init, tmp_path):

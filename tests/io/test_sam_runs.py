@@ -32,7 +32,9 @@ def append(file, text):
     file.write_bytes(file.read_bytes() + text.encode())
 
 
-@pytest.mark.parametrize("name", ["conf.cfg", "Model.CFG", "conf/run.cfg", "settings.txt"])
+@pytest.mark.parametrize(
+    "name", ["conf.cfg", "Model.CFG", "conf/run.cfg", "settings.txt", "conf.dat"]
+)
 def test_a_configuration_is_found_under_any_name(suite, run, third_party, name):
     (suite / "conf").mkdir()
     shutil.copyfile(third_party / "sam/nscod/model.cfg", suite / name)
@@ -50,11 +52,12 @@ def test_one_of_two_configurations_must_be_chosen(suite, run):
     assert init(run, "--config", "s/conf.cfg")[0]["fleets"]["fishery"]["f_steps"] == "equal"
 
 
-def test_a_run_folder_is_read_from_its_data_and_conf(suite, run):
+@pytest.mark.parametrize("place", ["s/conf", "s/config", "s"])
+def test_a_run_folder_is_read_with_its_configuration(suite, run, place):
     suite.rename("data")
-    Path("s/conf").mkdir(parents=True)
+    Path(place).mkdir(parents=True)
     Path("data").rename("s/data")
-    Path("s/conf/model.cfg").write_text("$fbarRange\n2 3\n")
+    Path(place, "model.cfg").write_text("$fbarRange\n2 3\n")
     assert init(run)[0]["fbar_ages"] == [2, 3]
 
 
@@ -141,6 +144,8 @@ def test_weights_inside_the_catch_file_are_used(suite, run, matrix, flag, settin
         ("survey.dat", "\n#'@weight matrix(1, 24, 4)\n", "weight in survey.dat"),
         ("model.cfg", "$fixVarToWeight\n1\n", "known_variances"),
         ("run.R", 'attr(cn, "weight") <- w\n', "weights in run.R"),
+        ("run.R", "cfg$keyVarObs[1, ] <- 0\n", "settings in run.R"),
+        ("run.R", "cn <- read.ices('cn.dat')\nnm <- nm * 1.2\n", "data in run.R"),
         ("run.R", "conf$corFlag <- 0\n", "settings in run.R"),
         ("run.R", "fit <- sam.fit(d, conf, p, map = list(a = NA))\n", "fixed_parameters in run.R"),
         ("catch_relative_weight.csv", "year,1\n", "catch_relative_weight.csv"),

@@ -1,3 +1,5 @@
+import io
+import logging
 import os
 import signal
 import threading
@@ -9,7 +11,7 @@ import pytest
 from distributed import LocalCluster
 
 import bayeshom as bh
-from bayeshom.studies import simulation
+from bayeshom.studies import simulation, workers
 from bayeshom.studies.executor import Executor
 
 ON_LOOPBACK = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
@@ -132,7 +134,12 @@ def test_a_module_that_refits_lack_stops_the_study_until_it_is_there(tmp_path, m
 
 
 @pytest.mark.slow
-def test_a_lost_scheduler_gives_a_message():
+def test_a_lost_scheduler_gives_a_message(monkeypatch):
+    log = io.StringIO()
+    monkeypatch.setattr(
+        logging.getLogger("distributed.client"), "handlers", [logging.StreamHandler(log)]
+    )
+
     def make(number, travels):
         return lambda: time.sleep(0.2) or {}
 
@@ -145,3 +152,19 @@ def test_a_lost_scheduler_gives_a_message():
         executor = Executor(scheduler=cluster.scheduler_address, progress=stop_scheduler)
         with pytest.raises(bh.InputError, match="connection to the Dask scheduler was lost"):
             executor.perform(make, [str(number) for number in range(50)])
+    assert "Traceback" not in log.getvalue()
+
+
+def test_a_study_says_that_its_cluster_has_no_workers_and_waits(monkeypatch):
+    said = []
+    with LocalCluster(n_workers=0, processes=False, protocol="tcp", **ON_LOOPBACK) as cluster:
+
+        def start_a_worker(line, file):
+            said.append(line)
+            cluster.scale(1)
+
+        monkeypatch.setattr(workers, "print", start_a_worker, raising=False)
+        monkeypatch.setattr(workers, "SECONDS_BETWEEN_REMINDERS", 0.1)
+        executor = Executor(scheduler=cluster.scheduler_address)
+        assert executor.perform(lambda *_: lambda: {"value": 1}, "a") == [{"value": 1}]
+    assert "has no workers" in said[0]
