@@ -88,6 +88,7 @@ def test_with_the_same_random_numbers_that_risk_is_exact(any_stock):
     assert study.table.long_term_risk[0] == pytest.approx(0.05, abs=0.001)
 
 
+@pytest.mark.slow
 def test_without_fishing_or_noise_depletion_settles_at_one(any_stock):
     study = any_stock.project(f=[0], bycatch=False, years=400, **STEADY)
     assert study.table.median_depletion[0] == pytest.approx(1, abs=1e-6)
@@ -136,6 +137,7 @@ def test_so_it_does_for_all_of_capes_fleets_together(opened):
 
 
 @pytest.mark.parametrize("f", [0.1, 0.2, 0.3])
+@pytest.mark.slow
 def test_an_equilibrium_with_bycatch_in_tonnes_is_where_the_stock_ends(cape_posterior, f):
     """At the higher Fs it collapses in some draws, and in others only just survives."""
     basis, years = replace(cape_posterior._basis, noise=False), 600

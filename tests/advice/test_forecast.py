@@ -81,6 +81,7 @@ def test_a_production_forecast_starts_from_the_catch_that_was_taken():
     assert paths.query("year == 1999").biomass.iloc[0] == pytest.approx(238_178, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_a_quota_carries_the_risk_of_being_the_wrong_catch(sad_posterior):
     given = {"fmsy": 0.1, "fpa": 0.12, "flim": 0.3, "blim": 1.2e6, "btrigger": 2e6}
     at_flim = sad_posterior.forecast(**given).table.set_index("option").loc["Flim"]

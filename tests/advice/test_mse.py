@@ -46,6 +46,7 @@ def test_the_western_rebuilding_plan_is_reproduced(third_party, run):
     assert "reconstructions" in text
 
 
+@pytest.mark.slow
 def test_without_error_or_limits_it_is_a_projection(any_stock):
     size = {"years": 6, "replicates": 20, "seed": 4}
     projected = any_stock.project(f=[0.05], **size)
@@ -213,6 +214,7 @@ def test_any_case_can_put_bmsy_below_blim(opened, tmp_path):
         assert ("BMSY is below Blim" in " ".join(study.findings)) == is_warned
 
 
+@pytest.mark.slow
 def test_tuning_finds_the_highest_safe_target(schaefer_posterior):
     plan = POINTS | {"years": 15, "replicates": 300}
     study = bh.mse(

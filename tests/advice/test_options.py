@@ -237,6 +237,7 @@ def test_a_target_ssb_is_for_the_year_after_the_advice(opened):
 
 
 @pytest.mark.parametrize(("highest_f", "f_steps"), [(5, 5), (0.18, 12)])
+@pytest.mark.slow
 def test_points_do_not_depend_on_the_grid(opened, highest_f, f_steps):
     stock, size = opened("mackerel-2021-stock"), {"replicates": 100, "years": 80}
     fine = points(stock.refpoints(**size, highest_f=0.4, f_steps=60))

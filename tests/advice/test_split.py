@@ -62,6 +62,7 @@ def test_the_first_year_against_a_general_solver(fit):
     assert medians(back, "fbar").iloc[0, 0] == pytest.approx(0.3)
 
 
+@pytest.mark.slow
 def test_reference_points_hold_the_split_and_pass_it_on(fit):
     def per_recruit(z):
         alive = np.exp(z - z.cumsum())

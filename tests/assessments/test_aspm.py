@@ -174,6 +174,7 @@ def test_negative_cohorts_are_for_a_map_alone():
         model.sample()
 
 
+@pytest.mark.slow
 def test_a_map_lists_its_distinct_optima(cape_map):
     """The second is the only one above the floor, where the two treatments of the catch agree."""
     optima, above = cape_map.table("optima"), bh.load("cape-aspm", "penalised-catch").map(starts=1)

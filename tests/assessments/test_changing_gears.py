@@ -89,6 +89,7 @@ def test_a_step_has_the_precision_of_its_sd_and_of_its_curvature():
 
 
 @pytest.mark.parametrize("more", [{}, {"autocorrelated_recruitment": True, "last_year": 2005}])
+@pytest.mark.slow
 def test_catch_coordinates_leave_the_posterior_as_it_is(more):
     definition = definition_of(loaded(BY_CATCHES | more))
     ours, plain = (

@@ -70,6 +70,7 @@ def test_the_admb_run_is_reproduced(third_party, validated, year):
 
 
 @pytest.mark.parametrize("year", [2023, 2024])
+@pytest.mark.slow
 def test_a_users_own_run_becomes_the_same_model(third_party, validated, run, tmp_path, year):
     for file, place in (("h1_1.07.ctl", "config"), ("1.07.dat", "input")):
         (tmp_path / place).mkdir()

@@ -95,6 +95,7 @@ def test_a_saved_fit_needs_nothing_of_its_folder(tmp_path):
     assert set(study.table.scenario) == {"base", "slow"}
 
 
+@pytest.mark.slow
 def test_a_report_gives_no_advice_from_points_that_have_been_replaced(run):
     def report():
         status, text = run("report", "fit")

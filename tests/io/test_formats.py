@@ -165,6 +165,7 @@ def test_an_earlier_fit_says_that_its_prior_sets_are_the_bundled_ones():
     assert "default: taken from the bundled priors of southern-schaefer" in study.findings[-1]
 
 
+@pytest.mark.slow
 def test_the_first_releases_points_were_for_all_fleets():
     folder = FORMATS / "1/cape-31ed1c2"
     fit, old = bh.open_fit(folder), read_study(folder / "refpoints.json")

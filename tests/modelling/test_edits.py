@@ -72,6 +72,7 @@ def test_reference_points_of_another_edit_are_not_reused(run, tmp_path):
     assert status == 2 and "reference points of another fit" in text
 
 
+@pytest.mark.slow
 def test_an_added_likelihood_is_in_the_data_and_in_loo(posterior, tmp_path):
     posterior.save(tmp_path)
     fit = bh.open_fit(tmp_path)
@@ -130,6 +131,7 @@ def test_each_refit_is_checked_against_pymc_before_and_after_and_nothing_else_is
     assert points == [2, 1, 2, 1]
 
 
+@pytest.mark.slow
 def test_a_hindcast_has_not_seen_later_added_data(retro):
     other = discrete_schaefer().extend(acoustic(SURVEY * [1, 1, 1, 3])).retro(2, method="map")
     np.testing.assert_allclose(

@@ -65,6 +65,7 @@ def test_cods_bmsy_far_above_any_ssb(suite):
     assert "is 10 times the largest SSB" in said(suite("nscod", lambda _: {"steepness": 0.8}))
 
 
+@pytest.mark.slow
 def test_bluefins_single_fish(suite):
     assert "more than any known fish stock" in said(suite("bluefin", lambda _: {}))
 

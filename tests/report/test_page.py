@@ -52,6 +52,7 @@ def reports(cape_posterior, amish_map, tmp_path_factory):
 
 
 @pytest.mark.parametrize("name", ["cape", "amish"])
+@pytest.mark.slow
 def test_no_table_is_clipped_and_no_heading_is_a_variables_name(chromium, reports, name):
     page = (reports / f"{name}.html").read_text()
     printed = page.replace("@media screen and", "@media print and").replace(

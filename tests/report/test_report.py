@@ -13,6 +13,7 @@ TITLE = "<script>document.title='run'</script>"
 NAMES = ["=1+1", "$x_", r"$\frac$"]
 
 
+@pytest.mark.slow
 def test_users_names_stay_text_in_a_browser(chromium, tmp_path):
     indices = tables_of("southern-schaefer")["indices"].iloc[:, :3].set_axis(NAMES, axis=1)
     model = bh.load(

@@ -81,6 +81,7 @@ def test_a_changed_model_does_not_reuse_saved_refits(tmp_path):
         assert Executor(1, folder=tmp_path).run(job, definition, [{}]) == [{"last": year}]
 
 
+@pytest.mark.slow
 def test_a_worker_keeps_to_its_share_of_the_cores():
     from bayeshom.parallel import available_cores
 

@@ -52,6 +52,7 @@ def test_the_monte_carlo_error_of_a_sensitivity_is_its_spread_between_runs():
 @pytest.mark.parametrize(
     ("error", "diagnosis"), [(0.0005, "not informed by the data"), (0.005, "borderline")]
 )
+@pytest.mark.slow
 def test_a_sensitivity_within_its_error_of_the_threshold_is_borderline(
     schaefer_posterior, monkeypatch, error, diagnosis
 ):
@@ -104,6 +105,7 @@ def test_a_newly_fixed_parameter_is_refitted(schaefer_posterior):
     assert (row.method, row["median"]) == ("refit", 0.15)
 
 
+@pytest.mark.slow
 def test_the_admb_catchability_prior_is_found_in_conflict(third_party):
     fit = bh.load("southern-amish", priors="admb-catchability").sample(seed=1, draws=500)
     assert (
@@ -115,6 +117,7 @@ def test_the_admb_catchability_prior_is_found_in_conflict(third_party):
 @pytest.mark.parametrize(
     "path", sorted(BUNDLED.glob("priors/*/studies/*.toml")), ids=lambda p: f"{p.parts[-3]}/{p.stem}"
 )
+@pytest.mark.slow
 def test_every_ready_study_changes_the_priors(third_party, path):
     base = bh.load(path.parts[-3])._default
     others = alternatives(base, PriorFiles.read(path.parents[1]), path.stem)
