@@ -73,8 +73,9 @@ class Marginal:
             raise Unsupported(f"a Hessian whose band is {self._shape[1]:,} wide")
         counted = joint if uncounted is None else tape.apply(m.SUBTRACT, joint, uncounted)
         outputs = [counted, Slots(found.gradient[order]), Slots(found.entries), joint]
-        self._program, self._counted = tape.finish(outputs, 3), 0.0
-        self._last = np.zeros(0)
+        self._program = tape.finish(outputs, 3)
+        self._last = np.zeros(0)  # the point last evaluated
+        self._counted = 0.0  # the joint there, without what is uncounted
 
     def farthest_from(self, point: np.ndarray) -> int:
         """The input that the last search has moved most. If it failed, that one ran away."""

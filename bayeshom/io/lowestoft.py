@@ -150,7 +150,7 @@ def is_tuning(path: Path) -> bool:
 
 def attributes_in(path: Path) -> dict[str, str]:
     """SAM takes lines that start with #' for R code, each piece under an @name."""
-    code = " ".join(re.findall(r"^\s*#+'(.*)", read_text(path), re.M))
+    code = " ".join(re.findall(r"^[^\S\n]*#+'(.*)", read_text(path), re.M))
     return {name: text.strip() for name, text in re.findall(r"@(\w+)([^@]*)", code)}
 
 

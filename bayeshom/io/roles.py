@@ -109,13 +109,18 @@ def _error_role(name: str, names: list[str]) -> Role | None:
     return Role(INDEX if rest else UNUSED, doubt=f"it may be a {ERRORS[kind]}, but of which index?")
 
 
+def _names_catch(name: str) -> bool:
+    is_first = name.casefold().startswith(("catch", "landings", "yield"))
+    return is_first or bool(set(_words(name)) & _CATCH)
+
+
 def _by_name(name: str) -> Role:
     words = set(_words(name))
     if words & _BESIDE:
         return Role(UNUSED, why="a limit")
     if words & _DOUBTFUL:
         return Role(UNUSED, doubt="it is neither plainly a catch nor an index.")
-    is_catch = words & _CATCH or name.casefold().startswith(("catch", "landings", "yield"))
+    is_catch = _names_catch(name)
     if words & _RATE or "catchper" in name.casefold() or (is_catch and words & _EFFORT):
         return Role(INDEX)
     if is_catch and "survey" not in words:
@@ -127,7 +132,7 @@ def _by_name(name: str) -> Role:
 def _is_named_as_index(name: str) -> bool:
     """A column named only "Trawl" may as well be that fleet's catch."""
     words = {word.rstrip("0123456789") for word in _words(name)}
-    is_of_catch = name.casefold().startswith(("catch", "landings", "yield"))  # per unit of effort
+    is_of_catch = _names_catch(name)  # per unit of effort, or it would not be a candidate
     return _words(name) != ["trawl"] and bool(is_of_catch or words & (_RATE | _ABUNDANCE | _CATCH))
 
 

@@ -72,7 +72,7 @@ def is_config(file: Path) -> bool:
     if file.name.startswith(".") or not file.is_file() or file.suffix.casefold() not in _SUFFIXES:
         return False
     is_usual = file.name.casefold() == "model.cfg"
-    return is_usual or bool(re.search(r"^\s*\$\s*[A-Za-z]", read_text(file), re.M))
+    return is_usual or bool(re.search(r"^[^\S\n]*\$\s*[A-Za-z]", read_text(file), re.M))
 
 
 def _words(text: str, where: str) -> list[str]:
@@ -97,7 +97,7 @@ def read_config(path: Path) -> dict[str, Entry]:
         elif text and entry is None:
             raise InputError(f"{where}: expected an entry of SAM's, such as $minAge.")
         elif text and entry and is_on_one_line:
-            raise entry.fail("there are values both after the name and below it. Put all below.")
+            raise entry.fail("there are values both after the name and below it. Keep one set.")
         elif text and entry:
             entry.rows.append(_words(text, where))
     if not entries:

@@ -61,6 +61,8 @@ def _holds_data(rows: list[Row]) -> bool:
 def _chosen(pages: dict[str, Any], sheet: str | None, where: str) -> str:
     if sheet is not None:
         return look_up("sheet", sheet, {name: name for name in pages}, where)
+    if len(pages) == 1:
+        return next(iter(pages))
     filled = {name: rows for name, page in pages.items() if (rows := _rows(page, where))}
     names = [name for name, rows in filled.items() if _holds_data(rows)] or list(filled)
     if len(names) > 1:
