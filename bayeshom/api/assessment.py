@@ -45,11 +45,11 @@ class Assessment:
 
     @exclusively()
     def _define(self, base: str = "default") -> Definition:
-        files = PriorFiles.read(self._folder.priors_folder)
-        wanted = [*["laplace"] * (base == "published" and self._bare.header.laplace), base]
+        files, bare = PriorFiles.read(self._folder.priors_folder), self._bare
+        wanted = [*["laplace"] * (base == "published" and bare.header.laplace), base]
         base = next((name for name in wanted if name in files.names()), "default")
-        priors = load_priors(self._prior_set or base, files, self._bare.variant, base)
-        definition = replace(self._bare, priors=priors)
+        priors = load_priors(self._prior_set or base, files, bare.variant, bare.uses, base)
+        definition = replace(bare, priors=priors)
         for changes, source in self._changes:
             definition = definition.with_priors(changes, source)
             definition.require_in_use(changes, source)
@@ -87,7 +87,7 @@ class Assessment:
         return definition_of(self).warnings
 
     def priors(self) -> pd.DataFrame:
-        """Each parameter's prior, with its 95% range, unit and reason."""
+        """Each parameter's prior, with its 95% range, unit, reason and source."""
         return definition_of(self).priors_table()
 
     def with_priors(self, prior_set: str | Path | None = None, /, **changes: Any) -> "Assessment":
@@ -301,6 +301,7 @@ class Assessment:
             + ".",
             "Variants: " + ", ".join(self._folder.variants) + ".",
             *(f"Warning: {warning}" for warning in self.warnings),
+            *self._default.notes,
         ]
 
     def __repr__(self) -> str:

@@ -46,7 +46,8 @@ def read_biology(settings: BiologySettings, data: Data, ages: np.ndarray) -> Inp
     arrays = {name: data.array(name, values) for name, values in arrays.items()}
     if not (arrays["natural_mortality"] > 0).all():
         raise data.fail("natural_mortality must be above zero at every age.")
-    return Inputs({"year": data.years, "age": ages}, arrays, shares=_SHARES)
+    coords = {"year": data.years, "age": ages}
+    return Inputs(coords, arrays, shares=_SHARES, assumed={"natural_mortality": MULTIPLIER})
 
 
 def compare_total_catch(data: Data, numbers_by_weight: np.ndarray) -> None:

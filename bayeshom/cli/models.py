@@ -33,9 +33,13 @@ def list_models() -> None:
 def priors(
     model: Model, variant: Variant = None, priors: Priors = None, changes: Set = None
 ) -> None:
-    """Print each prior with its 95% range, unit and reason."""
-    table = load(model, variant, priors, changes).priors()
-    show(table)
+    """Print each prior with its 95% range, unit, reason and source."""
+    assessment = load(model, variant, priors, changes)
+    from bayeshom.api.assessment import definition_of
+
+    show(assessment.priors())
+    for line in definition_of(assessment).prior_warnings:
+        say(f"Warning: {line}")
 
 
 def check(

@@ -106,6 +106,7 @@ def assemble(
         "additions": additions,
         **run,
         "warnings": [*run.get("warnings", []), *definition.warnings],
+        "notes": [*run.get("notes", []), *definition.notes],
         "versions": _versions(),
     }
     attributes = {

@@ -19,6 +19,25 @@ _OWN_ROW = re.compile(r"\d+(,(\d+\.\d*[1-9])?)+")
 # The default priors of western-sad had these lognormal entries, with a median of 1.
 _FORMER_SIGMAS = {"relative_cohort": 1.5, "relative_selectivity": 1}
 
+# Users' folders have copies of these. Each repeated its entry above, and hid any edit to that.
+_FORMER_VARIANTS: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
+    "variants.state-space.intrinsic_growth": (
+        {"median": 0.35, "sigma": 0.5, "upper": 1},
+        {"cap": 1},
+    ),
+    "variants.no-realized-fecundity.realized_fecundity": (
+        {"median": 1.847, "sigma": 2},
+        {"sigma": 2},
+    ),
+}
+# The scenarios of the ready studies whose medians were multiples: parameter, median and scale.
+_FORMER_SCENARIOS = {
+    "K median halved": ("carrying_capacity", 4, "largest_catch"),
+    "K median doubled": ("carrying_capacity", 16, "largest_catch"),
+    "a third of the median": ("catchability", 0.033, "index_per_catch"),
+    "three times the median": ("catchability", 0.3, "index_per_catch"),
+}
+
 
 def model_from_1(configuration: Mapping[str, Any], folder: Path) -> dict[str, Any]:
     """The settings of one variant. Those that it does not state take today's defaults."""
@@ -55,6 +74,40 @@ def priors_assumed_in_1(changes: Mapping[str, Any], present: Container[str]) -> 
         for name, sigma in _FORMER_SIGMAS.items()
         if name in changes and name not in present
     }
+
+
+def prior_from_1(
+    table: str, change: dict[str, Any], old: Mapping[str, Any], looks_like_multiples: bool | None
+) -> tuple[dict[str, Any], list[str]]:
+    """A change to the entry `old` as format 2 states it, and what the user should know of that.
+
+    In format 1 a change took over `relative_to` unseen, so some writers gave multiples and others
+    the unit that they were shown. Only numbers that are evidently multiples stay so.
+    """
+    if table in _FORMER_VARIANTS:
+        former, today = _FORMER_VARIANTS[table]
+        words = {key: change[key] for key in ("unit", "reason") if key in change}
+        if change == former | words | {"distribution": "LogNormal"}:
+            return today | words, []
+    if looks_like_multiples is None:
+        return change, []
+    stated = f'relative_to = "{old["relative_to"]}"'
+    if looks_like_multiples:
+        reading = f"as multiples of {old['relative_to']}, as their size suggests"
+        change = change | {"relative_to": old["relative_to"]}
+    else:
+        reading = "in the parameter's own unit"
+    return change, [
+        f"its numbers are taken {reading}. To settle that, write format = 2 at the top of the "
+        f"file, and {stated} beside numbers that are multiples."
+    ]
+
+
+def scenario_from_1(label: str, changes: Mapping[str, Any]) -> dict[str, Any]:
+    name, median, scale = _FORMER_SCENARIOS.get(label, ("", 0, ""))
+    if changes == {name: {"median": median}}:
+        return {name: {"median": median, "relative_to": scale}}
+    return dict(changes)
 
 
 def _former_defaults(kind: str, settings: Mapping[str, Any]) -> dict[str, Any]:

@@ -7,8 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from bayeshom.errors import check_limit, look_up
-from bayeshom.io.text import parse_toml, read_text, read_toml
+from bayeshom.io.text import read_text, take_format, toml_of
 
+PRIOR_FORMAT = 2  # of prior files and study files
 STUDIES = "studies/"
 
 
@@ -36,13 +37,17 @@ class PriorFiles:
         own = (name.removeprefix(room) for name in self.texts if name.startswith(room))
         return [name for name in own if "/" not in name]
 
-    def open(self, choice: str | Path, what: str, room: str = "") -> tuple[Path, dict[str, Any]]:
-        """A file's place, for messages, and its content."""
+    def open(
+        self, choice: str | Path, what: str, room: str = ""
+    ) -> tuple[Path, dict[str, Any], int]:
+        """A file's place, for messages, its content and its format."""
         if is_path(choice):
-            return Path(choice), read_toml(Path(choice))
-        name = look_up(what, str(choice), {name: name for name in self.names(room)}, self.origin)
-        place = Path(self.origin, f"{room}{name}.toml")
-        return place, parse_toml(self.texts[room + name], str(place))
+            place, text = Path(choice), read_text(Path(choice))
+        else:
+            name = look_up(what, str(choice), {n: n for n in self.names(room)}, self.origin)
+            place, text = Path(self.origin, f"{room}{name}.toml"), self.texts[room + name]
+        content = toml_of(text, str(place))
+        return place, content, take_format(content, str(place), PRIOR_FORMAT)
 
     def to_json(self) -> str:
         return json.dumps({"origin": self.origin, "texts": dict(self.texts)})

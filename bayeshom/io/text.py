@@ -11,7 +11,7 @@ import chardet
 
 from bayeshom.errors import InputError, check_limit
 
-FORMAT = 1  # of prior files, study files, plans and published.toml
+FORMAT = 1  # of plans, files of density dependence and published.toml
 
 # A table has too few letters to tell one code page from another. Digits are the same in all.
 _ENCODINGS = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
@@ -45,11 +45,7 @@ def without_comment(line: str) -> str:
 
 def read_toml(path: Path) -> dict[str, Any]:
     """A settings file without its format number, which is checked."""
-    return parse_toml(read_text(path), str(path))
-
-
-def parse_toml(text: str, where: str) -> dict[str, Any]:
-    return without_format(toml_of(text, where), where)
+    return without_format(toml_of(read_text(path), str(path)), str(path))
 
 
 def toml_of(text: str, where: str) -> dict[str, Any]:

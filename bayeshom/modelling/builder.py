@@ -65,6 +65,7 @@ class Builder:
         self.unobserved: dict[str, tuple[np.ndarray, Tensor]] = {}
         # For a series whose missing values a Laplace fit takes for random effects: their SDs.
         self.sds_of_missing: dict[str, Tensor] = {}
+        self.penalty_sds: dict[str, list[str]] = {}  # the parameters that are each one's SDs
         self.variables: dict[str, Variable] = {}
         coords = inputs.coords | {k: v for s in inputs.series for k, v in s.coords.items()}
         self.pymc = pm.Model(coords=coords)
@@ -189,6 +190,7 @@ class Builder:
     def normal_penalty(self, name: str, residual: Tensor, sd: str | list[str]) -> None:
         """Squared residuals over 2 sd², with one parameter as the sd, or one for each row."""
         names = [sd] if isinstance(sd, str) else sd
+        self.penalty_sds[name] = names
         rows = residual.reshape((len(names), -1))
         value = 0.5 * pt.sum(pt.sqr(rows).sum(axis=1) / pt.stack([self[n] for n in names]) ** 2)
         for free in filter(self.is_free, names):

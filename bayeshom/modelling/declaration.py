@@ -135,6 +135,8 @@ class Inputs:
     warnings: list[str] = field(default_factory=list)
     optional_priors: set[str] = field(default_factory=set)  # valid, though perhaps not in use
     shares: tuple[str, ...] = ()  # the arrays that hold proportions
+    # The arrays that are assumed and not measured, each with the parameter that may multiply it.
+    assumed: dict[str, str] = field(default_factory=dict)
     # The reported quantities that are selectivity at age, each with its gear's name, if any.
     selectivities: dict[str, str] = field(default_factory=dict)
     msy_basis: str = "the production curve"  # in words, if the model reports MSY

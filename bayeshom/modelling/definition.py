@@ -1,7 +1,7 @@
 """An assessment as plain values: its kind, settings, tables and priors."""
 
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -22,10 +22,10 @@ from bayeshom.modelling.data import Data, as_set
 from bayeshom.modelling.declaration import Inputs, Parameter
 from bayeshom.modelling.header import Header
 from bayeshom.modelling.kind import Kind
-from bayeshom.modelling.resolving import applied_to, in_order, table_of
+from bayeshom.modelling.resolving import applied_to, in_order, scale_for, table_of, uses_of
 from bayeshom.modelling.set_data import SET_DATA, with_set_data
 from bayeshom.parallel import exclusively
-from bayeshom.priors.files import PriorSet
+from bayeshom.priors.files import PriorSet, Uses, without_folder
 from bayeshom.priors.prior import Prior
 from bayeshom.priors.variables import prior_data, prior_structure
 
@@ -91,6 +91,10 @@ class Definition:
         return self._prepared[0]
 
     @cached_property
+    def uses(self) -> Uses:
+        return uses_of(self.inputs.parameters)
+
+    @cached_property
     def parameters(self) -> dict[str, Parameter]:
         """The declared parameters, with one of each pair of alternatives."""
         order = {key: position for position, key in enumerate(self.priors.entries)}
@@ -118,11 +122,34 @@ class Definition:
 
     @property
     def warnings(self) -> list[str]:
-        """On the data, and on changes to the base set of priors that have no effect."""
+        return [*self.inputs.warnings, *self.prior_warnings]
+
+    @property
+    def prior_warnings(self) -> list[str]:
+        """On changes to the base set that have no effect, or perhaps not the one meant."""
         sources = self.priors.sources
         base = sources[next(iter(self.priors.entries))]
         unused = [n for n in self.priors.entries if sources[n] != base and self._replacement(n)]
-        return [*self.inputs.warnings, *(f"{sources[n]}: {self._why_unused(n)}" for n in unused)]
+        return [
+            *(f"{sources[name]}: {self._why_unused(name)}" for name in unused),
+            *self._idle_roles(base),
+            *self.priors.remarks,
+        ]
+
+    def _idle_roles(self, base: str) -> Iterator[str]:
+        served = {name: p.role for name, p in self.parameters.items() if name not in self.states}
+        for role in sorted(set(self.priors.entries) - set(map(self.prior_key, served))):
+            names = [name for name in served if served[name] == role]
+            if names and self.priors.sources[role] != base:
+                yield (
+                    f"{self.priors.sources[role]}: [{role}] has no effect, because every parameter "
+                    f"that it is for has an entry of its own. Change {', '.join(names)} instead."
+                )
+
+    @property
+    def notes(self) -> list[str]:
+        superseded = self.priors.superseded
+        return [f"This variant uses {'; '.join(superseded)}."] if superseded else []
 
     def prior_key(self, name: str) -> str:
         """The entry of the prior set that applies to a parameter."""
@@ -144,8 +171,12 @@ class Definition:
     def _resolve(self, parameter: Parameter) -> Prior:
         if parameter.is_state:
             return Prior("Flat")
-        prior = self.priors.prior(self.prior_key(parameter.name))
-        return applied_to(parameter, prior, self.shape_of(parameter))
+        key = self.prior_key(parameter.name)
+        scale = scale_for(
+            parameter, self.priors.entries[key], f"{self.priors.sources[key]}, [{key}]"
+        )
+        prior = self.priors.prior(key, scale)
+        return applied_to(parameter, prior, self.shape_of(parameter), scale)
 
     def shape_of(self, parameter: Parameter) -> tuple[int, ...]:
         return tuple(len(self.inputs.coords[dim]) for dim in parameter.dims)
@@ -157,6 +188,12 @@ class Definition:
     @property
     def states(self) -> list[str]:
         return [name for name, parameter in self.parameters.items() if parameter.is_state]
+
+    def is_top_level(self, name: str) -> bool:
+        """Whether a parameter's prior is a belief, and not the spread of deviations or states."""
+        parameter, values = self.parameters[name], self.resolved[name].values
+        has_named_spread = any(isinstance(v, str) for key, v in values.items() if key != "mu")
+        return not (has_named_spread or parameter.scaled_by or parameter.is_state)
 
     @property
     def by_laplace(self) -> bool:
@@ -180,17 +217,12 @@ class Definition:
         for key in self.priors.entries:
             if key not in valid | self.kind.optional_priors | self.inputs.optional_priors:
                 raise unknown("prior", key, sorted(valid), self.priors.sources[key])
-            self.priors.prior(key)
+            self.priors.prior(key, self.uses.scales.get(key, 1.0))
         _ = self.resolved
 
     def with_priors(self, changes: Mapping[str, Any], source: str) -> "Definition":
         """Priors changed by name. An adjustment starts from the entry that applied before."""
-        inherited = {
-            name: self.priors.entries[self.prior_key(name)]
-            for name in changes
-            if name in self.parameters and name not in (*self.priors.entries, *self.states)
-        }
-        return replace(self, priors=self.priors.updated(inherited, source).updated(changes, source))
+        return replace(self, priors=self.priors.updated(changes, source, self.uses))
 
     def require_in_use(self, keys: Any, source: str) -> None:
         """Refuse a change of prior that would have no effect on this model."""
@@ -291,31 +323,25 @@ class Definition:
         }
 
     def priors_table(self) -> pd.DataFrame:
-        return table_of(self.resolved, self.parameters)
+        stated = (name for name in self.parameters if name not in self.states)
+        origins = {name: self.priors.origin(self.prior_key(name)) for name in stated}
+        return table_of(self.resolved, self.parameters, origins)
 
     def to_json(self) -> dict[str, Any]:
         """All but the extensions, which are code. Folders are left out of file names.
 
         Every setting is written out, so that a later change of a default cannot alter the model.
         """
-
-        def short(source: str) -> str:
-            return source.replace("\\", "/").rsplit("/", 1)[-1]
-
         return {
             "name": self.name,
             "variant": self.variant,
             "configuration": self.header.model_dump(mode="json")
             | self.settings.model_dump(mode="json"),
             "tables": {
-                name: table.to_json() | {"source": short(table.source)}
+                name: table.to_json() | {"source": without_folder(table.source)}
                 for name, table in self.tables.items()
             },
-            "priors": {
-                "name": self.priors.name,
-                "entries": {key: dict(entry) for key, entry in self.priors.entries.items()},
-                "sources": {key: short(source) for key, source in self.priors.sources.items()},
-            },
+            "priors": self.priors.to_json(),
             "observations": {name: values.tolist() for name, values in self.observations.items()},
             "left_out": {name: mask.tolist() for name, mask in self.left_out.items()},
             "set_data": plain(dict(self.set_data)),

@@ -1,18 +1,40 @@
 """Priors set against the parameters that they are for."""
 
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from graphlib import CycleError, TopologicalSorter
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayeshom.errors import InputError, unknown
 from bayeshom.modelling.declaration import Parameter
+from bayeshom.priors.files import Uses
 from bayeshom.priors.prior import Prior
 
 
-def applied_to(parameter: Parameter, prior: Prior, shape: tuple[int, ...]) -> Prior:
+def uses_of(parameters: Sequence[Parameter]) -> Uses:
+    logs = defaultdict(list)
+    for parameter in parameters:
+        if parameter.scale:
+            for key in filter(None, [parameter.name, parameter.role]):
+                logs[key].append(np.mean(np.log(parameter.scale[1])))
+    roles = {parameter.name: parameter.role for parameter in parameters if parameter.role}
+    return Uses(roles, {key: float(np.exp(np.mean(own))) for key, own in logs.items()})
+
+
+def scale_for(parameter: Parameter, entry: Mapping[str, Any], where: str) -> Any:
+    """What the entry's `relative_to` stands for."""
+    if (name := entry.get("relative_to")) is None:
+        return 1.0
+    if parameter.scale is None or parameter.scale[0] != name:
+        raise unknown("scale", str(name), parameter.scale[:1] if parameter.scale else (), where)
+    return parameter.scale[1]
+
+
+def applied_to(parameter: Parameter, prior: Prior, shape: tuple[int, ...], scale: Any) -> Prior:
     """In the parameter's own units and range."""
     for key, value in prior.values.items():
         if np.shape(value) not in ((), shape, shape[-1:]):
@@ -23,10 +45,7 @@ def applied_to(parameter: Parameter, prior: Prior, shape: tuple[int, ...]) -> Pr
     if prior.distribution == "ZeroSumNormal" and shape[-1:] <= (1,):
         raise InputError(f"{prior.source}: a ZeroSumNormal needs a parameter of several values.")
     if prior.relative_to is not None:
-        if parameter.scale is None or parameter.scale[0] != prior.relative_to:
-            valid = parameter.scale[:1] if parameter.scale else ()
-            raise unknown("scale", prior.relative_to, valid, prior.source)
-        prior = prior.scaled(parameter.scale[1])
+        prior = prior.scaled(scale)
     return prior.within(parameter.support, prior.source)
 
 
@@ -53,12 +72,12 @@ def in_order(
     return {name: priors[name] for name in order}
 
 
-def table_of(priors: Mapping[str, Prior], parameters: Mapping[str, Parameter]) -> pd.DataFrame:
+def table_of(
+    priors: Mapping[str, Prior], parameters: Mapping[str, Parameter], origins: Mapping[str, str]
+) -> pd.DataFrame:
     rows = []
-    for name, parameter in parameters.items():
-        if parameter.is_state:
-            continue
-        prior = priors[name]
+    for name, origin in origins.items():
+        parameter, prior = parameters[name], priors[name]
         low, high = prior.quantile(0.025), prior.quantile(0.975)
         rows.append(
             {
@@ -68,6 +87,7 @@ def table_of(priors: Mapping[str, Prior], parameters: Mapping[str, Parameter]) -
                 "upper": np.nan if high is None else high.max(),
                 "unit": prior.unit or parameter.unit,
                 "reason": prior.reason,
+                "source": origin,
             }
         )
     return pd.DataFrame(rows)

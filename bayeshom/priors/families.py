@@ -171,3 +171,23 @@ FAMILIES = {
     "Uniform": Family((), REAL),
     "Flat": Family((), REAL),
 }
+_IN_THE_UNIT = ("value", "mu", "mean", "median", "sd", "range", "lower", "upper", "bounds")
+
+
+def power_of_unit(family: str, key: str) -> int:
+    """A setting of a prior is in its parameter's unit (1), in the inverse (-1), or has none (0)."""
+    match key:
+        case "sigma":
+            return 0 if family == "LogNormal" else 1
+        case "beta":
+            return {"Gamma": -1, "Beta": 0}.get(family, 1)
+        case "lam":
+            return -1
+    return int(key in _IN_THE_UNIT)
+
+
+def rescaled(family: str, key: str, value: Any, scale: Any) -> Any:
+    """That setting, in the prior of scale × parameter."""
+    if (family, key) == ("LogNormal", "mu"):
+        return value + np.log(scale)
+    return value * scale ** power_of_unit(family, key)

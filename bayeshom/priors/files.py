@@ -1,18 +1,35 @@
 """Prior files, laid over one another into a set of priors."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from bayeshom.errors import InputError
 from bayeshom.io import migrate
 from bayeshom.io.prior_files import PriorFiles
+from bayeshom.priors.entries import (
+    MULTIPLES,
+    Entry,
+    adjusted,
+    in_own_unit,
+    is_whole,
+    times_nearer_as_multiples,
+)
 from bayeshom.priors.parse import as_entry, parse_prior
 from bayeshom.priors.prior import Prior
 
-_SPREAD = {"sigma", "sd", "cv"}
-_CENTRE = {"mu", "mean", "median"}
+_EVIDENT = (
+    10.0  # times nearer to the entry that it adjusts, at which a number looks like a multiple
+)
+
+
+@dataclass(frozen=True)
+class Uses:
+    """What a model's parameters tell about the entries that are for them."""
+
+    roles: Mapping[str, str]  # by parameter
+    scales: Mapping[str, float]  # what `relative_to` typically multiplies by, by parameter and role
 
 
 @dataclass(frozen=True)
@@ -20,53 +37,127 @@ class PriorSet:
     """Entries as they were stated, in the order in which they were last changed."""
 
     name: str
-    entries: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
-    sources: Mapping[str, str] = field(default_factory=dict)
+    entries: Mapping[str, Entry] = field(default_factory=dict)
+    sources: Mapping[str, str] = field(default_factory=dict)  # of the last change, for messages
+    # Where each entry was stated, and then each place that adjusted it.
+    origins: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    remarks: Sequence[str] = ()  # on changes that might not do what their writer expects
+    superseded: Sequence[str] = ()  # entries that a variant's, in the same file, took the place of
 
-    def prior(self, key: str) -> Prior:
-        return parse_prior(self.entries[key], f"{self.sources[key]}, [{key}]")
+    def prior(self, key: str, scale: Any = 1.0) -> Prior:
+        """`scale` is only used for an entry in which some numbers are relative and others not."""
+        entry, where = self.entries[key], f"{self.sources[key]}, [{key}]"
+        return parse_prior(in_own_unit(entry, scale, where) if MULTIPLES in entry else entry, where)
 
-    def updated(self, changes: Mapping[str, Any], source: str) -> "PriorSet":
-        """A change with `distribution` or `fixed` replaces an entry; any other adjusts it."""
-        entries, sources = dict(self.entries), dict(self.sources)
+    def origin(self, key: str) -> str:
+        """For a reader, as in `default.toml [catchability], then mine.toml [q_survey]`."""
+        stated = self.origins.get(key) or [f"{without_folder(self.sources[key])} [{key}]"]
+        scale = self.entries[key].get("relative_to")
+        return ", then ".join(stated) + (f"; relative to {scale}" if scale else "")
+
+    def _serving(self, key: str, uses: Uses) -> str:
+        """The entry that a change of that name starts from: its own, or else that of its role."""
+        role = uses.roles.get(key, key)
+        return role if key not in self.entries and role in self.entries else key
+
+    def updated(
+        self, changes: Mapping[str, Any], source: str, uses: Uses, table: str = ""
+    ) -> "PriorSet":
+        """A change with `distribution` or `fixed` replaces an entry; any other adjusts it.
+
+        Roles go first, so that a parameter's own change starts from its role's new entry.
+        """
+        priors = self
+        for key in sorted(changes, key=lambda key: key not in uses.roles.values()):
+            change = as_entry(changes[key], f"{source}, [{key}]")
+            priors = priors._with(key, change, source, uses, table)
+        return priors
+
+    def _with(self, key: str, change: Entry, source: str, uses: Uses, table: str) -> "PriorSet":
+        start, where = self._serving(key, uses), f"{source}, [{table}{key}]"
+        entry = adjusted(self.entries.get(start, {}), change, where)
+        place = without_folder(source) + f" [{table}{key}]" * source.endswith(".toml")
+        earlier = () if is_whole(change) else self.origins.get(start, ())
+        remarks = list(self.remarks)
+        if self.looks_like_multiples(key, change, uses, where):
+            remarks.append(
+                f"{where}: its numbers are taken in the parameter's own unit, far from the prior "
+                f"that they adjust. If they are multiples, add relative_to = "
+                f'"{self.entries[start]["relative_to"]}".'
+            )
+        supersedes = bool(table) and is_whole(change) and self.sources.get(key) == source
+        return PriorSet(
+            self.name,
+            {name: other for name, other in self.entries.items() if name != key} | {key: entry},
+            {**self.sources, key: source},
+            {**self.origins, key: list(dict.fromkeys([*earlier, place]))},
+            remarks,
+            [*self.superseded, *[f"{place} in place of [{key}]"] * supersedes],
+        )
+
+    def looks_like_multiples(self, key: str, change: Entry, uses: Uses, where: str) -> bool | None:
+        """None unless the change adjusts numbers of a relative entry without saying so itself."""
+        old, scale = self.entries.get(self._serving(key, uses), {}), uses.scales.get(key)
+        times = times_nearer_as_multiples(old, change, scale, where) if scale else None
+        return None if times is None else times > _EVIDENT
+
+    def from_file(
+        self, changes: Mapping[str, Any], source: str, version: int, uses: Uses, table: str = ""
+    ) -> "PriorSet":
+        """As `updated`, for changes that a file of that format states."""
+        if version > 1:
+            return self.updated(changes, source, uses, table)
+        priors = self.updated(migrate.priors_assumed_in_1(changes, self.entries), source, uses)
+        remarks, current = [], {}
         for key, given in changes.items():
-            entry, old = as_entry(given, f"{source}, [{key}]"), entries.pop(key, {})
-            if not {"distribution", "fixed"} & set(entry):
-                restated = {k for group in (_SPREAD, _CENTRE) if group & set(entry) for k in group}
-                if "range" in entry:
-                    restated = {*_SPREAD, *_CENTRE, "alpha", "beta", "lam", "nu"}
-                entry = {k: v for k, v in old.items() if k not in {*restated, "reason"}} | entry
-            entries[key], sources[key] = entry, source
-        return PriorSet(self.name, entries, sources)
+            where, old = f"{source}, [{table}{key}]", priors.entries.get(priors._serving(key, uses))
+            change = as_entry(given, where)
+            evident = priors.looks_like_multiples(key, change, uses, where)
+            current[key], said = migrate.prior_from_1(table + key, change, old or {}, evident)
+            remarks += [f"{where}: {remark}" for remark in said]
+        changed = priors.updated(current, source, uses, table)
+        return replace(changed, remarks=[*changed.remarks, *remarks])
+
+    def to_json(self) -> dict[str, Any]:
+        return {
+            "name": self.name,
+            "entries": {key: dict(entry) for key, entry in self.entries.items()},
+            "sources": {key: without_folder(source) for key, source in self.sources.items()},
+            "origins": {key: list(places) for key, places in self.origins.items()},
+        }
+
+
+def without_folder(source: str) -> str:
+    return source.replace("\\", "/").rsplit("/", 1)[-1]
 
 
 def load_priors(
-    choice: str | Path, files: PriorFiles, variant: str, base: str = "default"
+    choice: str | Path, files: PriorFiles, variant: str, uses: Uses, base: str = "default"
 ) -> PriorSet:
     """A prior file over the set that it extends.
 
     `default` and `published` stand alone; any other file lists only what it changes from `base`,
     or from the set that its `extends` names.
     """
-    layers: list[tuple[Path, dict[str, Any]]] = []
+    layers: list[tuple[Path, dict[str, Any], int]] = []
     name: str | Path | None = choice
     while name is not None:
-        path, content = files.open(name, "prior set")
-        if path in (seen for seen, _ in layers):
+        path, content, version = files.open(name, "prior set")
+        if path in (seen for seen, _, _ in layers):
             raise InputError(f"{path}: the prior sets extend each other. Remove one `extends`.")
         complete = path.parent == Path(files.origin) and path.stem in ("default", "published")
         extends = content.pop("extends", None if complete else base)
         name = None if extends is None else str(extends)
-        layers.append((path, content))
+        layers.append((path, content, version))
     priors = PriorSet(Path(choice).stem)
-    for path, content in reversed(layers):
+    for path, content, version in reversed(layers):
         content.pop("description", None)
         variants = content.pop("variants", {})
         if not isinstance(variants, dict) or not all(
             isinstance(v, dict) for v in variants.values()
         ):
             raise InputError(f"{path}: write a variant's prior as [variants.VARIANT.PARAMETER].")
-        for changes in (content, variants.get(variant, {})):
-            priors = priors.updated(migrate.priors_assumed_in_1(changes, priors.entries), str(path))
-            priors = priors.updated(changes, str(path))
+        priors = priors.from_file(content, str(path), version, uses)
+        own, table = variants.get(variant, {}), f"variants.{variant}."
+        priors = priors.from_file(own, str(path), version, uses, table)
     return priors

@@ -53,17 +53,22 @@ def as_entry(given: Any, where: str) -> dict[str, Any]:
     return {_SYNONYMS.get(key, str(key)): np.asarray(value).tolist() for key, value in items}
 
 
-def _number(key: str, value: Any, where: str) -> Any:
+def number(key: str, value: Any, where: str) -> Any:
     try:
-        number = np.asarray(value, float)
-        valid = not isinstance(value, bool | str) and number.size and np.isfinite(number).all()
+        read = np.asarray(value, float)
+        valid = not isinstance(value, bool | str) and read.size and np.isfinite(read).all()
     except (TypeError, ValueError):
         valid = False
     if not valid:
         raise InputError(f"{where}: {key} must be a number or a list of numbers, not {value!r}.")
-    if key not in ("mu", "mean", "median", "fixed") and np.any(number <= 0):
+    if key not in ("mu", "mean", "median", "fixed") and np.any(read <= 0):
         raise InputError(f"{where}: {key} must be above zero, not {value!r}.")
-    return number if number.ndim else float(number)
+    return read if read.ndim else float(read)
+
+
+def family_of(entry: Mapping[str, Any], where: str) -> str:
+    names = {name: name for name in FAMILIES} | {"TruncatedNormal": "Normal", "HalfFlat": "Flat"}
+    return look_up("distribution", str(entry["distribution"]), names, where)
 
 
 def parse_prior(entry: Mapping[str, Any], where: str) -> Prior:
@@ -75,11 +80,10 @@ def parse_prior(entry: Mapping[str, Any], where: str) -> Prior:
     if "fixed" in stated:
         if extra := set(entry) - {"fixed", *shared}:
             raise InputError(f"{where}: a fixed parameter cannot also have {', '.join(extra)}.")
-        return Prior("Fixed", {"value": _number("fixed", stated["fixed"], where)}, **shared)
+        return Prior("Fixed", {"value": number("fixed", stated["fixed"], where)}, **shared)
     if common.distribution is None:
         raise InputError(f'{where}: give either distribution = "..." or fixed = VALUE.')
-    names = {name: name for name in FAMILIES} | {"TruncatedNormal": "Normal", "HalfFlat": "Flat"}
-    name = look_up("distribution", common.distribution, names, where)
+    name = family_of(entry, where)
     own = FAMILIES[name].parameters
     for key in stated:
         if key in (*_MOMENTS, "mu", "sigma") and not own:
@@ -89,7 +93,7 @@ def parse_prior(entry: Mapping[str, Any], where: str) -> Prior:
         if key not in own + _MOMENTS:
             raise unknown("setting", key, [*own, *_MOMENTS, *_Common.model_fields], where)
     values: dict[str, Any] = {
-        key: value if isinstance(value, str) and key in own else _number(key, value, where)
+        key: value if isinstance(value, str) and key in own else number(key, value, where)
         for key, value in stated.items()
     }
     bounds, interval = _limits(common, name, where)
@@ -132,7 +136,8 @@ def _limits(common: _Common, name: str, where: str) -> tuple[Any, Any]:
             support[0] if common.lower is None else common.lower,
             support[1] if common.upper is None else common.upper,
         )
-        bounds, interval = (bounds, pair) if common.probability else (pair, interval)
+        is_range = common.probability and not interval
+        bounds, interval = (bounds, pair) if is_range else (pair, interval)
     if not FAMILIES[name].parameters and interval:
         if common.probability:
             raise InputError(f"{where}: a {name} prior takes lower and upper, with no probability.")
@@ -155,7 +160,7 @@ def _from_range(
         raise InputError(f"{where}: a {name} cannot have the range {low:g} to {high:g}.")
     if name in ("Normal", "LogNormal"):  # equal tails, as ranges are usually meant
         if name == "LogNormal":
-            low, high = np.log(_number("the range", [low, high], where))
+            low, high = np.log(number("the range", [low, high], where))
         return {"mu": (low + high) / 2, "sigma": (high - low) / 2 / ndtri((1 + probability) / 2)}
     import preliz
 
@@ -174,7 +179,7 @@ def _from_range(
 def _from_moments(name: str, given: dict[str, Any], bounds: Any, where: str) -> dict[str, Any]:
     keys = set(given)
     if name == "LogNormal" and keys in ({"median", "sigma"}, {"median", "cv"}):
-        median = _number("the median", given["median"], where)
+        median = number("the median", given["median"], where)
         sigma = given["sigma"] if "sigma" in given else np.sqrt(np.log1p(given["cv"] ** 2))
         return {"mu": np.log(median), "sigma": sigma}
     if name == "Normal":
@@ -183,8 +188,8 @@ def _from_moments(name: str, given: dict[str, Any], bounds: Any, where: str) -> 
     if name == "HalfNormal" and keys == {"sd"}:
         return {"sigma": given["sd"]}
     if len(keys) == 2 and set(given) in ({"mean", "sd"}, {"mean", "cv"}):
-        mean = given["mean"] if name == "Normal" else _number("the mean", given["mean"], where)
-        sd = given["sd"] if "sd" in given else _number("cv × mean", given["cv"] * abs(mean), where)
+        mean = given["mean"] if name == "Normal" else number("the mean", given["mean"], where)
+        sd = given["sd"] if "sd" in given else number("cv × mean", given["cv"] * abs(mean), where)
         if name == "Normal":
             return {"mu": mean, "sigma": sd}
         if name == "LogNormal":
@@ -197,7 +202,7 @@ def _from_moments(name: str, given: dict[str, Any], bounds: Any, where: str) -> 
         if name == "Beta":
             low, high = bounds or (0.0, 1.0)
             mean, sd = (mean - low) / (high - low), sd / (high - low)
-            size = _number(
+            size = number(
                 "the Beta's size, mean(1-mean)/sd²-1,", mean * (1 - mean) / sd**2 - 1, where
             )
             return {"alpha": mean * size, "beta": (1 - mean) * size}

@@ -9,7 +9,7 @@ import numpy as np
 
 from bayeshom.errors import InputError
 from bayeshom.io.numbers import written
-from bayeshom.priors.families import BETA, FAMILIES, UNIFORM, Bounds, Distribution
+from bayeshom.priors.families import BETA, FAMILIES, UNIFORM, Bounds, Distribution, rescaled
 
 # A tail this small beyond a parameter's range is cut off; a larger one is a mistake.
 _NEGLIGIBLE_TAIL = 0.01
@@ -48,13 +48,8 @@ class Prior:
 
     def scaled(self, scale: float | np.ndarray) -> "Prior":
         """The prior of scale × parameter."""
-        values, name = dict(self.values), self.distribution
-        if name == "LogNormal":
-            values["mu"] = values["mu"] + np.log(scale)
-        else:
-            powers = {"mu": 1, "sigma": 1, "value": 1, "lam": -1}
-            powers["beta"] = {"Gamma": -1, "Beta": 0}.get(name, 1)
-            values = {key: value * scale ** powers.get(key, 0) for key, value in values.items()}
+        name = self.distribution
+        values = {key: rescaled(name, key, value, scale) for key, value in self.values.items()}
         bounds = self.bounds or (self.support if name == "Beta" else None)
         if bounds:
             bounds = (bounds[0] * float(np.min(scale)), bounds[1] * float(np.max(scale)))

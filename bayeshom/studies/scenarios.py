@@ -12,7 +12,7 @@ import numpy as np
 from bayeshom.errors import InputError, check_limit
 from bayeshom.inference.graph import graph_for
 from bayeshom.io import migrate
-from bayeshom.io.prior_files import STUDIES, PriorFiles
+from bayeshom.io.prior_files import PRIOR_FORMAT, STUDIES, PriorFiles
 from bayeshom.io.schema import Schema, validate
 from bayeshom.io.text import nest
 from bayeshom.modelling.definition import Definition
@@ -54,12 +54,15 @@ def alternatives(
     grid: Mapping[str, Sequence[float]] | None = None,
 ) -> dict[str, Definition]:
     """Each alternative by its label, checked before anything is fitted."""
-    plan, where = StudyFile(), "the grid"
+    plan, where, version = StudyFile(), "the grid", PRIOR_FORMAT
     if study is not None:
-        place, content = files.open(study, "study", STUDIES)
+        place, content, version = files.open(study, "study", STUDIES)
         where = str(place)
         plan = validate(StudyFile, content, where)
     axes, changes = {**plan.grid, **(grid or {})}, dict(plan.scenarios)
+    if version == 1:
+        changes = {label: migrate.scenario_from_1(label, own) for label, own in changes.items()}
+    typed = {key.split(".")[0] for key in grid or {}}  # which are not the file's, nor of its format
     check_limit("refits", prod(map(len, axes.values())), where, least=1)
     for point in product(*axes.values()) if axes else ():
         pairs = dict(zip(axes, point, strict=True))
@@ -71,12 +74,15 @@ def alternatives(
     for label, given in changes.items():
         change = {key: value for key, value in given.items() if key not in own}
         numbers = {key: _like(own[key], key, given[key], where) for key in given if key in own}
-        assumed = migrate.priors_assumed_in_1(change, base.priors.entries) if study else {}
-        changed = base.with_priors(assumed, where).with_priors(change, where)
+        of_grid = {key: change[key] for key in typed & set(change) if label not in plan.scenarios}
+        of_file = {key: value for key, value in change.items() if key not in of_grid}
+        priors = base.priors.from_file(of_file, where, version, base.uses)
+        changed = replace(base, priors=priors.updated(of_grid, "the grid", base.uses))
         found[label] = replace(changed, set_data={**base.set_data, **numbers})
         found[label].require_in_use(change, where)
     for name in (*plan.prior_sets, *prior_sets):
-        found[Path(name).stem] = replace(base, priors=load_priors(name, files, base.variant))
+        priors = load_priors(name, files, base.variant, base.uses)
+        found[Path(name).stem] = replace(base, priors=priors)
     if "base" in found:
         raise InputError(f"{where}: 'base' names the fit itself. Give the scenario another name.")
     for definition in found.values():

@@ -143,7 +143,7 @@ def test_a_prior_file_lists_only_its_changes(tmp_path):
     assert model.priors().set_index("parameter").prior["q_autumn"].startswith("LogNormal")
     fit = model.map(starts=1)
     assert (estimate(fit, "steepness"), estimate(fit, "q_autumn")) == (0.9, 0.75)
-    path.write_text("format = 2\n")
+    path.write_text("format = 3\n")
     with pytest.raises(bh.InputError, match="Upgrade"):
         bh.load("cape-aspm", priors=path)
 
