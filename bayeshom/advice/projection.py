@@ -29,7 +29,6 @@ from bayeshom.advice.simulator import (
     simulate,
 )
 from bayeshom.errors import InputError
-from bayeshom.inference.fit import Fit
 from bayeshom.io.numbers import tonnes
 from bayeshom.population.stock import AgeStock
 from bayeshom.studies.study import Study
@@ -138,7 +137,7 @@ class _Member:
         return {key: np.array([np.broadcast_to(v, shape) for v in vs]) for key, vs in paths.items()}
 
 
-def _decision(paths: Paths, blim: float | None) -> dict[str, float]:
+def decision_of(paths: Paths, blim: float | None) -> dict[str, float]:
     catch, wanted, final = paths["catch"], paths["wanted"], paths["depletion"][-1]
     below = paths["ssb"] < blim if blim else paths["depletion"] < _LIMIT_DEPLETION
     changes = np.abs(np.diff(catch, axis=0)).sum(axis=0) / np.maximum(catch[1:].sum(axis=0), 1e-300)
@@ -233,7 +232,7 @@ def project(
         runs = [member.run(name, scenario) for member in members]
         shared = (key for key in runs[0] if all(key in run for run in runs))
         paths = {key: np.hstack([run[key] for run in runs]) for key in shared}
-        rows.append({"scenario": name, **_decision(paths, first.points.get("Blim"))})
+        rows.append({"scenario": name, **decision_of(paths, first.points.get("Blim"))})
         fans += _fans(name, paths, years, first.size)
         ratios.append(_kobe(name, paths, years, msy))
     lines = list(dict.fromkeys(basis.line() for basis in bases))
@@ -285,12 +284,8 @@ def _findings(basis: Basis, options: Options, members: Sequence[_Member]) -> lis
     return findings + remarks(basis, options, options.noise)
 
 
-def risk_rows(fit: Fit, draws: np.ndarray, catches: list[float]) -> list[dict[str, Any]]:
-    """The decision table for chosen draws, for a sensitivity study."""
-    basis, options = Basis.of_fit(fit), Options(catches=catches)
-    member, rows = _Member(basis, draws, options.years, options.seed), []
-    for name, scenario in _scenarios(basis, options, {}).items():
-        decision = _decision(member.run(name, scenario), None)
-        kept = ("median_depletion", "depletion_5", "risk")
-        rows.append({"scenario": name, **{key: float(decision[key]) for key in kept}})
-    return rows
+def futures_of(basis: Basis, options: Options) -> dict[str, Paths]:
+    """By scenario, the very futures that `project` summarises for one fit."""
+    member = _Member(basis, basis.draws_for(options.replicates), options.years, [options.seed, 0])
+    scenarios = _scenarios(basis, options, {})
+    return {name: member.run(name, scenario) for name, scenario in scenarios.items()}

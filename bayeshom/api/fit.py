@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, Any, Literal
 import pandas as pd
 import xarray as xr
 
-from bayeshom.advice import projection
+from bayeshom.advice import in_force, projection
+from bayeshom.advice.risk import RiskOfCatches
 from bayeshom.advice.rules import Rule
 from bayeshom.api.progress import checked_seed, executor, refuse_refit_options, sampler_settings
 from bayeshom.api.stock import Advised, basis_of, project_members
@@ -18,9 +19,12 @@ from bayeshom.api.study import Study, public
 from bayeshom.errors import InputError, look_up, refuse_options
 from bayeshom.inference import fit as core
 from bayeshom.inference.density import digest_of
+from bayeshom.inference.graph import graph_for
+from bayeshom.inference.log_prior import top_level_log_prior
 from bayeshom.io.output import check_free, staged, write_csv, write_json
 from bayeshom.io.prior_files import PriorFiles, is_path
-from bayeshom.io.saved import FIT_FILE, read_tree, write_tree
+from bayeshom.io.saved import FIT_FILE, PRIOR_TERMS, read_tree, write_tree
+from bayeshom.io.schema import validate
 from bayeshom.modelling.definition import Definition
 from bayeshom.modelling.header import SamplerSettings
 from bayeshom.parallel import exclusively
@@ -34,6 +38,7 @@ if TYPE_CHECKING:  # what draws is imported late, as matplotlib is slow to load
     from bayeshom.report.style import Figure
 
 FILES = (FIT_FILE, "estimates.csv", "run.json", "report.html")
+_FIT_ANEW = "fit the model anew, as a saved fit does not hold what was added to it."
 
 
 class Fit(Advised):
@@ -144,48 +149,49 @@ class Fit(Advised):
         prior_sets: Sequence[str | Path] = (),
         grid: Mapping[str, Sequence[float]] | None = None,
         refit: bool = False,
+        quick: bool = False,
         catches: Sequence[float] | None = None,
+        blim: float | None = None,
+        refpoints: study.Study | None = None,
         seed: int = 0,
         sampler: Mapping[str, Any] | None = None,
         workers: int | None = None,
         scheduler: str | None = None,
         resume: str | Path | None = None,
     ) -> Study:
-        """Which conclusions come from the priors.
+        """Which conclusions come from the priors and the fixed values.
 
-        Power-scaling always runs. A ready `study`, named `prior_sets` and a `grid` such as
-        {"steepness.mean": [0.65, 0.85]} add scenarios, reweighted where that is reliable and
-        otherwise refitted. A grid may also name a `pm.Data` that you added. `catches` are those of
-        the risk table; give () to leave it out.
+        By default every top-level prior is shifted and widened, and fixed values are moved by
+        refits, which `quick` leaves out. A ready `study`, named `prior_sets` and a `grid` such as
+        {"steepness.mean": [0.65, 0.85]} are scenarios in place of those refits. A grid may also
+        name a `pm.Data` that you added. `catches` are those of the scenarios' risk table; give ()
+        to leave it out. Its Blim is `blim`, or follows the rules of `refpoints`.
         """
-        if study or prior_sets or grid:
-            base = self._refittable()
-        else:
-            base = self._result.definition
-            has_catches = catches is not None and len(catches) > 0
-            reason = "without a study, a grid or other priors there is only power-scaling"
-            refuse_options(
-                {"refit": refit or None, "catches": catches if has_catches else None}, reason
-            )
-            refuse_refit_options(reason, sampler, workers, scheduler)
-        if self._priors_folder:
-            files = PriorFiles.read(self._priors_folder)
-        else:
-            files = PriorFiles.from_json(self.idata.attrs["prior_files"])
-        others = scenarios.alternatives(base, files, study, prior_sets, grid)
-        if catches is None:
-            catches = projection.default_catches(self._basis) if others and base.kind.stock else ()
+        if not self._result.is_posterior:
+            label = self._result.label
+            raise InputError(f"{label}: sensitivity needs a posterior. Fit again without --map.")
+        seed, has_scenarios = checked_seed(seed), bool(study or prior_sets or grid)
+        if not has_scenarios:
+            given = {"catches": list(() if catches is None else catches) or None, "blim": blim}
+            refuse_options(given, "without a study, a grid or other priors there is no risk table")
+            if quick or (self._result.is_incomplete and not refit):
+                refuse_options({"refit": refit or None}, "a quick study has no refits")
+                refuse_refit_options("this study has no refits", sampler, workers, scheduler)
+                cure = "That takes refits: " + ("leave out quick." if quick else _FIT_ANEW)
+                return public(sensitivity.from_draws(self._result, cure), self._result.id)
+        refuse_options({"quick": quick or None}, "each scenario is refitted only if it has to be")
+        base = self._refittable()
         with executor(workers, scheduler, resume) as pool:
-            result = sensitivity.sensitivity(
-                self._result,
-                others,
-                self._sampler(sampler),
-                pool,
-                refit,
-                checked_seed(seed),
-                projection.risk_rows,
-                list(catches),
-            )
+            refits = sensitivity.Refits(self._sampler(sampler), pool, seed, refit)
+            if not has_scenarios:
+                return public(sensitivity.default_study(self._result, refits), self._result.id)
+            if self._priors_folder:
+                files = PriorFiles.read(self._priors_folder)
+            else:
+                files = PriorFiles.from_json(self.idata.attrs["prior_files"])
+            others = scenarios.alternatives(base, files, study, prior_sets, grid)
+            risk = self._risk(catches, blim, refpoints, seed)
+            result = sensitivity.of_scenarios(self._result, others, refits, risk)
         named = [str(each) for each in (study, *prior_sets) if each and not is_path(each)]
         if named and not self._priors_folder:
             result.findings.append(
@@ -193,6 +199,22 @@ class Fit(Advised):
                 "the path of its file."
             )
         return public(result, self._result.id)
+
+    def _risk(
+        self, catches: Any, blim: float | None, refpoints: study.Study | None, seed: int
+    ) -> RiskOfCatches | None:
+        if catches is None:
+            has_stock = self._result.definition.kind.stock
+            catches = projection.default_catches(self._basis) if has_stock else ()
+        if len(catches) == 0:
+            refuse_options({"blim": blim}, "there is no risk table")
+            return None
+        given = in_force.options_of(refpoints)
+        if refpoints is not None and not self._made(refpoints):  # its rules are not for this fit
+            given = {"blim": refpoints.table.set_index("point").value["Blim"]}
+        rules = self._derive(given | ({} if blim is None else {"blim": blim})).options
+        checked = validate(projection.Options, {"catches": list(catches)}, "sensitivity")
+        return RiskOfCatches(tuple(checked.catches), rules, seed)
 
     def diagnose(
         self,
@@ -253,6 +275,9 @@ def refittable(fit: Fit) -> Definition:
 def open_fit(location: str | Path) -> Fit:
     """A saved fit, from its folder or its fit.nc."""
     fit = Fit(read_tree(path := Path(location)))
+    if PRIOR_TERMS in fit.idata.children and "log_prior" not in fit.idata.children:
+        terms, graph = fit.idata[PRIOR_TERMS].to_dataset(), graph_for(fit._result.definition)
+        fit.idata["log_prior"] = top_level_log_prior(terms, fit._result.group, graph)
     fit._peels = _retrospectives_in(path if path.is_dir() else path.parent)
     return fit
 
@@ -282,14 +307,18 @@ def _named(fits: Sequence[Advised] | Mapping[str, Advised]) -> dict[str, Any]:
     )
 
 
-def shares_of(fits: Sequence[Advised], weights: Sequence[float] | str | None) -> list[float]:
+def shares_of(
+    fits: Sequence[Advised], weights: Sequence[float] | str | None
+) -> tuple[list[float], list[str]]:
+    """With a finding on how uncertain they are, if they come from stacking."""
     if len(fits) == 1 and weights is not None and list(weights) != [1]:
         raise InputError("weights does not apply: there is only one fit. Remove it.")
     if not isinstance(weights, str):
-        return [1.0] * len(fits) if weights is None else list(weights)
+        return [1.0] * len(fits) if weights is None else list(weights), []
     look_up("weights", weights, {"stacking": None})
-    named = _named(fits)
-    return list(comparison.rank(named).set_index("fit").weight.clip(lower=0)[list(named)])
+    ranking = comparison.rank(named := _named(fits))
+    shares = list(ranking.set_index("fit").weight[list(named)])
+    return shares, [comparison.weights_in_words(ranking)]
 
 
 def compare(fits: Sequence[Advised] | Mapping[str, Advised], *, rank: bool = False) -> Study:
@@ -310,5 +339,7 @@ def project(
     **options: Any,
 ) -> Study:
     """Project an ensemble of fits, with equal, given or stacking weights."""
-    shares = shares_of(fits, weights)
-    return project_members(fits, shares, rules, refpoints, density_dependence, options)
+    shares, findings = shares_of(fits, weights)
+    result = project_members(fits, shares, rules, refpoints, density_dependence, options)
+    result.findings.extend(findings)
+    return result

@@ -115,7 +115,7 @@ def mse(
             raise unknown("view with an assessment", name, chosen.refitting, "assessments")
         if not isinstance(assessment, Assessment):
             raise InputError(f"assessments: '{name}' must be what load() gives, not a fit.")
-    weights = shares_of(members, chosen.future.weights)
+    weights, of_weights = shares_of(members, chosen.future.weights)
     models = {
         name: _models(view, members, given.get(name), folder, f"{where}, views.{name}")
         for name, view in chosen.refitting.items()
@@ -130,5 +130,5 @@ def mse(
     projection.check_ensemble(bases, weights)
     growths = {n: _growth(case.density_dependence, folder) for n, case in chosen.every_case.items()}
     with executor(workers, scheduler, resume, "Blocks of replicates") as pool:
-        result = evaluate(chosen, bases, weights, growths, models, pool, notes, where)
+        result = evaluate(chosen, bases, weights, growths, models, pool, notes + of_weights, where)
     return public(result, bases[0].id if len(members) == 1 else "")

@@ -47,6 +47,13 @@ def sensitivity(
     refit: Annotated[
         bool, Option("--refit", help="Refit even where reweighting would do.")
     ] = False,
+    quick: Annotated[
+        bool, Option("--quick", help="Make no refits, and so leave fixed values untested.")
+    ] = False,
+    blim: Annotated[
+        float | None,
+        Option(help="In tonnes, for the scenarios' risk. By default each has its own."),
+    ] = None,
     variant: c.Variant = None,
     priors: c.Priors = None,
     changes: c.Set = None,
@@ -59,7 +66,7 @@ def sensitivity(
     scheduler: c.Scheduler = None,
     force: c.Force = False,
 ) -> None:
-    """Show which conclusions come from the priors."""
+    """Show which conclusions come from the priors and the fixed values."""
     out, sampler = _folder(source, out), c.sampler(draws, tune, chains, target_accept)
     c.reserve(out, "sensitivity", force)
     axes = {
@@ -70,16 +77,15 @@ def sensitivity(
         fit = _saved(source, variant, priors, changes)
     else:
         fit = c.load(source, variant, priors, changes).sample(seed=seed, **sampler)
-        if not (study or against or grid):
+        if quick:
             sampler = {}  # they were for this fit, and no refit follows
     options = c.refit_options(out, workers, scheduler, seed)
-    c.finish(
-        fit.sensitivity(
-            study, prior_sets=against or (), grid=axes, refit=refit, sampler=sampler, **options
-        ),
-        out,
-        force,
-    )
+    options |= {"refit": refit, "quick": quick, "blim": blim, "sampler": sampler}
+    if _is_fit(source) and (study or against or grid):
+        from bayeshom.api.stock import saved_refpoints
+
+        options["refpoints"] = saved_refpoints(fit, [_folder(source, None)])
+    c.finish(fit.sensitivity(study, prior_sets=against or (), grid=axes, **options), out, force)
 
 
 def diagnose(

@@ -13,6 +13,7 @@ import pytensor.tensor as pt
 from pymc.logprob.basic import conditional_logp
 from pymc.logprob.transforms import IntervalTransform, LogOddsTransform, LogTransform
 from pytensor.tensor.exceptions import NotScalarConstantError
+from pytensor.tensor.random.basic import LogNormalRV, NormalRV
 from pytensor.tensor.random.type import RandomType
 
 from bayeshom.engine import Tensor
@@ -81,6 +82,23 @@ def _fixed(bound: Any, otherwise: float) -> float:
         return otherwise if bound is None else float(pt.get_underlying_scalar_constant_value(bound))
     except NotScalarConstantError:
         return otherwise
+
+
+def is_lognormal(rv: Tensor) -> bool:
+    """Truncated or not."""
+    return isinstance(getattr(rv.owner.op, "base_rv_op", rv.owner.op), LogNormalRV)
+
+
+def is_deviations(model: Any, rv: Tensor) -> bool:
+    """Whether a variable is a vector whose prior hangs on other parameters, or a standard normal
+    one, which is how such a vector is written when it is not centred."""
+    if rv.ndim == 0:
+        return False
+    if set(walk(rv.owner.inputs)) & set(model.free_RVs):
+        return True
+    if not isinstance(rv.owner.op, NormalRV):
+        return False
+    return [_fixed(value, np.nan) for value in rv.owner.op.dist_params(rv.owner)] == [0, 1]
 
 
 def derive(builder: Builder) -> Derived:

@@ -66,7 +66,8 @@ def _additions(density: Density) -> dict[str, Any]:
     digest = digest_of(density.definition) if density.definition.extensions else None
     names, model = list(density.graph.added.values), density.graph.model
     supports = {rv.name: support(model, rv) for rv in model.free_RVs if rv.name in names}
-    return {"variables": names, "supports": supports, "digest": digest}
+    potentials = [p.name for p in model.potentials if p.name in density.graph.added.log_densities]
+    return {"variables": names, "potentials": potentials, "supports": supports, "digest": digest}
 
 
 def _id_of(model: str, estimates: xr.Dataset) -> str:

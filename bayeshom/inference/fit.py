@@ -105,6 +105,20 @@ class Fit:
     def draws(self) -> Mapping[str, np.ndarray]:
         return _Draws(self.group)
 
+    @property
+    def n_draws(self) -> int:
+        return self.group.sizes.get("chain", 1) * self.group.sizes.get("draw", 1)
+
+    def resampled(self, weights: np.ndarray) -> "Fit":
+        """The posterior that those weights on its draws stand for, with the draws in order."""
+        spots = (np.arange(self.n_draws) + 0.5) / self.n_draws
+        shape = (self.group.sizes["chain"], self.group.sizes["draw"])
+        chosen = np.searchsorted(np.cumsum(weights), spots).reshape(shape)
+        chain, draw = (xr.Variable(("chain", "draw"), i) for i in np.unravel_index(chosen, shape))
+        posterior = self.group.drop_vars(["chain", "draw"]).isel(chain=chain, draw=draw)
+        tree = {"/": xr.Dataset(attrs=self.idata.attrs), "posterior": posterior}
+        return Fit(xr.DataTree.from_dict(tree), self.definition)
+
     def dims(self, name: str) -> list[str]:
         return [str(dim) for dim in self.group[name].dims if dim not in ("chain", "draw")]
 

@@ -14,7 +14,7 @@ import pytensor.tensor as pt
 
 from bayeshom.engine import Tensor
 from bayeshom.engine.graphs import stand_ins, substitute, without_compiler
-from bayeshom.inference.additions import derive
+from bayeshom.inference.additions import derive, is_deviations, is_lognormal
 from bayeshom.modelling.builder import Builder
 from bayeshom.modelling.coordinates import Coordinates, Inverse
 from bayeshom.modelling.definition import Definition
@@ -29,6 +29,8 @@ class Term:
     label: str  # the series, parameter or potential that it belongs to
     log_density: Tensor  # a value for each observation or element
     objective: Tensor  # what the MAP minimises
+    is_top_level: bool = False  # a prior that is a belief, and not the spread of deviations
+    is_on_logs: bool = False  # a prior that is stated as a normal one on the log
 
 
 class Graph:
@@ -100,8 +102,13 @@ class Graph:
         model, builder, terms = self.model, self.builder, {}
         for rv, name in self.parameter_of.items():
             density = self._log_density(rv, rv)
-            penalty = builder.variables[name].penalty if name in builder else None
-            terms[name] = Term("prior", name, density, -density if penalty is None else penalty)
+            penalty, is_on_logs = -density, is_lognormal(rv)
+            if name in builder and builder.variables[name].penalty is not None:
+                penalty = builder.variables[name].penalty
+            elif is_on_logs:  # so that it peaks at its median, as one from a prior file does
+                penalty -= pt.log(self.values[name])
+            is_top = builder.is_top_level(name) if name in builder else not is_deviations(model, rv)
+            terms[name] = Term("prior", name, density, penalty, is_top, is_on_logs)
         labels = {series.variable: name for name, series in builder.series.items()}
         for rv in model.observed_RVs:
             density = self._log_density(rv, model.rvs_to_values[rv])
@@ -111,7 +118,8 @@ class Graph:
             role = "constraint" if potential is builder.constraint else "prior"
             role = "process" if potential.name in builder.normal_terms else role
             density = self.added.log_densities.get(potential.name, potential)
-            terms[potential.name] = Term(role, potential.name, density, -density)
+            is_top = role == "prior" and builder.is_top_level(potential.name)
+            terms[potential.name] = Term(role, potential.name, density, -density, is_top)
         return terms
 
     def total(self, name: str, part: str) -> Tensor:

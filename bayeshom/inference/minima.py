@@ -9,7 +9,6 @@ import numpy as np
 from bayeshom.inference.density import Density
 from bayeshom.inference.objectives import Joint
 from bayeshom.inference.optimise import Minimum
-from bayeshom.modelling.definition import Definition
 
 MAX_GRADIENT = 1e-3
 STOCK_SIZES = ("ssb", "biomass")
@@ -97,14 +96,6 @@ def delta_method(
     return {name: np.sqrt(variance)[None] for name, variance in variances.items()}
 
 
-def is_top_level(definition: Definition, term: str) -> bool:
-    """Not the prior of deviations about an SD, which is part of the model."""
-    if not (prior := definition.resolved.get(term)):
-        return True
-    has_parent = any(isinstance(value, str) for value in prior.values.values())
-    return not (has_parent or definition.parameters[term].scaled_by)
-
-
 def prior_shares(
     density: Density, point: np.ndarray, rows: np.ndarray, errors: Mapping[str, np.ndarray]
 ) -> dict[str, float]:
@@ -117,5 +108,5 @@ def prior_shares(
     terms = density.terms(point + np.outer([-1, 0, 1], step), "objective", "prior")
     bends = {n: np.diff(t.reshape(3, -1).sum(axis=1), 2)[0] / _ALONG**2 for n, t in terms.items()}
     return {
-        n: bend for n, bend in bends.items() if bend > 0.01 and is_top_level(density.definition, n)
+        n: bend for n, bend in bends.items() if bend > 0.01 and density.graph.terms[n].is_top_level
     }

@@ -15,8 +15,9 @@ from bayeshom.inference import convergence
 from bayeshom.inference.assemble import assemble, catch_warnings, dataset
 from bayeshom.inference.density import EVERYTHING, Density
 from bayeshom.inference.fit import Fit, cell_labels
+from bayeshom.inference.log_prior import top_level_log_prior
 from bayeshom.inference.nuts import Chains, Progress, check_sampler, run_chains
-from bayeshom.io.saved import round_to_single
+from bayeshom.io.saved import PRIOR_TERMS, round_to_single
 from bayeshom.modelling.definition import Definition
 from bayeshom.modelling.header import SamplerSettings
 from bayeshom.parallel import exclusively, one_thread
@@ -93,7 +94,7 @@ def _at_draws(density: Density, chains: Chains, pointwise: bool) -> dict[str, di
     if pointwise:
         terms = graph.terms.items()
         priors = (name for name, term in terms if term.role == "prior")
-        groups["log_prior"] = {name: graph.total(name, "log_density") for name in priors}
+        groups[PRIOR_TERMS] = {name: graph.total(name, "log_density") for name in priors}
         groups["log_likelihood"] = {n: t.log_density for n, t in terms if t.role == "data"}
     outputs = {(group, n): v for group, tensors in groups.items() for n, v in tensors.items()}
     found = density.evaluate(outputs, chains.points.reshape(-1, density.start.size))
@@ -144,6 +145,8 @@ def sample_posterior(
         "diagnostics": table.set_index("parameter").to_xarray(),
     }
     groups |= {name: dataset(density, terms, lead) for name, terms in found.items()}
+    if pointwise:
+        groups["log_prior"] = top_level_log_prior(groups[PRIOR_TERMS], posterior, density.graph)
     catch = catch_warnings(density, values)
     record = {
         "method": "nuts",

@@ -169,6 +169,20 @@ def fit_from_1(attributes: Mapping[Any, Any], bundled_priors: Path) -> dict[str,
     }
 
 
+def fit_from_2(attributes: Mapping[Any, Any]) -> dict[str, Any]:
+    """The attributes that change. Its `log_prior` held every term, on its natural scale."""
+    run, definition = json.loads(attributes["run"]), json.loads(attributes["definition"])
+    run["additions"].setdefault("potentials", [])
+    for entry in definition["priors"]["entries"].values():
+        if "probability" in entry and {"lower", "upper"} & set(entry):
+            entry.pop("range", None)  # those two were the range then, and not its bounds
+    return {
+        "bayeshom_format": 3,
+        "run": json.dumps(run | {"format": 3}),
+        "definition": json.dumps(definition),
+    }
+
+
 def _id_in_1(run: Mapping[str, Any], definition: str) -> str:
     """The fit keeps it, as its saved studies name it so."""
     about = {key: run.get(key) for key in ("method", "seed", "chains", "draws", "tune")}
@@ -181,6 +195,18 @@ def study_from_1(content: Mapping[str, Any]) -> dict[str, Any]:
     if content["kind"] == "forecast":  # it may have been given some, so it is taken as it stands
         options = {**options, "has_own_points": True}
     return {"basis": "", **content, "options": options}
+
+
+def study_from_2(content: Mapping[str, Any]) -> dict[str, Any]:
+    """Its numbers stay, with labels that say what they were."""
+    tables, options = dict(content["tables"]), dict(content["options"])
+    if content["kind"] == "sensitivity" and (risk := tables.get("risk")):
+        tables["risk"] = risk | {"risk_se": [None] * len(risk["risk"])}
+        options["risk_limit"] = "20% of unfished"
+    if content["kind"] == "diagnose" and (histories := tables.get("prior_predictive")):
+        label = ["priors, whatever the catch"] * len(histories["year"])
+        tables["prior_predictive"] = {"distribution": label, **histories}
+    return {**content, "tables": tables, "options": options}
 
 
 def _options_shown(content: Mapping[str, Any]) -> dict[str, Any]:

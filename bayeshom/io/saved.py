@@ -17,7 +17,8 @@ from bayeshom.errors import InputError
 from bayeshom.io import migrate
 from bayeshom.io.folder import BUNDLED
 
-FIT_FORMAT = 2
+FIT_FORMAT = 3
+PRIOR_TERMS = "log_prior_terms"  # the group with every term of the prior, as PyMC has it
 FIT_FILE = "fit.nc"
 _FEW = 20_000  # numbers, that are not worth making compact
 # The scale factor has them read back as doubles. With a fill value too, they would stay single.
@@ -95,7 +96,7 @@ def _checked_format(path: Path) -> int:
     with _expecting_damage(path), h5py.File(path) as file:
         version = "".join(map(str, np.ravel(file.attrs.get("bayeshom_format", ""))))
         is_whole = {"run", "units", "definition"} <= set(file.attrs)
-    if version not in ("", "1", str(FIT_FORMAT)):
+    if version not in ("", *map(str, range(1, FIT_FORMAT + 1))):
         raise InputError(
             f"{path}: its format {version} is newer than the format {FIT_FORMAT} that this "
             "release reads. Upgrade bayeshom."
@@ -117,4 +118,9 @@ def read_tree(location: Path) -> xr.DataTree:
         tree = xr.load_datatree(path, engine="h5netcdf")
         if version == 1:
             tree.attrs.update(migrate.fit_from_1(tree.attrs, BUNDLED / "priors"))
+        if version <= 2:
+            tree.attrs.update(migrate.fit_from_2(tree.attrs))
+            if "log_prior" in tree.children:
+                tree[PRIOR_TERMS] = tree["log_prior"].to_dataset()
+                del tree["log_prior"]
     return tree

@@ -21,6 +21,7 @@ from bayeshom.modelling.declaration import (
     values_name,
 )
 from bayeshom.modelling.normal_terms import NormalTerm, Process
+from bayeshom.modelling.resolving import is_top_level
 from bayeshom.priors.families import POSITIVE, Bounds
 from bayeshom.priors.prior import Prior
 from bayeshom.priors.variables import Variable, create_variable
@@ -88,6 +89,12 @@ class Builder:
     def is_free(self, name: str) -> bool:
         return self.variables[name].random is not None
 
+    def is_top_level(self, name: str) -> bool:
+        """Of a parameter's prior, or a penalty. One whose SD is estimated speaks through that."""
+        if name in self:
+            return is_top_level(self._parameters[name], self._priors[name])
+        return not any(map(self.is_free, self.penalty_sds.get(name, ())))
+
     def is_flat(self, name: str) -> bool:
         return self._priors[name].distribution == "Flat"
 
@@ -142,7 +149,6 @@ class Builder:
         expected: Tensor,
         spread: Tensor = 0.0,
         known_sd: bool = False,
-        constant: float = 0.0,
         correlation: Tensor | None = None,
     ) -> None:
         """Fit a series. For a composition, `expected` is scaled here to sum to 1.
@@ -161,7 +167,7 @@ class Builder:
         observed = self.pymc[values_name(name)]
         size = self.pymc.named_vars.get(sample_size_name(name))
         if correlation is None:
-            likelihood.observed_variable(series, observed, expected, spread, size, constant)
+            likelihood.observed_variable(series, observed, expected, spread, size)
         else:
             correlation = pm.Deterministic(f"{name}_correlation", correlation)
             likelihood.correlated_variable(series, observed, expected, spread, correlation)
@@ -171,7 +177,7 @@ class Builder:
             self.constants[series.variable] = -pt.log(observed)
         else:
             self.constants[series.variable] = likelihood.objective_constant(
-                series, observed, spread if known_sd else None, size, constant
+                series, observed, spread if known_sd else None, size
             )
 
     def process(

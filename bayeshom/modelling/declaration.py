@@ -94,6 +94,7 @@ class Series:
     missing: np.ndarray | None = None
     partial: np.ndarray | None = None  # the totals that lack some ages, and so stand alone
     detection_limit: float = 0.0  # if above zero, a share of zero is one below this
+    constant: float = 0.0  # added to the observed and expected shares of a multinomial
     is_correlated: bool = False  # between the bins of a year, for a flat lognormal series
     labels: Sequence[str] = ()  # of its values, where year and bin do not tell them apart
 

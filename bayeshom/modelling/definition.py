@@ -22,7 +22,14 @@ from bayeshom.modelling.data import Data, as_set
 from bayeshom.modelling.declaration import Inputs, Parameter
 from bayeshom.modelling.header import Header
 from bayeshom.modelling.kind import Kind
-from bayeshom.modelling.resolving import applied_to, in_order, scale_for, table_of, uses_of
+from bayeshom.modelling.resolving import (
+    applied_to,
+    in_order,
+    is_top_level,
+    scale_for,
+    table_of,
+    uses_of,
+)
 from bayeshom.modelling.set_data import SET_DATA, with_set_data
 from bayeshom.parallel import exclusively
 from bayeshom.priors.files import PriorSet, Uses, without_folder
@@ -190,10 +197,7 @@ class Definition:
         return [name for name, parameter in self.parameters.items() if parameter.is_state]
 
     def is_top_level(self, name: str) -> bool:
-        """Whether a parameter's prior is a belief, and not the spread of deviations or states."""
-        parameter, values = self.parameters[name], self.resolved[name].values
-        has_named_spread = any(isinstance(v, str) for key, v in values.items() if key != "mu")
-        return not (has_named_spread or parameter.scaled_by or parameter.is_state)
+        return is_top_level(self.parameters[name], self.resolved[name])
 
     @property
     def by_laplace(self) -> bool:

@@ -24,12 +24,10 @@ def observed_variable(
     expected: Tensor,
     spread: Tensor,
     sample_size: Tensor | None,
-    constant: float,
 ) -> Tensor:
     """Add the series to the current model. A composition's year is one observation.
 
-    The series' weight multiplies its whole log-density. `constant` is added to the observed and
-    expected proportions of a multinomial.
+    The series' weight multiplies its whole log-density.
     """
     name, family, weight = series.variable, series.family, series.weight
     options = {"observed": observed, "dims": tuple(series.coords)}
@@ -39,7 +37,7 @@ def observed_variable(
         return pm.LogNormal(name, pt.log(expected), spread, **options)
 
     def log_density(value: Tensor, expected: Tensor, spread: Tensor, size: Tensor) -> Tensor:
-        return weight * _log_density(series, value, expected, spread, size, constant)
+        return weight * _log_density(series, value, expected, spread, size)
 
     def random(expected: Any, spread: Any, sample: Any, rng: Any = None, size: Any = None) -> Any:
         return draw(series, rng, expected, spread, sample)
@@ -112,9 +110,9 @@ def _logistic_normal(series: Series, value: Tensor, expected: Tensor, spread: Te
 
 
 def _log_density(
-    series: Series, value: Tensor, expected: Tensor, spread: Tensor, size: Tensor, constant: float
+    series: Series, value: Tensor, expected: Tensor, spread: Tensor, size: Tensor
 ) -> Tensor:
-    family = series.family
+    family, constant = series.family, series.constant
     if family == "lognormal":
         return pm.LogNormal.logp(value, pt.log(expected), spread)
     if family == "normal":
@@ -143,13 +141,13 @@ def _log_density(
 
 
 def objective_constant(
-    series: Series, observed: Tensor, known_sd: Tensor | None, size: Tensor, constant: float
+    series: Series, observed: Tensor, known_sd: Tensor | None, size: Tensor
 ) -> Tensor:
     """The part of the log-density that depends on data alone, which MAP objectives leave out."""
     if series.family in ("dirichlet_multinomial", "logistic_normal", "negative_binomial"):
         return pt.constant(0.0)
     if series.family == "multinomial":  # a perfect fit
-        return series.weight * _log_density(series, observed, observed, 0, size, constant)
+        return series.weight * _log_density(series, observed, observed, 0, size)
     terms = pt.ones_like(observed) * LOG_ROOT_TWO_PI
     if series.family == "lognormal":
         terms += pt.log(observed)

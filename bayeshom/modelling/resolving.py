@@ -49,6 +49,12 @@ def applied_to(parameter: Parameter, prior: Prior, shape: tuple[int, ...], scale
     return prior.within(parameter.support, prior.source)
 
 
+def is_top_level(parameter: Parameter, prior: Prior) -> bool:
+    """Whether a prior is a belief, and not the spread of deviations or states about their SD."""
+    has_named_spread = any(isinstance(v, str) for key, v in prior.values.items() if key != "mu")
+    return not (has_named_spread or parameter.scaled_by or parameter.is_state)
+
+
 def in_order(
     priors: Mapping[str, Prior], parameters: Mapping[str, Parameter], where: str
 ) -> dict[str, Prior]:

@@ -40,12 +40,16 @@ CAPTIONS = {
     "has learnt little from the data.",
     "sensitivity trajectories": "The stock under each prior. Look at whether the trend holds "
     "where the level does not.",
-    "sensitivity risk": "The risk of each catch under each prior. Advice is robust where the "
-    "lines lie together.",
+    "sensitivity risk": "The risk of each catch under each prior, with two Monte Carlo errors. "
+    "Advice is robust where the lines lie together.",
+    "sensitivity trials": "How far the medians move when a prior is shifted by one SD or made "
+    "twice as wide, or a fixed value or a bound is moved. Long bars mark what a conclusion "
+    "rests on.",
     "sensitivity power_scaling": "What a doubled weight on each prior or series would do. Long "
     "bars in opposite directions are in conflict.",
-    "diagnose prior_predictive": "Histories from the priors alone. They should span all that you "
-    "think possible.",
+    "diagnose prior_predictive": "Histories from the priors, which should span all that you think "
+    "possible. Once they are held to the catch, their gap to the posterior is what the other data "
+    "have added.",
     "diagnose leave_one_out": "Fits without each series. A line far from the rest marks a "
     "series that decides the result.",
     "simtest errors": "Errors on simulated data. Boxes should be centred on zero.",

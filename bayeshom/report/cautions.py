@@ -12,8 +12,9 @@ from bayeshom.io.labels import in_words
 from bayeshom.io.numbers import tonnes, written
 from bayeshom.population.stock import AgeStock, spawning_weight
 from bayeshom.report.fit_tables import predictive
+from bayeshom.studies.dependence import LARGE
 from bayeshom.studies.misfit import misfits
-from bayeshom.studies.prior_share import prior_shares
+from bayeshom.studies.prior_share import influence_of_priors
 from bayeshom.studies.retrospective import is_of
 from bayeshom.studies.study import Study
 
@@ -88,8 +89,23 @@ def _far_reference_point(fit: Fit) -> Iterator[str]:
             )
 
 
+def _of_priors(fit: Fit) -> str | None:
+    shares, changes = influence_of_priors(fit)
+    large = sorted((name for name in changes if changes[name] > LARGE), key=lambda n: -changes[n])
+    moved = ", ".join(f"{name} (by {changes[name]:.0%})" for name in large)
+    if (share := sum(shares.values())) > _MOSTLY_PRIOR:
+        rough, most = min(round(share, 1), 1), max(shares, key=shares.__getitem__)
+        found = f"About {rough:.0%} of what is known of stock size comes from the priors, "
+        found += f"and it moves with those of {moved}" if large else f"most from that of {most}"
+    elif large:
+        found = f"Stock size moves with the priors of {moved}"
+    else:
+        return None
+    return f"{found}; try others, with sensitivity, before you quote a level."
+
+
 def _scale(fit: Fit) -> Iterator[str]:
-    definition, shares = fit.definition, prior_shares(fit)
+    definition = fit.definition
     of_scale = [
         name
         for name, parameter in definition.parameters.items()
@@ -108,12 +124,8 @@ def _scale(fit: Fit) -> Iterator[str]:
             f"Stock size follows {what}, which is fixed at {written(value)}, and not "
             "the data; try other values, or give it a prior."
         )
-    elif (share := sum(shares.values())) > _MOSTLY_PRIOR:
-        yield (
-            f"About {min(round(share, 1), 1):.0%} of what is known of stock size comes from the "
-            f"priors, most from that of {max(shares, key=shares.__getitem__)}; try others, with "
-            "sensitivity, before you quote a level."
-        )
+    elif caution := _of_priors(fit):
+        yield caution
     elif upper > _WIDEST_RATIO * lower:
         yield (
             f"The data hardly tell stock size, whose limits are {tonnes(lower)} and "

@@ -27,18 +27,26 @@ _LONG = {
     "leave_one_out",
     "hindcast",
     "power_scaling",
+    "trials",
 }
-_TONNES = ("ssb_after", "biomass_after", "quota", "mean_catch", "initial_biomass")
+_TONNES = ("ssb_after", "biomass_after", "quota", "mean_catch", "initial_biomass", "blim")
 _UNITS = {n: u for n, u in UNITS.items() if u in ("tonnes", "thousands")}
 _UNITS |= dict.fromkeys(_TONNES, "tonnes")
-_SHARES = {"risk", "long_term_risk", "p_below_blim", "p_below_blim_at_quota", "catch_not_taken"}
+_SHARES = {
+    "risk",
+    "risk_se",
+    "long_term_risk",
+    "p_below_blim",
+    "p_below_blim_at_quota",
+    "catch_not_taken",
+}
 _SHARES |= {"coverage", "coverage_of_90", "catch_variability", "closure", "below_btrigger"}
 _SHARES |= {f"risk_{number}{error}" for number in "123" for error in ("", "_se")}
 _SHARES |= {"green", "yellow", "orange", "red"}
 _CHANGES = {"change", "ssb_change", "biomass_change"}
 _CHANGES |= {"median_error", "lower_quartile", "upper_quartile"}
 _DECIMALS = {"objective": 3, "above_minimum": 2, "r_hat": 3, "elpd": 1, "log_score": 1}
-_DECIMALS |= {"rebuilding_year": 0}
+_DECIMALS |= {"rebuilding_year": 0, "plain_weight": 2}
 _OF_ROWS_UNIT = ("estimate", "value", "median", "mean", "sd", "posterior", "map", "range")
 _NAMED = ("quantity", "term", "component", "method")  # whose cells are names of ours
 

@@ -26,6 +26,7 @@ from bayeshom.report.style import (
 from bayeshom.studies.calibration import RANKED_DRAWS
 from bayeshom.studies.power_scaling import THRESHOLD
 from bayeshom.studies.study import Study
+from bayeshom.studies.trials import FIXED
 
 
 def _panels(
@@ -57,13 +58,13 @@ def _legend_beside(parts: list[Any]) -> None:
     parts[:2][-1][0].legend(entries.values(), entries, fontsize=7.5, frameon=False, **place)
 
 
-def overlay(study: Study, table: str, by: str | None, bands: int = 1) -> Figure:
+def overlay(study: Study, table: str, by: str, bands: int = 1) -> Figure:
     """Time series, a line for each value of `by`; the first `bands` of them with 95% limits."""
-    rows = study.tables[table] if by else study.tables[table].assign(line="prior")
+    rows = study.tables[table]
     figure, parts = _panels(study, "Bands are 95% limits", rows, "quantity", right=2.3)
-    order = list(dict.fromkeys(rows[by or "line"]))
+    order = list(dict.fromkeys(rows[by]))
     for ax, quantity, own in parts:
-        for key, line in own.groupby(by or "line", sort=False):
+        for key, line in own.groupby(by, sort=False):
             number = order.index(key)
             limits = (line.lower, line.upper) if number < bands else (line.estimate,) * 2
             band(
@@ -88,13 +89,15 @@ def _bars(ax: Any, names: Any, values: Any, show_names: bool) -> None:
 
 
 def _tornado(study: Study, what: str, table: pd.DataFrame, x: str) -> Figure:
-    """`table` has quantity, name and value. Bars are sorted by their largest effect."""
+    """`table` has quantity, name and one value or more. Bars are sorted by their largest effect."""
     order = table.value.abs().groupby(table.name).max().sort_values().index[-15:]
     figure, parts = _panels(
         study, what, table, "quantity", columns=3, height=1.1 + 0.2 * len(order), left=3.0
     )
     for number, (ax, quantity, own) in enumerate(parts):
-        _bars(ax, order, own.set_index("name").value.reindex(order), number % 3 == 0)
+        values = own.value.groupby(own.name)
+        for end in (values.min().clip(upper=0), values.max().clip(lower=0)):
+            _bars(ax, order, end.reindex(order), number % 3 == 0)
         label(ax, x, title=label_of(quantity))
     return figure
 
@@ -110,6 +113,20 @@ def tornado(study: Study) -> Figure:
         table.assign(name=names, value=100 * table.change),
         "Change in median (%)",
     )
+
+
+def trials(study: Study) -> Figure:
+    """For each prior and fixed value, from the lowest median that its moves give to the highest."""
+    table = study.tables["trials"]
+    has_shares = table.change.notna().any()
+    table = table.assign(
+        name=table.name + np.where(table["sort"] == FIXED, " (fixed)", ""),
+        value=100 * table.change if has_shares else table["shift"],
+    ).dropna(subset="value")
+    has_converged = table.converged.groupby(table.name).transform("all")
+    table["name"] += np.where(has_converged, "", " (NOT CONVERGED)")
+    x = "Change in median (%)" if has_shares else "Shift (posterior SDs)"
+    return _tornado(study, "Each prior and fixed value, moved on its own", table, x)
 
 
 def power_scaling(study: Study) -> Figure:
@@ -151,15 +168,16 @@ def risk(study: Study) -> Figure:
         study, "Risk in ten years of constant catch", table.assign(all=0), "all", right=3
     )
     for number, (key, line) in enumerate(table.groupby("priors", sort=False)):
-        ax.plot(
+        ax.errorbar(
             range(len(line)),
             line.risk,
+            2 * line.risk_se,
             marker=".",
             label=literal(_name(key, line)),
             **style.line_style(number),
         )
         ax.set_xticks(range(len(line)), list(line.scenario))
-    label(ax, y="Chance of falling below 20% of unfished", from_zero=True)
+    label(ax, y=f"Chance of falling below {study.options['risk_limit']}", from_zero=True)
     style.legend(ax, outside=True)
     return figure
 
@@ -328,12 +346,13 @@ _PLOTS: dict[str, dict[str, tuple[str, Callable[[Study], Figure]]]] = {
         "priors": ("quantiles", prior_and_posterior),
         "trajectories": ("trajectories", partial(overlay, table="trajectories", by="scenario")),
         "risk": ("risk", risk),
+        "trials": ("trials", trials),
         "power_scaling": ("power_scaling", power_scaling),
     },
     "diagnose": {
         "prior_predictive": (
             "prior_predictive",
-            partial(overlay, table="prior_predictive", by=None),
+            partial(overlay, table="prior_predictive", by="distribution", bands=2),
         ),
         "leave_one_out": ("leave_one_out", partial(overlay, table="leave_one_out", by="left_out")),
     },

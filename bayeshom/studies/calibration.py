@@ -1,6 +1,5 @@
 """Draws from the prior, and simulation-based calibration (Talts et al. 2018)."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,40 +7,16 @@ import pandas as pd
 
 from bayeshom.errors import InputError, check_limit
 from bayeshom.inference.fit import Fit
-from bayeshom.inference.posterior import sample_posterior
 from bayeshom.modelling.definition import Definition
 from bayeshom.modelling.header import SamplerSettings
 from bayeshom.studies.executor import Executor, Task
+from bayeshom.studies.prior_histories import sample_prior
 from bayeshom.studies.refit import refit, seed_for, tasks_for
 from bayeshom.studies.simulation import pseudo_observations, with_simulated
 from bayeshom.studies.study import Study
 
 RANKED_DRAWS = 99
 _LEVEL = 0.01  # of the test over all quantities together
-
-
-def sample_prior(definition: Definition, draws: int, seed: int, feasible: bool) -> Fit:
-    """The prior with its penalties, by NUTS. If `feasible`, the stock must supply the catch."""
-    free = (name for name in definition.free if name not in definition.states)
-    improper = [name for name in free if definition.resolved[name].distribution == "Flat"]
-    if improper := [n for n in improper if np.isinf(np.ptp(definition.resolved[n].support))]:
-        raise InputError(
-            f"The prior of {improper[0]} is flat and cannot be sampled. Use proper priors."
-        )
-    # Without data, deviations and their SD form a funnel unless they are sampled apart.
-    apart = {
-        name: {"noncentered": True}
-        for name, prior in definition.resolved.items()
-        if prior.distribution == "Normal"
-        and not prior.bounds
-        and any(isinstance(v, str) for v in prior.values.values())
-    }
-    plain = replace(definition.with_priors(apart, "the prior"), plain_coordinates=True)
-    settings = SamplerSettings(
-        draws=max(draws // 4, 4), target_accept=0.95 if feasible else 0.9, go_on=False
-    )
-    roles = ("prior", "constraint") if feasible else ("prior",)
-    return sample_posterior(plain, settings, seed, roles=roles, pointwise=False)
 
 
 def _watched(fit: Fit) -> dict[str, np.ndarray]:

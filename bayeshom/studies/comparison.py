@@ -9,10 +9,12 @@ import xarray as xr
 
 from bayeshom.errors import InputError
 from bayeshom.inference.fit import Fit
+from bayeshom.modelling.declaration import Series
 from bayeshom.parallel import ignoring_warnings
 from bayeshom.studies.assessed import Assessed
 from bayeshom.studies.predictive import one_step, one_step_failures
 from bayeshom.studies.refit import digest, interval_rows
+from bayeshom.studies.stacking import averaged_weights
 from bayeshom.studies.study import Study
 
 _OVERLAID = ("biomass", "ssb", "fbar", "recruitment", "depletion")
@@ -89,6 +91,14 @@ def loo_by_series(fit: Fit) -> pd.DataFrame:
     )
 
 
+def _measure(series: Series) -> str:
+    """A probability has no unit and a density has, so neither can be larger than the other."""
+    if series.family == "multinomial" and series.constant:
+        return f"a multinomial with {series.constant:g} added to its shares"
+    is_of_counts = series.family in ("multinomial", "dirichlet_multinomial", "negative_binomial")
+    return "a probability of counts" if is_of_counts else "a density"
+
+
 def why_not_comparable(fits: Mapping[str, Any]) -> str | None:
     """LOO can only compare predictions of the same observations under the same weights."""
     for name, fit in fits.items():
@@ -108,7 +118,14 @@ def why_not_comparable(fits: Mapping[str, Any]) -> str | None:
             pair: Any = [fits[each].idata["observed_data"].get(added) for each in (name, first)]
             if any(values is None for values in pair) or not np.array_equal(*pair):
                 return f"{name} and {first} have different data in '{added}'"
+            if len({values.dtype.kind == "f" for values in pair}) > 1:
+                return f"'{added}' has a probability in only one of {name} and {first}"
         for ours, theirs in zip(series, usual, strict=True):
+            if _measure(ours) != _measure(theirs):
+                return (
+                    f"the likelihood of '{ours.name}' is {_measure(ours)} in {name}, but "
+                    f"{_measure(theirs)} in {first}"
+                )
             parts = ("years", "values", "sample_size")
             if not all(np.array_equal(getattr(ours, k), getattr(theirs, k)) for k in parts):
                 return f"{name} and {first} have different data in '{ours.name}'"
@@ -118,7 +135,7 @@ def why_not_comparable(fits: Mapping[str, Any]) -> str | None:
 
 
 def rank(fits: Mapping[str, Fit]) -> pd.DataFrame:
-    """By expected log predictive density, best first, with stacking weights."""
+    """By expected log predictive density, best first, with stacking weights and their limits."""
     import arviz_stats
 
     if reason := why_not_comparable(fits):
@@ -134,10 +151,32 @@ def rank(fits: Mapping[str, Fit]) -> pd.DataFrame:
         .rename_axis("fit")
         .reset_index()
     )
+    pointwise = np.array([scores[name].elpd_i.to_numpy() for name in table.fit])
+    weight, lower, upper = averaged_weights(pointwise)
     return table.assign(
+        weight=weight,
+        weight_lower=lower,
+        weight_upper=upper,
+        plain_weight=table.weight,
         unreliable=[int((scores[n].pareto_k > scores[n].good_k).sum()) for n in table.fit],
         converged=[fits[name].converged for name in table.fit],
     )
+
+
+def _best(ranking: pd.DataFrame) -> str:
+    best, second = ranking.fit[0], ranking.iloc[1]
+    gap = f"{abs(second.elpd_diff):.1f} lower in elpd, with a standard error of {second.dse:.1f}"
+    if abs(second.elpd_diff) <= 2 * second.dse:
+        return f"The data cannot tell {best} from {second.fit}, which is {gap}."
+    return f"{best} predicts best. {second.fit} is {gap}."
+
+
+def weights_in_words(ranking: pd.DataFrame) -> str:
+    listed = (
+        f"{row.fit} {row.weight:.2f} ({row.weight_lower:.2f} to {row.weight_upper:.2f})"
+        for row in ranking.itertuples()
+    )
+    return f"Stacking weights, averaged over resampled data, with 95% limits: {'; '.join(listed)}."
 
 
 def _overlaid(fit: Fit | Assessed) -> tuple[dict[str, Any], dict[str, Any], np.ndarray]:
@@ -175,11 +214,7 @@ def compare(every: Mapping[str, Any], must_rank: bool = False) -> Study:
         findings = [f"The fits are overlaid but not ranked: {reason}."]
     else:
         tables["ranking"] = ranking = rank(every)
-        second = ranking.iloc[1]
-        findings = [
-            f"{ranking.fit[0]} predicts best. {second.fit} is {abs(second.elpd_diff):.1f} lower in "
-            f"elpd, with a standard error of {second.dse:.1f}."
-        ]
+        findings = [_best(ranking), weights_in_words(ranking)]
         if all(fit.definition.states for fit in fits.values()):
             findings.append("The scores are one step ahead, less one for each parameter.")
             findings += [line for n, fit in fits.items() for line in one_step_failures(fit, n)]

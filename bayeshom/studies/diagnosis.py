@@ -10,10 +10,10 @@ from bayeshom.errors import InputError
 from bayeshom.inference.fit import Fit
 from bayeshom.modelling.definition import Definition
 from bayeshom.modelling.header import SamplerSettings
-from bayeshom.studies.calibration import sample_prior
 from bayeshom.studies.comparison import loo_by_series, one_step_by_series
 from bayeshom.studies.executor import Executor, Task
 from bayeshom.studies.predictive import one_step_failures, posterior_predictive
+from bayeshom.studies.prior_histories import prior_histories
 from bayeshom.studies.refit import (
     digest,
     failures,
@@ -25,32 +25,6 @@ from bayeshom.studies.refit import (
 from bayeshom.studies.study import Study
 
 _LEVEL = 0.05
-
-
-def prior_predictive(definition: Definition, seed: int = 0) -> tuple[pd.DataFrame, str]:
-    """The stock histories that the priors imply, and the share that cannot supply the catch."""
-    prior = sample_prior(definition, 4000, seed, feasible=False)
-    draws, years = prior.draws, definition.inputs.coords["year"]
-    names = trajectory_names(prior)
-    # A stock that has collapsed to nothing has no defined rates.
-    intervals = {
-        n: np.quantile(np.nan_to_num(draws[n]), [0.5, 0.025, 0.975], axis=0) for n in names
-    }
-    table = pd.DataFrame(
-        interval_rows({"intervals": intervals, "converged": prior.converged}, years)
-    )
-    if "excess_harvest" in prior.own:
-        share = np.mean(~(draws["excess_harvest"] == 0).all(axis=1))
-        finding = (
-            f"{share:.0%} of the stock histories that the priors imply cannot supply the "
-            "observed catch."
-        )
-    else:
-        finding = (
-            "Catches are fitted or summed back in this model, so no prior history fails to "
-            "supply them."
-        )
-    return table, finding + ("" if prior.converged else " The prior's sampler is NOT CONVERGED.")
 
 
 def _without(definition: Definition, task: Task) -> dict[str, Any]:
@@ -99,7 +73,7 @@ def diagnose(
         try:
             if fit.is_incomplete:
                 raise InputError("A saved fit does not hold what was added to its PyMC model.")
-            histories, finding = prior_predictive(definition, seed)
+            histories, finding = prior_histories(fit, seed)
             tables |= {"prior_predictive": histories} if len(histories) else {}
         except InputError as error:
             finding = f"No prior predictive check. {error}"

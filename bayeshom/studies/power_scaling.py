@@ -8,19 +8,18 @@ import pandas as pd
 from scipy.special import softmax
 
 from bayeshom.inference.fit import Fit
-from bayeshom.io.labels import label_of
+from bayeshom.studies.monte_carlo import BATCHES, ERRORS
+from bayeshom.studies.trials import bounds_reached
 
 THRESHOLD = 0.05
 _ALPHAS = (0.99, 1.01)
 _IN_THE_TAIL = 0.005
-_BATCHES = 16
-_ERRORS = 2.13  # Student's t for 95%, with so many batches
 CONFLICT, BOTH, PRIOR_DECIDES = (
     "prior-data conflict",
     "prior and data both matter",
     "not informed by the data",
 )
-BORDERLINE = "borderline"
+BORDERLINE, ON_BOUND = "borderline", "held by a bound"
 
 
 def _sensitivity(draws: np.ndarray, log_weights: list[np.ndarray], batches: int) -> np.ndarray:
@@ -57,21 +56,20 @@ def power_scale(
             ]
             sensitivity = _sensitivity(draws, logs, 1)[:, 0]
             error = np.full(len(draws), np.inf)  # too few draws to tell
-            if len(log_density) >= 4 * _BATCHES:
-                error = _sensitivity(draws, logs, _BATCHES).std(axis=1, ddof=1) / np.sqrt(_BATCHES)
+            if len(log_density) >= 4 * BATCHES:
+                error = _sensitivity(draws, logs, BATCHES).std(axis=1, ddof=1) / np.sqrt(BATCHES)
         shift = np.log(2) * standard @ (log_density - log_density.mean()) / len(log_density)
         rows += zip([name] * len(draws), quantities, sensitivity, shift, error, strict=True)
     return pd.DataFrame(rows, columns=["component", "quantity", "sensitivity", "shift", "mcse"])
 
 
 def _limits(table: pd.DataFrame) -> tuple[pd.Series, pd.Series]:
-    return table.sensitivity - _ERRORS * table.mcse, table.sensitivity + _ERRORS * table.mcse
+    return table.sensitivity - ERRORS * table.mcse, table.sensitivity + ERRORS * table.mcse
 
 
 def _totals(fit: Fit, group: str) -> dict[str, np.ndarray]:
-    count = fit.run["chains"] * fit.run["draws"]
     return {
-        str(name): values.to_numpy().reshape(count, -1).sum(axis=1)
+        str(name): values.to_numpy().reshape(fit.n_draws, -1).sum(axis=1)
         for name, values in fit.idata[group].data_vars.items()
     }
 
@@ -90,13 +88,11 @@ def sensitivity_tables(fit: Fit) -> tuple[dict[str, pd.DataFrame], list[str]]:
     low, high = _limits(table)
     table = table.assign(mcse=table.pop("mcse"), borderline=(low < THRESHOLD) & (high >= THRESHOLD))
     parameters, doubts = _parameters(fit, priors, np.sum(list(data.values()), axis=0))
-    findings = [
-        _dependence(label_of(str(quantity)), own.sort_values("sensitivity", ascending=False))
-        for quantity, own in table[table.source == "prior"].groupby("quantity", sort=False)
-    ]
+    findings = []
     wording = {
         CONFLICT: "Prior and data pull in different directions for",
         PRIOR_DECIDES: "The data say little, so the prior decides, for",
+        ON_BOUND: "The posterior reaches a bound of the prior for",
     }
     for diagnosis, words in wording.items():
         if names := list(parameters.parameter[parameters.diagnosis == diagnosis]):
@@ -107,16 +103,6 @@ def sensitivity_tables(fit: Fit) -> tuple[dict[str, pd.DataFrame], list[str]]:
             "draws would narrow that."
         )
     return {"power_scaling": table, "parameters": parameters}, findings
-
-
-def _dependence(quantity: str, rows: pd.DataFrame) -> str:
-    clear = ", ".join(rows.component[(rows.sensitivity >= THRESHOLD) & ~rows.borderline])
-    doubtful = ", ".join(rows.component[rows.borderline])
-    if clear:
-        finding = f"{quantity} depends on the priors of {clear}."
-    else:
-        finding = f"{quantity} does not {'clearly ' * bool(doubtful)}depend on any single prior."
-    return finding + (f" Borderline: {doubtful}." if doubtful else "")
 
 
 def _diagnosis(by_prior: float, by_data: float, in_tail: bool, off_centre: bool) -> str:
@@ -133,7 +119,12 @@ def _places(fit: Fit, priors: Mapping[str, np.ndarray]) -> dict[str, tuple[bool,
     for name in fit.definition.free:
         prior, median = fit.definition.resolved[name], np.median(fit.draws[name], axis=0)
         low, high = prior.quantile(_IN_THE_TAIL), prior.quantile(1 - _IN_THE_TAIL)
-        if low is None or high is None or prior.distribution == "ZeroSumNormal":
+        if (
+            low is None
+            or high is None
+            or prior.distribution == "ZeroSumNormal"
+            or name not in priors
+        ):
             continue  # flat, or deviations whose prior is part of the model
         off_centre = (median < prior.quantile(0.1)) | (median > prior.quantile(0.9))
         places[name] = bool(np.any((median < low) | (median > high))), np.ravel(off_centre)
@@ -146,9 +137,11 @@ def _parameters(
 ) -> tuple[pd.DataFrame, list[str]]:
     """Each top-level parameter against its own prior and all the data; a vector by its worst.
 
+    `prior_sensitivity` is to all the priors together, as in ArviZ, and is not diagnosed.
     Also the diagnoses between which each borderline one lies.
     """
     rows, doubts = [], []
+    bounded, together = {name for name, *_ in bounds_reached(fit)}, sum(priors.values(), 0 * data)
     for name, (in_tail, off_centre) in _places(fit, priors).items():
         cells = dict(enumerate(fit.draws[name].reshape(len(data), -1).T))
         scaled = power_scale(
@@ -166,9 +159,14 @@ def _parameters(
                 for d in by_data[i]
             }
         )
+        if name in bounded and CONFLICT not in possible:
+            possible = [ON_BOUND]
         if len(possible) > 1:
             doubts.append(f"{name} ({', or '.join(possible)})")
         diagnosis = BORDERLINE if len(possible) > 1 else possible[0]
-        rows.append((name, *pair.sensitivity, in_tail, diagnosis, *pair.mcse))
-    columns = ["parameter", "prior_sensitivity", "data_sensitivity", "in_prior_tail", "diagnosis"]
-    return pd.DataFrame(rows, columns=[*columns, "prior_mcse", "data_mcse"]), doubts
+        (by_all,) = power_scale({name: cells[worst]}, {"prior": together}).sensitivity
+        own, of_data = pair.sensitivity
+        rows.append((name, by_all, of_data, own, in_tail, diagnosis, *pair.mcse))
+    columns = ["parameter", "prior_sensitivity", "data_sensitivity", "own_prior_sensitivity"]
+    columns += ["in_prior_tail", "diagnosis", "prior_mcse", "data_mcse"]
+    return pd.DataFrame(rows, columns=columns), doubts

@@ -1,28 +1,46 @@
-"""How much of what a fit knows of its last stock size comes from each prior.
+"""What each top-level prior does to the last stock size, for a fit's first screen.
 
-A prior's share is that of the precision of the log: at one half, doubling the prior's weight
-would do as much as doubling that of everything else.
+A prior that holds a share of the precision of log stock size moves it, when it is shifted by one
+of its own SDs, by the root of that share in the stock's SDs. So each gives the other.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
 from bayeshom.inference.fit import Fit
-from bayeshom.inference.minima import STOCK_SIZES, is_top_level
+from bayeshom.inference.minima import STOCK_SIZES
+from bayeshom.priors import moves
+from bayeshom.studies.dependence import YES, verdicts
+from bayeshom.studies.effects import SHIFTED, Estimator
+from bayeshom.studies.monte_carlo import ERRORS
 
-_BATCHES, _ERRORS = 16, 3.0
+
+class Influence(NamedTuple):
+    shares: dict[str, float]  # of the precision
+    changes: dict[str, float]  # the largest in the estimate, as a share of it
 
 
-def prior_shares(fit: Fit) -> dict[str, float]:
-    """In a posterior, only the shares that stand clear of their Monte Carlo error."""
+def influence_of_priors(fit: Fit) -> Influence:
+    """In a posterior, only what stands clear of its Monte Carlo error."""
     size = next((name for name in STOCK_SIZES if name in fit.own), None)
-    if not (size and "log_prior" in fit.idata.children):
-        return dict(fit.run.get("prior_shares", {}))
-    logs, shares = np.log(fit.draws[size][:, -1]), {}
-    squares = (logs - logs.mean()) ** 2 / logs.var() - 1
-    for name, density in fit.idata["log_prior"].data_vars.items():
-        each = -squares * (density - density.mean()).to_numpy().ravel()
-        batches = [batch.mean() for batch in np.array_split(each, min(_BATCHES, len(each)))]
-        is_clear = each.mean() > _ERRORS * np.std(batches, ddof=1) / np.sqrt(len(batches))
-        if is_clear and is_top_level(fit.definition, str(name)):
-            shares[str(name)] = float(each.mean())
-    return shares
+    if size is None:
+        return Influence({}, {})
+    if "log_prior" not in fit.idata.children:
+        shares = dict(fit.run.get("prior_shares", {}))
+        estimate, sd = fit.interval(size)[:2, -1]
+        return Influence(shares, {n: np.expm1(s**0.5 * sd / estimate) for n, s in shares.items()})
+
+    estimator = Estimator(fit, {size: fit.draws[size][:, -1]})
+    shifts, changes = dict[str, list[float]](), dict[str, float]()
+    for effect in estimator.effects():
+        name, (moved,) = effect.trial.name, effect.size
+        if verdicts(effect) == YES:
+            changes[name] = max(changes.get(name, 0), abs(np.expm1(moved)))
+        if (
+            effect.trial.move in (moves.DOWN, moves.UP, SHIFTED)
+            and abs(moved) > ERRORS * effect.mcse
+        ):
+            shifts.setdefault(name, []).append(moved / estimator.spreads[0])
+    shares = {name: float(np.mean(np.square(own))) for name, own in shifts.items()}
+    return Influence(shares, changes)

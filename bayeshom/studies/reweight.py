@@ -6,12 +6,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bayeshom.inference.fit import Fit
+from bayeshom.io.labels import in_words
 from bayeshom.modelling.definition import Definition
 from bayeshom.priors.prior import Prior
 from bayeshom.priors.variables import conditional_normal
+from bayeshom.studies.monte_carlo import Yardstick, quantiles
 
 MAX_K = 0.7
 LEAST_EFFECTIVE_SHARE = 0.1
+_TAIL, _TAIL_DRAWS = 0.025, 25
+# A limit's Monte Carlo error may be this large, or else this many times that in the fit itself.
+_LIMIT_ERROR, _TIMES_USUAL_ERROR = 0.03, 1.5
 
 
 @dataclass(frozen=True)
@@ -30,7 +35,23 @@ def _log_prior(
         own = {k: parents[v] if isinstance(v, str) else v for k, v in prior.values.items()}
         given = conditional_normal(own, priors[partner].values, parents[partner], prior.correlation)
         prior = replace(prior, values=given)
-    return np.asarray(prior.log_density(values, parents).reshape(len(values), -1).sum(axis=1))
+    return np.asarray(prior.log_density(values, parents).reshape(len(values), -1))
+
+
+def log_ratios(
+    old: Mapping[str, Prior], changed: Mapping[str, Prior], draws: Mapping[str, np.ndarray]
+) -> dict[str, np.ndarray]:
+    """For each parameter whose prior the changes touch: the log of new over old, draw × element."""
+    new = {**old, **changed}
+    return {
+        name: _log_prior(name, new, draws) - _log_prior(name, old, draws)
+        for name, prior in new.items()
+        if {name, prior.correlated_with} & set(changed) and not prior.is_fixed
+    }
+
+
+def total_of(ratios: Mapping[str, np.ndarray], fit: Fit) -> np.ndarray:
+    return sum((each.sum(axis=1) for each in ratios.values()), np.zeros(fit.n_draws))
 
 
 def _obstacle(old: Mapping[str, Prior], new: Mapping[str, Prior]) -> str | None:
@@ -51,6 +72,24 @@ def _obstacle(old: Mapping[str, Prior], new: Mapping[str, Prior]) -> str | None:
     return None
 
 
+def doubtful_limit(fit: Fit, weights: np.ndarray) -> str | None:
+    """Weights that serve for a median can still leave a 95% limit to a handful of draws."""
+    needed = min(_TAIL_DRAWS, 0.5 * _TAIL * len(weights))
+    for name, draws in fit.followed_draws().items():
+        if np.ptp(draws) == 0:
+            continue
+        yardstick = Yardstick.of(draws)
+        for side, level in (("lower", _TAIL), ("upper", 1 - _TAIL)):
+            what, limit = f"the {side} limit of {in_words(name)}", quantiles(draws, level, weights)
+            beyond = weights[draws <= limit if side == "lower" else draws >= limit]
+            if (effective := beyond.sum() ** 2 / (beyond**2).sum()) < needed:
+                return f"{what} would rest on {effective:.0f} effective draws"
+            error, usual = (yardstick.error_of(draws, level, w) for w in (weights, None))
+            if error > max(_LIMIT_ERROR, _TIMES_USUAL_ERROR * usual):
+                return f"{what} would be uncertain"
+    return None
+
+
 def reweight(fit: Fit, alternative: Definition) -> Reweighting:
     from arviz_stats.base import array_stats
 
@@ -62,10 +101,7 @@ def reweight(fit: Fit, alternative: Definition) -> Reweighting:
         return Reweighting(None, f"{changed[0]} is changed")
     if obstacle := _obstacle(old, new):
         return Reweighting(None, obstacle)
-    log_ratio = np.sum(
-        [_log_prior(n, new, fit.draws) - _log_prior(n, old, fit.draws) for n in alternative.free],
-        axis=0,
-    )
+    log_ratio = total_of(log_ratios(old, new, fit.draws), fit)
     possible, weights = np.isfinite(log_ratio), np.zeros(len(log_ratio))
     if possible.mean() < LEAST_EFFECTIVE_SHARE:
         return Reweighting(None, "the new prior rules out most draws")
@@ -80,4 +116,6 @@ def reweight(fit: Fit, alternative: Definition) -> Reweighting:
         return Reweighting(None, f"Pareto k is {k:.2f}", float(k))
     if (effective := 1 / (weights**2).sum()) < LEAST_EFFECTIVE_SHARE * len(weights):
         return Reweighting(None, f"only {effective:.0f} effective draws would remain", float(k))
+    if doubt := doubtful_limit(fit, weights):
+        return Reweighting(None, doubt, float(k))
     return Reweighting(weights, "", float(k))

@@ -1,19 +1,21 @@
-"""Prior sensitivity: power-scaling, then each alternative prior by reweighting or a refit."""
+"""Prior sensitivity: what each conclusion rests on, and its value under other priors."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import replace
-from typing import Any
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
 
-from bayeshom.errors import InputError
 from bayeshom.inference.fit import Fit
 from bayeshom.io.labels import in_words
 from bayeshom.modelling.definition import Definition
 from bayeshom.modelling.header import SamplerSettings
 from bayeshom.priors.files import PriorSet
+from bayeshom.studies import dependence, trials
+from bayeshom.studies.effects import Effect, Estimator
 from bayeshom.studies.executor import Executor, Task
+from bayeshom.studies.monte_carlo import around_quantile, quantiles
 from bayeshom.studies.power_scaling import sensitivity_tables
 from bayeshom.studies.refit import (
     as_array,
@@ -26,23 +28,24 @@ from bayeshom.studies.refit import (
 from bayeshom.studies.reweight import reweight
 from bayeshom.studies.study import Study
 
-# Given a fit, the draws to project and the catches to try: a decision table's rows.
-Risk = Callable[[Fit, np.ndarray, list[float]], list[dict[str, Any]]]
 _LEVELS = np.array([0.5, 0.025, 0.975])
 _SHAPE = np.linspace(0.005, 0.995, 100)  # quantiles that stand for a density
-_PROJECTED_DRAWS = 1000
 
 
-def _quantiles(values: np.ndarray, levels: np.ndarray, weights: np.ndarray | None) -> np.ndarray:
-    return np.asarray(np.quantile(values, levels, axis=0, weights=weights, method="inverted_cdf"))
+class Risk(Protocol):
+    def __call__(self, fit: Fit) -> list[dict[str, Any]]:
+        """A decision table's rows."""
+
+    def in_words(self, fit: Fit) -> tuple[str, str]:
+        """What the risk is of, and its basis line."""
 
 
 class _Describe:
     """What the study keeps of one posterior. It travels to the workers as a job."""
 
-    def __init__(self, shown: list[str], risk: Risk | None, catches: list[float]) -> None:
-        self.shown, self.risk, self.catches = shown, risk, catches
-        self.__qualname__ = f"sensitivity {shown} {catches}"
+    def __init__(self, shown: Sequence[str] = (), risk: Risk | None = None) -> None:
+        self.shown, self.risk = shown, risk
+        self.__qualname__ = f"sensitivity {shown} {risk}"
 
     def __call__(self, definition: Definition, task: Task) -> dict[str, Any]:
         numbers = {name: np.array(values) for name, values in task["set_data"].items()}
@@ -55,16 +58,29 @@ class _Describe:
         result = {
             "converged": fit.converged,
             "problems": fit.run["problems"],
-            "keys": {name: _quantiles(values, _LEVELS, weights) for name, values in keys.items()},
-            "intervals": {n: _quantiles(draws[n], _LEVELS, weights) for n in trajectory_names(fit)},
-            "shapes": {name: _quantiles(values, _SHAPE, weights) for name, values in shown.items()},
+            "keys": {name: quantiles(values, _LEVELS, weights) for name, values in keys.items()},
+            "around_medians": {n: around_quantile(v, 0.5, weights) for n, v in keys.items()},
+            "intervals": {n: quantiles(draws[n], _LEVELS, weights) for n in trajectory_names(fit)},
+            "shapes": {name: quantiles(values, _SHAPE, weights) for name, values in shown.items()},
         }
-        if self.risk and self.catches:
-            count = len(next(iter(keys.values())))
-            cumulative = np.cumsum(np.full(count, 1 / count) if weights is None else weights)
-            spots = (np.arange(_PROJECTED_DRAWS) + 0.5) / _PROJECTED_DRAWS
-            result["risk"] = self.risk(fit, np.searchsorted(cumulative, spots), self.catches)
+        if self.risk:
+            result["risk"] = self.risk(fit if weights is None else fit.resampled(weights))
         return result
+
+
+@dataclass(frozen=True)
+class Refits:
+    """How a study makes them."""
+
+    sampler: SamplerSettings
+    executor: Executor
+    seed: int = 0
+    always: bool = False  # even where the fit's own draws would do
+
+    def of(self, others: Sequence[Definition], base: Definition, job: _Describe) -> list[Any]:
+        details = ({"priors": o.priors.to_json(), "set_data": dict(o.set_data)} for o in others)
+        tasks = tasks_for(details, self.sampler, self.seed)
+        return self.executor.run(job, base, tasks) if tasks else []
 
 
 def _changed(base: Definition, alternatives: Mapping[str, Definition]) -> list[str]:
@@ -79,52 +95,90 @@ def _changed(base: Definition, alternatives: Mapping[str, Definition]) -> list[s
     ]
 
 
-def sensitivity(
-    fit: Fit,
-    alternatives: Mapping[str, Definition],
-    sampler: SamplerSettings,
-    executor: Executor,
-    always_refit: bool = False,
-    seed: int = 0,
-    risk: Risk | None = None,
-    catches: list[float] | None = None,
-) -> Study:
-    if not fit.is_posterior:
-        raise InputError(f"{fit.label}: sensitivity needs a posterior. Fit again without --map.")
-    base = fit.definition
-    describe = _Describe(_changed(base, alternatives), risk, catches or [])
-    plans = {label: reweight(fit, other) for label, other in alternatives.items()}
-    redo = [label for label, plan in plans.items() if always_refit or plan.weights is None]
-    details = (
-        {"priors": other.to_json()["priors"], "set_data": dict(other.set_data)}
-        for other in map(alternatives.__getitem__, redo)
-    )
-    tasks = tasks_for(details, sampler, seed)
-    refits = dict(zip(redo, executor.run(describe, base, tasks), strict=True)) if plans else {}
-    tables, findings = sensitivity_tables(fit)
-    if plans:
-        results = {"base": describe.of(fit) | {"method": "base"}}
-        for label, plan in plans.items():
-            result = refits[label] if label in refits else describe.of(fit, plan.weights)
-            reason = plan.reason or ("requested" if label in refits else "")
-            method = "refit" if label in refits else "reweighted"
-            results[label] = result | {
-                "method": method,
-                "pareto_k": plan.pareto_k,
-                "reason": reason,
-            }
-        tables = _tables(results, {"base": base, **alternatives}) | tables
-        findings = _largest_changes(tables["scenarios"]) + findings
-        findings.append(
-            f"{len(plans) - len(redo)} scenarios were reweighted and {len(redo)} refitted."
-        )
-        findings += failures(refits.values(), refits)
+def _followed(fit: Fit) -> dict[str, np.ndarray]:
+    return {name: draws for name, draws in fit.followed_draws().items() if np.isfinite(draws).all()}
+
+
+def _study(fit: Fit, effects: Sequence[Effect], findings: list[str]) -> Study:
+    quantities = _followed(fit)
+    table = dependence.table_of(effects, quantities)
+    tables, diagnoses = sensitivity_tables(fit)
     return Study(
         kind="sensitivity",
         title=f"Prior sensitivity: {fit.label}",
-        tables=tables,
+        tables=tables | {"trials": table},
+        findings=[*dependence.findings_of(table, quantities), *findings, *diagnoses],
+        converged=fit.converged and all(effect.converged for effect in effects),
+    )
+
+
+def from_draws(fit: Fit, cure: str) -> Study:
+    """All that can be said without refits. `cure` says how to have the fixed values tested."""
+    effects = Estimator(fit, _followed(fit)).effects()
+    return _study(fit, effects, [f"Fixed values, such as an assumed M, were not tested. {cure}"])
+
+
+def default_study(fit: Fit, refits: Refits) -> Study:
+    """Fixed values and bounds are moved by refits, as is any prior that the draws leave open."""
+    base, quantities = fit.definition, _followed(fit)
+    estimated = Estimator(fit, quantities).effects()
+    of_priors = {(t.name, t.move): t for t in [*trials.of_priors(base), *trials.of_penalties(base)]}
+    kept, redone = [], []
+    for effect in estimated:
+        is_open = refits.always or dependence.BORDERLINE in dependence.verdicts(effect)
+        if is_open and (trial := of_priors.get((effect.trial.name, effect.trial.move))):
+            redone.append(trial)
+        else:
+            kept.append(effect)
+    redone += [*trials.of_bounds(fit), *trials.of_fixed_values(base)]
+
+    results = refits.of([trial.on(base) for trial in redone], base, _Describe())
+    for trial, result in zip(redone, results, strict=True):
+        kept.append(dependence.effect_of_refit(trial, result, quantities))
+    findings = failures(results, (f"{trial.name}, {trial.move}" for trial in redone))
+    if zeros := trials.fixed_at_zero(base):
+        findings.append(f"A fixed zero has no size to be moved by: {', '.join(zeros)}.")
+    return _study(fit, kept, findings)
+
+
+def of_scenarios(
+    fit: Fit, alternatives: Mapping[str, Definition], refits: Refits, risk: Risk | None = None
+) -> Study:
+    """Each alternative is reweighted where that is reliable, and otherwise refitted."""
+    study = from_draws(fit, "A study without scenarios tests them.")
+    base = fit.definition
+    describe = _Describe(_changed(base, alternatives), risk)
+    results = {"base": describe.of(fit) | {"method": "base"}}
+    plans = {label: reweight(fit, other) for label, other in alternatives.items()}
+    redo = [label for label, plan in plans.items() if refits.always or plan.weights is None]
+    others = [alternatives[label] for label in redo]
+    refitted = dict(zip(redo, refits.of(others, base, describe), strict=True))
+    for label, plan in plans.items():
+        result = refitted[label] if label in redo else describe.of(fit, plan.weights)
+        results[label] = result | {
+            "method": "refit" if label in redo else "reweighted",
+            "pareto_k": plan.pareto_k,
+            "reason": plan.reason or ("requested" if label in redo else ""),
+        }
+
+    tables = _tables(results, {"base": base, **alternatives})
+    of_risk = risk.in_words(fit) if risk else ()
+    warnings = (line for other in alternatives.values() for line in other.prior_warnings)
+    findings = [
+        *_largest_changes(tables["scenarios"]),
+        *of_risk,
+        *study.findings,
+        f"{len(plans) - len(redo)} scenarios were reweighted and {len(redo)} refitted.",
+        *failures(refitted.values(), refitted),
+        *(f"Warning: {w}" for w in dict.fromkeys(warnings) if w not in base.prior_warnings),
+    ]
+    return replace(
+        study,
+        tables=tables | study.tables,
         findings=findings,
-        converged=fit.converged and all(result["converged"] for result in refits.values()),
+        converged=study.converged and all(result["converged"] for result in refitted.values()),
+        basis=of_risk[-1] if of_risk else "",
+        options={"risk_limit": "Blim"} if risk else {},
     )
 
 

@@ -13,7 +13,7 @@ from bayeshom.errors import InputError
 from bayeshom.io import migrate
 from bayeshom.io.output import plain
 
-STUDY_FORMAT = 2
+STUDY_FORMAT = 3
 
 
 @dataclass(frozen=True, repr=False)
@@ -27,7 +27,8 @@ class Study:
     converged: bool = True
     fit_id: str = ""  # of the fit that it was made from, if any
     basis: str = ""  # for advice, the finding that states its assumptions
-    # What reference points were found with, a forecast's points, or what a retrospective is of.
+    # What reference points were found with, a forecast's points, what a retrospective is of,
+    # or the limit that a sensitivity's risk is of.
     options: dict[str, Any] = field(default_factory=dict)
 
     @property
@@ -76,9 +77,11 @@ def _content(path: Path) -> dict[str, Any]:
         content = json.loads(path.read_bytes())
         version = content["study_format"]
         if version == 1:
-            return migrate.study_from_1(content)
-        if version == STUDY_FORMAT and content.pop("sha256") == _checksum(content):
-            return dict(content)
+            return migrate.study_from_2(migrate.study_from_1(content))
+        if version in (2, STUDY_FORMAT):
+            if content.pop("sha256") == _checksum(content):
+                return migrate.study_from_2(content) if version == 2 else dict(content)
+            version = STUDY_FORMAT
     except (ValueError, KeyError, TypeError):
         version = STUDY_FORMAT
     if version != STUDY_FORMAT:

@@ -136,7 +136,9 @@ def test_log_likelihood_against_independent_numpy(cape_posterior, low, high):
     deviations = stats.norm.logpdf(
         values["recruitment_deviation"], 0, values["sigma_recruitment"]
     ).sum()
-    assert float(idata.log_prior.recruitment_deviation[chain, draw]) == pytest.approx(deviations)
+    assert float(idata.log_prior_terms.recruitment_deviation[chain, draw]) == pytest.approx(
+        deviations
+    )
 
 
 def test_the_default_posterior_converges(cape_posterior):

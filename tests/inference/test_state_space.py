@@ -104,7 +104,7 @@ def test_the_posterior_converges_near_the_laplace_fit_and_the_truth(posterior, t
     assert {"one_step_scores", "prior_predictive"} <= set(
         checks.tables
     ) and "loo" not in checks.tables
-    assert "log_numbers_process" not in set(posterior.sensitivity().table.component)
+    assert "log_numbers_process" not in set(posterior.sensitivity(quick=True).table.component)
 
 
 def test_new_states_and_data_have_the_fitted_errors(laplace):

@@ -23,13 +23,14 @@ from bayeshom.inference.point import find_map
 from bayeshom.io.folder import ModelFolder, bundled_names
 from bayeshom.io.prior_files import PriorFiles
 from bayeshom.modelling.header import Header
+from bayeshom.report.study_plots import plots_of
 from bayeshom.studies.scenarios import alternatives
 from bayeshom.studies.study import read_study
 
 FORMATS = Path(__file__).parents[1] / "formats"
 
 
-@pytest.mark.parametrize("version", ["1", "2"])
+@pytest.mark.parametrize("version", ["1", "2", "3"])
 @pytest.mark.slow
 def test_what_each_format_stored_still_opens(version, tmp_path):
     folder = FORMATS / version
@@ -43,7 +44,9 @@ def test_what_each_format_stored_still_opens(version, tmp_path):
     fmsy = saved.table.set_index("point").value["FMSY"]
     basis = fit.forecast(refpoints=saved).basis
     assert f"FMSY {fmsy:.3f}" in basis and "Blim 100 kt" in basis
-    assert estimate(bh.load(folder / "model").map(), "msy") == pytest.approx(52023, rel=1e-3)
+    assert estimate(bh.load(FORMATS / min(version, "2") / "model").map(), "msy") == pytest.approx(
+        52023, rel=1e-3
+    )
 
 
 @pytest.mark.parametrize("commit", ["31ed1c2", "c2f018a"])
@@ -70,6 +73,15 @@ def test_an_earlier_fit_keeps_its_numbers_model_and_studies(commit, run, tmp_pat
         assert read_study(Path(folder, "forecast.json")).options["points"]["Blim"] == blim
     attributes = xr.load_datatree("new/fit.nc", engine="h5netcdf").attrs
     assert json.loads(attributes["definition"])["configuration"]["negative_cohorts"] is False
+
+
+def test_earlier_studies_say_what_their_risk_and_prior_histories_were():
+    risk, checks = (
+        read_study(FORMATS / f"2/studies/{n}.json") for n in ("sensitivity", "diagnose")
+    )
+    assert plots_of(risk)["risk"]().axes[0].get_ylabel().endswith("20% of unfished")
+    legend = plots_of(checks)["prior_predictive"]().axes[1].get_legend()
+    assert [text.get_text() for text in legend.texts] == ["priors, whatever the catch"]
 
 
 def test_an_earlier_sam_is_refitted_as_it_was_made():

@@ -15,7 +15,7 @@ from bayeshom.api.fit import result_of
 from bayeshom.importers.lowestoft import from_lowestoft
 from bayeshom.report.cautions import cautions
 from bayeshom.studies.misfit import misfits
-from bayeshom.studies.prior_share import prior_shares
+from bayeshom.studies.prior_share import influence_of_priors
 
 SIMULATED = "southern-amish-simulated"
 
@@ -95,7 +95,9 @@ def test_a_priors_share_is_that_of_the_precision():
     for fit, tolerance in ((model.map(starts=1), 0.01), (model.sample(), 0.25)):
         last = fit.summary("ssb").iloc[-1]
         expected = (last.sd / last.estimate / 0.05) ** 2
-        assert prior_shares(fit._result)["belief"] == pytest.approx(expected, abs=tolerance)
+        assert influence_of_priors(fit._result).shares["belief"] == pytest.approx(
+            expected, abs=tolerance
+        )
         assert "comes from the priors, most from that of belief" in said(fit)
 
 

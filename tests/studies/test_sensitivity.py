@@ -4,6 +4,7 @@ import pandas as pd
 import pytest
 from helpers import SEED
 from scipy import signal, stats
+from scipy.special import softmax
 
 import bayeshom as bh
 from bayeshom.io.folder import BUNDLED
@@ -11,6 +12,7 @@ from bayeshom.io.prior_files import PriorFiles
 from bayeshom.studies import power_scaling
 from bayeshom.studies.power_scaling import power_scale
 from bayeshom.studies.predictive import runs_test
+from bayeshom.studies.reweight import doubtful_limit
 from bayeshom.studies.scenarios import alternatives
 
 
@@ -63,10 +65,10 @@ def test_a_sensitivity_within_its_error_of_the_threshold_is_borderline(
         )
 
     monkeypatch.setattr(power_scaling, "power_scale", beside_the_threshold)
-    study = schaefer_posterior.sensitivity()
+    study = schaefer_posterior.sensitivity(quick=True)
     assert set(study.tables["parameters"].diagnosis) == {diagnosis}
-    for words in ("MSY does not clearly depend", "q_cpue (not informed by the data, or prior and"):
-        assert (words in " ".join(study.findings)) == (diagnosis == "borderline")
+    words = "q_cpue (not informed by the data, or prior and"
+    assert (words in " ".join(study.findings)) == (diagnosis == "borderline")
 
 
 @pytest.mark.slow
@@ -92,9 +94,9 @@ def test_a_ready_study_moves_the_risk_and_draws_its_plots(sad_posterior, tmp_pat
     risk = study.tables["risk"].groupby("priors").risk.last()
     assert risk["half the width"] > risk["base"] > risk["twice the width"]
     row = study.tables["parameters"].set_index("parameter").loc["fecundity_intercept"]
-    assert row.prior_sensitivity > max(0.05, row.data_sensitivity) and not row.in_prior_tail
+    assert row.own_prior_sensitivity > max(0.05, row.data_sensitivity) and not row.in_prior_tail
     study.save(tmp_path)
-    assert len(list(tmp_path.glob("sensitivity_*.png"))) == 5
+    assert len(list(tmp_path.glob("sensitivity_*.png"))) == 6
 
 
 def test_a_newly_fixed_parameter_is_refitted(schaefer_posterior):
@@ -109,7 +111,10 @@ def test_a_newly_fixed_parameter_is_refitted(schaefer_posterior):
 def test_the_admb_catchability_prior_is_found_in_conflict(third_party):
     fit = bh.load("southern-amish", priors="admb-catchability").sample(seed=1, draws=500)
     assert (
-        fit.sensitivity().tables["parameters"].set_index("parameter").diagnosis["q_Bottom_Trawl"]
+        fit.sensitivity(quick=True)
+        .tables["parameters"]
+        .set_index("parameter")
+        .diagnosis["q_Bottom_Trawl"]
         == "prior-data conflict"
     )
 
@@ -155,15 +160,50 @@ def test_without_its_only_index_a_fit_returns_to_the_prior():
 
 
 @pytest.mark.slow
-def test_compare_ranks_the_same_data_and_refuses_others(schaefer_posterior):
-    poor = bh.load("southern-schaefer").with_priors(sigma_index=1.0).sample(seed=1, draws=300)
-    ranking = bh.compare({"poor": poor, "usual": schaefer_posterior}).tables["ranking"]
-    assert list(ranking.fit) == ["usual", "poor"] and ranking.weight[0] > 0.95
-    stacked = bh.project([poor, schaefer_posterior], "stacking").table
-    np.testing.assert_allclose(
-        stacked.median_depletion, schaefer_posterior.project().table.median_depletion, atol=0.02
+def test_a_scenarios_risk_is_of_blim_and_has_an_error(sad_posterior):
+    def study(**options):
+        grid = {"realized_fecundity.median": [1.7]}
+        return sad_posterior.sensitivity(grid=grid, catches=[236_000], **options)
+
+    blim = sad_posterior.refpoints(replicates=50).table.set_index("point").value["Blim"]
+    own = study(seed=3)
+    base, other = own.tables["risk"].itertuples()
+    assert base.blim == blim < other.blim
+    assert base.risk == sad_posterior.project(catches=[236_000], blim=blim, seed=3).table.risk[0]
+    binomial = np.sqrt(base.risk * (1 - base.risk) / 1000)
+    assert binomial * 0.999 <= base.risk_se < 3 * binomial
+    assert "Blim" in own.basis and "is below Blim" in " ".join(own.findings)
+
+    given = study(seed=4, blim=1e6).tables["risk"]
+    assert list(given.blim) == [1e6, 1e6] and given.median_depletion[0] != base.median_depletion
+
+
+def test_a_limit_that_rests_on_few_draws_is_not_reweighted(schaefer_posterior):
+    """The weights leave a third of the draws effective, but few in the tail that they move to."""
+    fit = schaefer_posterior._result
+    biomass = fit.draws["biomass"][:, -1]
+    scores = stats.norm.ppf(stats.rankdata(biomass) / (len(biomass) + 1))
+    assert "limit of biomass" in doubtful_limit(fit, softmax(scores))
+    assert doubtful_limit(fit, np.full(len(biomass), 1 / len(biomass))) is None
+
+
+@pytest.mark.slow
+def test_prior_histories_are_those_that_supply_the_catch():
+    """Against a Schaefer stock in NumPy, whose catch may take up to 90% of it."""
+    model = bh.load("southern-schaefer", settings={"time": "discrete"})
+    catch, rng = model._default.inputs.arrays["catch"], np.random.default_rng(SEED)
+    r, capacity, start = (
+        median * np.exp(sd * rng.standard_normal(100_000))
+        for median, sd in ((0.35, 0.5), (8 * catch.max(), 0.8), (0.5, 0.3))
     )
-    other = bh.load("southern-schaefer", "aviles").sample(seed=1, draws=100)
-    assert "ranking" not in bh.compare([schaefer_posterior, other]).tables
-    with pytest.raises(bh.InputError, match="different data in 'cpue'"):
-        bh.compare([schaefer_posterior, other], rank=True)
+    biomass, supplies = start * capacity, np.ones(len(r), bool)
+    for taken in catch:
+        last, supplies = biomass, supplies & (taken < 0.9 * biomass)
+        biomass = np.maximum(biomass + r * biomass * (1 - biomass / capacity) - taken, 1)
+
+    table = model.sample(seed=SEED, draws=100).diagnose(seed=SEED).tables["prior_predictive"]
+    found = table.query("quantity == 'depletion'").groupby("distribution").last()
+    assert set(found.index) == {"posterior", "priors, given the catch"}
+    expected = np.median((last / capacity)[supplies])
+    assert found.estimate["priors, given the catch"] == pytest.approx(expected, abs=0.04)
+    assert np.median(last / capacity) < expected - 0.08

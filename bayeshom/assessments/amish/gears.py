@@ -64,7 +64,7 @@ def read_gear(
             gaps = numbers.isna().reindex(inputs.coords["recruitment_year"], fill_value=False)
             gaps = gaps.loc[years[0] :].reindex(columns=inputs.coords["age"], method="nearest")
             inputs.arrays[f"{name}_is_aged"] = ~gaps.to_numpy()
-        _composition(name, gear, "age", numbers, data, inputs)
+        _composition(name, gear, "age", numbers, settings, data, inputs)
     if has_lengths := data.has(f"{name}_lengths"):
         _lengths(name, gear, active, settings, data, inputs, lead)
     elif gear.length_sample_size:
@@ -122,7 +122,7 @@ def _lengths(
     for year in numbers.index.difference(active)[:1]:
         raise table.fail("lengths are given, but the catch is zero.", year)
     labels = bins.astype(int) if (bins % 1 == 0).all() else bins
-    _composition(name, gear, "length", numbers.set_axis(labels, axis=1), data, inputs)
+    _composition(name, gear, "length", numbers.set_axis(labels, axis=1), settings, data, inputs)
 
 
 def _weight(name: str, source: ByAge, settings: Settings, data: Data, inputs: Inputs) -> np.ndarray:
@@ -143,7 +143,13 @@ def _sample_size(name: str, gear: Gear, by: str, years: np.ndarray, data: Data) 
 
 
 def _composition(
-    name: str, gear: Gear, by: str, numbers: pd.DataFrame, data: Data, inputs: Inputs
+    name: str,
+    gear: Gear,
+    by: str,
+    numbers: pd.DataFrame,
+    settings: Settings,
+    data: Data,
+    inputs: Inputs,
 ) -> None:
     if (numbers := numbers[numbers.count(axis=1) > 1]).empty:
         return
@@ -164,6 +170,7 @@ def _composition(
             sample_size=size,
             missing=np.isnan(shares) if np.isnan(shares).any() else None,
             detection_limit=float(shares[shares > 0].min()) if is_censored else 0.0,
+            constant=settings.admb.composition_constant if settings.admb else 0.0,
         )
     )
     if spread := SPREADS.get(gear.composition):

@@ -126,7 +126,6 @@ def _compositions(
             f"{name}_{by}s",
             expected,
             model[spread_name(name, gear, by)] if gear.composition in SPREADS else 0.0,
-            constant=settings.admb.composition_constant if settings.admb else 0.0,
         )
 
     if f"{name}_ages" in model.series:

@@ -1,0 +1,53 @@
+"""The risk of each constant catch under one of a sensitivity study's sets of priors."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from bayeshom.advice import points, projection
+from bayeshom.advice.basis import Basis
+from bayeshom.inference.fit import Fit
+from bayeshom.studies.monte_carlo import error_of_mean
+
+
+@dataclass(frozen=True)
+class RiskOfCatches:
+    """Unless Blim was given in tonnes it is derived from each posterior, as a prior that changes
+    the stock's scale changes Blim too."""
+
+    catches: tuple[float, ...]
+    rules: points.Options  # for Blim
+    seed: int
+
+    def _basis(self, fit: Fit) -> tuple[Basis, str]:
+        basis = Basis.of_fit(fit)
+        blim = points.Derivation(basis, self.rules, None).blim
+        return replace(basis, points={"Blim": points.middle(blim.value)}), blim.why
+
+    def __call__(self, fit: Fit) -> list[dict[str, Any]]:
+        basis, _ = self._basis(fit)
+        options = projection.Options(catches=list(self.catches), seed=self.seed)
+        rows, blim = [], basis.points["Blim"]
+        for name, paths in projection.futures_of(basis, options).items():
+            decision = projection.decision_of(paths, blim)
+            below = paths["ssb"] < blim
+            riskiest = below[below.mean(axis=1).argmax()]
+            # Futures start from draws in their order, so batches hold the sampler's error as well.
+            error = max(float(error_of_mean(riskiest)), riskiest.std() / np.sqrt(len(riskiest)))
+            kept = {
+                key: float(decision[key]) for key in ("median_depletion", "depletion_5", "risk")
+            }
+            rows.append({"scenario": name, **kept, "risk_se": error, "blim": blim})
+        return rows
+
+    def in_words(self, fit: Fit) -> tuple[str, str]:
+        """What the risk is, and the basis line of the fit itself."""
+        (basis, why), options = self._basis(fit), projection.Options()
+        which = "as given" if self.rules.blim else f"which is found anew under each prior ({why})"
+        finding = (
+            f"Risk is the highest yearly chance, in {options.years} years of a constant catch, "
+            f"that {basis.size.replace('ssb', 'SSB')} is below Blim, {which}. Its Monte Carlo "
+            f"error is that of {options.replicates:,} futures, with Blim taken as known."
+        )
+        return finding, basis.line()

@@ -1,0 +1,124 @@
+"""How far a posterior median would move under another prior, estimated from one fit's draws.
+
+If a prior is multiplied by exp(r), a normal posterior's mean of y moves by
+
+    cov(y, r) / (1 + s Δ)
+
+where s is the parameter's posterior variance over its prior's, and Δ is the relative change in the
+prior's precision. Draws are replaced by their normal scores, so that a long tail has no more say
+than it has in a median.
+"""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import ndtri
+
+from bayeshom.inference.fit import Fit
+from bayeshom.io.numbers import written
+from bayeshom.priors import moves
+from bayeshom.studies import trials
+from bayeshom.studies.monte_carlo import ERRORS, Yardstick, error_of_mean
+from bayeshom.studies.reweight import log_ratios, total_of
+from bayeshom.studies.trials import PRIOR, Trial
+
+SHIFTED = "shifted either way"
+_LOSS_OF_PRECISION = 1 - moves.WIDENING**-2
+
+
+def normal_scores(values: np.ndarray) -> np.ndarray:
+    """Of each column. Equal values have equal scores."""
+
+    def of_column(column: np.ndarray) -> np.ndarray:
+        _, position, counts = np.unique(column, return_inverse=True, return_counts=True)
+        return np.asarray(ndtri((np.cumsum(counts) - counts / 2) / len(column))[position])
+
+    return np.apply_along_axis(of_column, 0, values)
+
+
+@dataclass(frozen=True)
+class Effect:
+    """Of one trial on each quantity, by that quantity's yardstick."""
+
+    trial: Trial
+    size: np.ndarray
+    mcse: np.ndarray
+    leeway: float = 1.0  # the factor by which it is too small at worst, where s is not known
+    is_refit: bool = False
+    converged: bool = True
+
+
+class Estimator:
+    def __init__(self, fit: Fit, quantities: Mapping[str, np.ndarray]) -> None:
+        self._fit, self._priors = fit, fit.definition.resolved
+        self.spreads = np.array([Yardstick.of(own).spread(own) for own in quantities.values()])
+        scores = normal_scores(np.column_stack(list(quantities.values()))).T
+        self._scores = scores - scores.mean(axis=1, keepdims=True)
+
+    def _tilted(self, trial: Trial, log_ratio: np.ndarray, damping: float = 1.0) -> Effect:
+        each = self.spreads[:, None] * self._scores * (log_ratio - log_ratio.mean()) / damping
+        return Effect(trial, each.mean(axis=1), error_of_mean(each))
+
+    def _damping(self, name: str, log_ratio: np.ndarray) -> float:
+        """1 + s Δ, from the curvature of each element's log ratio along its normal scores."""
+        squares = normal_scores(self._fit.draws[name].reshape(log_ratio.shape)) ** 2
+        curvature = np.mean((squares - squares.mean(axis=0)) * log_ratio)
+        return max(1 - float(curvature), 1 - _LOSS_OF_PRECISION)
+
+    def of_priors(self) -> Iterator[Effect]:
+        for trial in trials.of_priors(self._fit.definition):
+            ratios = log_ratios(self._priors, trial.priors, self._fit.draws)
+            damping = self._damping(trial.name, ratios[trial.name])
+            yield self._tilted(trial, total_of(ratios, self._fit), damping)
+
+    def of_bounds(self) -> Iterator[Effect]:
+        """Draws cannot show what lies beyond a bound, so it is moved inwards by their SD."""
+        for name, side, bound in trials.bounds_reached(self._fit):
+            draws = self._fit.draws[name].reshape(self._fit.n_draws, -1)
+            nearest = draws[:, np.abs(draws - bound).mean(axis=0).argmin()]
+            moved = bound + (-1) ** side * nearest.std()
+            kept = np.abs(nearest - bound) > nearest.std()
+            move = f"{trials.SIDES[side]} bound {written(bound)} to {written(moved)}"
+            yield self._tilted(Trial(name, PRIOR, move), kept / kept.mean())
+
+    def of_other_terms(self) -> Iterator[Effect]:
+        """Penalties and what a user added, of which only the log-density at each draw is known."""
+        fit = self._fit
+        for name, values in fit.idata["log_prior"].data_vars.items():
+            name, density = str(name), values.to_numpy().ravel()
+            if name in self._priors or np.ptp(density) < 1e-9:
+                continue
+            wider = -_LOSS_OF_PRECISION * density
+            widened = Trial(name, PRIOR, moves.WIDER)
+            if name in fit.added and fit.draws[name].ndim == 1:
+                yield self._tilted(widened, wider, self._damping(name, wider[:, None]))
+                yield from self._of_added_parameter(name, density)
+                continue
+            yield replace(self._tilted(widened, wider), leeway=moves.WIDENING**2)
+            if name in (*fit.added, *fit.run["additions"]["potentials"]):
+                yield self._of_unknown_direction(name, density)
+
+    def _of_added_parameter(self, name: str, density: np.ndarray) -> Iterator[Effect]:
+        """Its prior's SD is that of the normal density, in x or log x, that is most like it."""
+        draws = self._fit.draws[name]
+        spaces = [draws, np.log(draws)] if draws.min() > 0 else [draws]
+        spaces = [(space - space.mean()) / space.std() for space in spaces]
+        fits = [np.polyfit(space, density, 2, full=True) for space in spaces]
+        best = int(np.argmin([misfit.sum() for _, misfit, *_ in fits]))
+        root_precision = np.sqrt(max(-2 * fits[best][0][0], 0))
+        for move, sign in ((moves.DOWN, -1), (moves.UP, 1)):
+            yield self._tilted(Trial(name, PRIOR, move), sign * root_precision * spaces[best])
+
+    def _of_unknown_direction(self, name: str, density: np.ndarray) -> Effect:
+        """A term that holds a share of a quantity's precision moves it, when it is shifted by one
+        of its own SDs, by the root of that share in the quantity's SDs."""
+        each = -(self._scores**2 - 1) * (density - density.mean())
+        share, reach = each.mean(axis=1), ERRORS * error_of_mean(each)
+        shares = np.clip([share - reach, share, share + reach], 0, 1)
+        low, middle, high = self.spreads * np.sqrt(shares)
+        error = np.where(low > 0, middle - low, np.maximum(middle, high - middle)) / ERRORS
+        return Effect(Trial(name, PRIOR, SHIFTED), middle, error)
+
+    def effects(self) -> list[Effect]:
+        return [*self.of_priors(), *self.of_other_terms(), *self.of_bounds()]

@@ -1,0 +1,139 @@
+"""The models that the default sensitivity study compares a fit with, each with one thing moved."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from bayeshom.inference.fit import Fit
+from bayeshom.inference.graph import graph_for
+from bayeshom.io.numbers import written
+from bayeshom.modelling.declaration import data_name
+from bayeshom.modelling.definition import Definition
+from bayeshom.priors import moves
+from bayeshom.priors.prior import Prior
+
+PRIOR, FIXED = "prior", "fixed value"
+SIDES = ("lower", "upper")
+# A bound is reached if this share of the draws lies within a quarter of their SD from it.
+_SHARE_AT_BOUND, _NEAR_BOUND = 0.0025, 0.25
+
+
+@dataclass(frozen=True)
+class Trial:
+    name: str  # of what is moved
+    sort: str  # PRIOR or FIXED
+    move: str  # in words
+    priors: Mapping[str, Prior] = field(default_factory=dict)
+    set_data: Mapping[str, np.ndarray] = field(default_factory=dict)
+
+    def on(self, base: Definition) -> Definition:
+        entries = {name: prior.as_entry() for name, prior in self.priors.items()}
+        changed = base.with_priors(entries, "the sensitivity study")
+        return replace(changed, set_data={**base.set_data, **self.set_data})
+
+
+def of_priors(definition: Definition) -> Iterator[Trial]:
+    for name in filter(definition.is_top_level, definition.free):
+        allowed = definition.parameters[name].support
+        for move, prior in moves.shifted_and_widened(definition.resolved[name], allowed).items():
+            yield Trial(name, PRIOR, move, {name: prior})
+
+
+def _fixed_penalty_sds(definition: Definition) -> dict[str, list[str]]:
+    """For each smoothing or shrinkage penalty whose SDs are all fixed, their names."""
+    builder = graph_for(definition).builder
+    return {name: sds for name, sds in builder.penalty_sds.items() if builder.is_top_level(name)}
+
+
+def of_penalties(definition: Definition) -> Iterator[Trial]:
+    for name, sds in _fixed_penalty_sds(definition).items():
+        wider = {sd: definition.resolved[sd].scaled(moves.WIDENING) for sd in sds}
+        yield Trial(name, PRIOR, moves.WIDER, wider)
+
+
+def _chosen_bounds(fit: Fit) -> Iterator[tuple[str, int, float]]:
+    """Those that are no limit of the parameter itself. For what a user added, all but zero."""
+    definition = fit.definition
+    for name in definition.free:
+        allowed = definition.parameters[name].support
+        for side, bound in enumerate(definition.resolved[name].bounds or ()):
+            if bound != allowed[side]:
+                yield name, side, bound
+    for name, support in fit.run["additions"]["supports"].items():
+        yield from ((name, side, bound) for side, bound in enumerate(support) if bound)
+
+
+def bounds_reached(fit: Fit) -> Iterator[tuple[str, int, float]]:
+    """Each one's parameter, side and value."""
+    for name, side, bound in _chosen_bounds(fit):
+        draws = fit.draws[name]
+        is_near = np.abs(draws - bound) < _NEAR_BOUND * draws.std(axis=0)
+        if is_near.mean(axis=0).max() > _SHARE_AT_BOUND:
+            yield name, side, bound
+
+
+def of_bounds(fit: Fit) -> Iterator[Trial]:
+    definition = fit.definition
+    for name, side, bound in bounds_reached(fit):
+        if prior := definition.resolved.get(name):
+            allowed, sd = definition.parameters[name].support, float(fit.draws[name].std())
+            bounds = moves.bound_moved_out(prior.support, side, allowed, sd)
+            move = f"{SIDES[side]} bound {written(bound)} to {written(bounds[side])}"
+            yield Trial(name, PRIOR, move, {name: replace(prior, bounds=bounds)})
+
+
+def _fixed_groups(definition: Definition) -> dict[str, list[str]]:
+    """The fixed parameters. The SDs of one role move together, as a model can have dozens.
+
+    A penalty's SD is left out, because the penalty itself is widened.
+    """
+    of_penalty = {sd for sds in _fixed_penalty_sds(definition).values() for sd in sds}
+    of_deviations = {parameter.scaled_by for parameter in definition.parameters.values()}
+    roles = defaultdict(list)
+    for name, parameter in definition.parameters.items():
+        if name in definition.free or (name in of_penalty and name not in of_deviations):
+            continue
+        is_sd = parameter.is_sd or name in of_deviations
+        roles[(is_sd and parameter.role) or name].append(name)
+    return {role if len(names) > 1 else names[0]: names for role, names in roles.items()}
+
+
+def _in_words(before: np.ndarray, after: np.ndarray) -> str:
+    if np.ptp(before) == 0:
+        return f"{written(before.flat[0])} to {written(after.flat[0])}"
+    ratios = after[before != 0] / before[before != 0]
+    if np.allclose(ratios, ratios[0]):
+        return f"times {written(ratios[0])}"
+    return f"{written(before.mean())} to {written(after.mean())} on average"
+
+
+def _of_fixed_parameters(definition: Definition, group: str, names: list[str]) -> Iterator[Trial]:
+    priors = [definition.resolved[name] for name in names]
+    values = [np.asarray(prior.values["value"]) for prior in priors]
+    allowed = definition.parameters[names[0]].support
+    for others in zip(*(moves.other_fixed_values(v, allowed) for v in values), strict=False):
+        moved = {
+            name: replace(prior, values={"value": other})
+            for name, prior, other in zip(names, priors, others, strict=True)
+        }
+        before, after = (np.hstack([v.ravel() for v in each]) for each in (values, others))
+        yield Trial(group, FIXED, _in_words(before, after), moved)
+
+
+def of_fixed_values(definition: Definition) -> Iterator[Trial]:
+    """The tables that are assumed and not measured, such as M, and the fixed parameters."""
+    for name, multiplier in definition.inputs.assumed.items():
+        if multiplier not in definition.parameters:
+            table = definition.inputs.arrays[name]
+            for other in moves.other_fixed_values(table, (0, np.inf)):
+                yield Trial(name, FIXED, _in_words(table, other), {}, {data_name(name): other})
+    for group, names in _fixed_groups(definition).items():
+        yield from _of_fixed_parameters(definition, group, names)
+
+
+def fixed_at_zero(definition: Definition) -> list[str]:
+    """The fixed values that `of_fixed_values` cannot move."""
+    moved = {trial.name for trial in of_fixed_values(definition)}
+    return [group for group in _fixed_groups(definition) if group not in moved]
