@@ -10,6 +10,8 @@ from bayeshom.advice.basis import Basis
 from bayeshom.inference.fit import Fit
 from bayeshom.studies.monte_carlo import error_of_mean
 
+_FUTURES = 4000  # more than a projection has, as the differences between priors can be small
+
 
 @dataclass(frozen=True)
 class RiskOfCatches:
@@ -27,7 +29,7 @@ class RiskOfCatches:
 
     def __call__(self, fit: Fit) -> list[dict[str, Any]]:
         basis, _ = self._basis(fit)
-        options = projection.Options(catches=list(self.catches), seed=self.seed)
+        options = projection.Options(catches=list(self.catches), replicates=_FUTURES, seed=self.seed)
         rows, blim = [], basis.points["Blim"]
         for name, paths in projection.futures_of(basis, options).items():
             decision = projection.decision_of(paths, blim)
@@ -48,6 +50,6 @@ class RiskOfCatches:
         finding = (
             f"Risk is the highest yearly chance, in {options.years} years of a constant catch, "
             f"that {basis.size.replace('ssb', 'SSB')} is below Blim, {which}. Its Monte Carlo "
-            f"error is that of {options.replicates:,} futures, with Blim taken as known."
+            f"error is that of {_FUTURES:,} futures, with Blim taken as known."
         )
         return finding, basis.line()
