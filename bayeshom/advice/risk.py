@@ -29,7 +29,9 @@ class RiskOfCatches:
 
     def __call__(self, fit: Fit) -> list[dict[str, Any]]:
         basis, _ = self._basis(fit)
-        options = projection.Options(catches=list(self.catches), replicates=_FUTURES, seed=self.seed)
+        options = projection.Options(
+            catches=list(self.catches), replicates=_FUTURES, seed=self.seed
+        )
         rows, blim = [], basis.points["Blim"]
         for name, paths in projection.futures_of(basis, options).items():
             decision = projection.decision_of(paths, blim)
@@ -52,4 +54,4 @@ class RiskOfCatches:
             f"that {basis.size.replace('ssb', 'SSB')} is below Blim, {which}. Its Monte Carlo "
             f"error is that of {_FUTURES:,} futures, with Blim taken as known."
         )
-        return finding, basis.line()
+        return finding, basis.line() + " Each scenario has its own Blim." * (not self.rules.blim)
