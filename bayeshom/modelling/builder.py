@@ -78,7 +78,7 @@ class Builder:
                 self.variables[name] = variable = create_variable(name, prior, dims, self.variables)
                 if prior.is_fixed:
                     pm.Deterministic(name, variable.value, dims=dims or None)
-                self.units[name] = parameters[name].unit or UNITS.get(name, "")
+                self.units[name] = parameters[name].own_unit
 
     def __getitem__(self, name: str) -> Tensor:
         return self.variables[name].value

@@ -67,6 +67,10 @@ class Parameter:
     is_optional: bool = False  # in the model only if the priors have an entry of its name
     is_state: bool = False  # one whose prior is a process of the model, and so is in no file
 
+    @property
+    def own_unit(self) -> str:
+        return self.unit or UNITS.get(self.name, "")
+
 
 @dataclass(frozen=True)
 class Series:

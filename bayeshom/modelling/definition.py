@@ -26,6 +26,7 @@ from bayeshom.modelling.resolving import (
     applied_to,
     in_order,
     is_top_level,
+    refuse_other_unit,
     scale_for,
     table_of,
     uses_of,
@@ -222,7 +223,8 @@ class Definition:
             if key not in valid | self.kind.optional_priors | self.inputs.optional_priors:
                 raise unknown("prior", key, sorted(valid), self.priors.sources[key])
             self.priors.prior(key, self.uses.scales.get(key, 1.0))
-        _ = self.resolved
+        for name, prior in self.resolved.items():
+            refuse_other_unit(self.parameters[name], prior)
 
     def with_priors(self, changes: Mapping[str, Any], source: str) -> "Definition":
         """Priors changed by name. An adjustment starts from the entry that applied before."""

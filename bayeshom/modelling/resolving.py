@@ -1,5 +1,6 @@
 """Priors set against the parameters that they are for."""
 
+import re
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -13,6 +14,11 @@ from bayeshom.errors import InputError, unknown
 from bayeshom.modelling.declaration import Parameter
 from bayeshom.priors.files import Uses
 from bayeshom.priors.prior import Prior
+
+_OTHER_SIZES = {
+    "tonnes": r"\bMt\b|(?i:\bk[tg]\b|kilo|thousand|million|000)",
+    "thousands": r"(?i:million|billion|^(fish|individuals)$)",
+}
 
 
 def uses_of(parameters: Sequence[Parameter]) -> Uses:
@@ -47,6 +53,16 @@ def applied_to(parameter: Parameter, prior: Prior, shape: tuple[int, ...], scale
     if prior.relative_to is not None:
         prior = prior.scaled(scale)
     return prior.within(parameter.support, prior.source)
+
+
+def refuse_other_unit(parameter: Parameter, prior: Prior) -> None:
+    """An entry's `unit` is only a label, so one that names another size would mislead."""
+    pattern = _OTHER_SIZES.get(parameter.own_unit)
+    if pattern and re.search(pattern, prior.unit):
+        raise InputError(
+            f"{prior.source}: '{parameter.name}' is in {parameter.own_unit}, and unit = "
+            f'"{prior.unit}" does not convert it. Give the numbers in {parameter.own_unit}.'
+        )
 
 
 def is_top_level(parameter: Parameter, prior: Prior) -> bool:
@@ -91,7 +107,7 @@ def table_of(
                 "prior": prior.describe(),
                 "lower": np.nan if low is None else low.min(),
                 "upper": np.nan if high is None else high.max(),
-                "unit": prior.unit or parameter.unit,
+                "unit": prior.unit or parameter.own_unit,
                 "reason": prior.reason,
                 "source": origin,
             }

@@ -76,7 +76,7 @@ def adjusted(old: Entry, change: Entry, where: str) -> dict[str, Any]:
     if MULTIPLES in change:
         raise InputError(f"{where}: unknown setting '{MULTIPLES}'. Use relative_to.")
     if is_whole(change):
-        return dict(change)
+        return {key: old[key] for key in ("unit",) if key in old} | dict(change)
     if "distribution" not in old:  # there is nothing to adjust, which parsing will say
         return {**old, **change} if set(change) != {"cap"} else dict(old)
     family = family_of(old, where)

@@ -76,7 +76,7 @@ class PriorSet:
     def _with(self, key: str, change: Entry, source: str, uses: Uses, table: str) -> "PriorSet":
         start, where = self._serving(key, uses), f"{source}, [{table}{key}]"
         entry = adjusted(self.entries.get(start, {}), change, where)
-        place = without_folder(source) + f" [{table}{key}]" * source.endswith(".toml")
+        place = without_folder(source) + f" [{table}{key}]" * source.casefold().endswith(".toml")
         earlier = () if is_whole(change) else self.origins.get(start, ())
         remarks = list(self.remarks)
         if self.looks_like_multiples(key, change, uses, where):

@@ -47,7 +47,8 @@ _CHANGES = {"change", "ssb_change", "biomass_change"}
 _CHANGES |= {"median_error", "lower_quartile", "upper_quartile"}
 _DECIMALS = {"objective": 3, "above_minimum": 2, "r_hat": 3, "elpd": 1, "log_score": 1}
 _DECIMALS |= {"rebuilding_year": 0, "plain_weight": 2}
-_OF_ROWS_UNIT = ("estimate", "value", "median", "mean", "sd", "posterior", "map", "range")
+# A prior's range is not among these, because it is shown in the unit in which it is typed.
+_OF_ROWS_UNIT = ("estimate", "value", "median", "mean", "sd", "posterior", "map")
 _NAMED = ("quantity", "term", "component", "method")  # whose cells are names of ours
 
 

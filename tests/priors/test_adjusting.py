@@ -57,6 +57,11 @@ def test_a_number_is_in_the_unit_shown_however_it_is_given(model, tmp_path):
     assert scenario.resolved["carrying_capacity"].quantile(0.5) == pytest.approx(5e5)
 
 
+def test_the_terminal_shows_a_prior_in_the_unit_in_which_it_is_typed(run):
+    _, text = run("priors", "southern-schaefer", "--set", f"carrying_capacity.range={RANGE}")
+    assert "300,000–900,000" in text and " kt" not in text
+
+
 def test_a_length_and_the_catchability_of_a_role_are_as_typed():
     cape = bh.load("cape-aspm").with_priors(selectivity_peak_midwater={"median": 30})
     assert prior_of(cape, "selectivity_peak_midwater").quantile(0.5) == pytest.approx(30)
@@ -127,6 +132,7 @@ def test_a_prior_stated_by_its_range_can_be_adjusted(model):
         ({"carrying_capacity": {"median": 2, "relative_to": "catch"}}, "unknown scale 'catch'"),
         ({"carrying_capacity": {"upper": "high"}}, "upper"),
         ({"carrying_capacity": {"median": "8"}}, "median must be a number"),
+        ({"carrying_capacity": {"median": 500, "unit": "kt"}}, "Give the numbers in tonnes"),
         ({"intrinsic_growth": {"cap": "one"}}, "cap must be a number"),
     ],
 )
