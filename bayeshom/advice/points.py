@@ -123,7 +123,7 @@ class Derivation:
         if not isinstance(stock, AgeStock):
             assert self.own.fit is not None
             bmsy = np.median(self.own.fit.draws["b_msy"])
-            return Point(_BLIM_SHARE * bmsy, f"{_BLIM_SHARE} BMSY")
+            return Point(_BLIM_SHARE * bmsy, f"{_BLIM_SHARE} × the median BMSY")
         if isinstance(options.breakpoint, float):
             return Point(options.breakpoint, "the forced breakpoint")
         years, *pairs = stock_recruit.pairs(stock)

@@ -48,7 +48,8 @@ class Assessment:
         files, bare = PriorFiles.read(self._folder.priors_folder), self._bare
         wanted = [*["laplace"] * (base == "published" and bare.header.laplace), base]
         base = next((name for name in wanted if name in files.names()), "default")
-        priors = load_priors(self._prior_set or base, files, bare.variant, bare.uses, base)
+        chosen, variants = self._prior_set or base, list(self._folder.variants)
+        priors = load_priors(chosen, files, bare.variant, bare.uses, base, variants)
         definition = replace(bare, priors=priors)
         for changes, source in self._changes:
             definition = definition.with_priors(changes, source)

@@ -147,7 +147,7 @@ class Fit(Advised):
         study: str | Path | None = None,
         *,
         prior_sets: Sequence[str | Path] = (),
-        grid: Mapping[str, Sequence[float]] | None = None,
+        grid: Mapping[str, Sequence[float | str]] | None = None,
         refit: bool = False,
         quick: bool = False,
         catches: Sequence[float] | None = None,

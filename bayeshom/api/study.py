@@ -4,7 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from bayeshom.errors import look_up
+from bayeshom.errors import InputError, look_up
 from bayeshom.io.output import staged, write_csv, write_json
 from bayeshom.parallel import exclusively
 from bayeshom.report.formatting import readable, shown
@@ -35,10 +35,21 @@ class Study(study.Study):
         """Write `<kind>.csv`, a CSV for each further table, the plots, `<kind>.json` and a page."""
         from bayeshom.report import page
 
-        with staged(Path(folder), force) as scratch:
+        with staged(Path(folder), force, self._earlier_files(Path(folder))) as scratch:
             self._write_files(scratch)
             html = page.render(self.title, [page.study_section(self)])
             (scratch / f"{self.kind}.html").write_text(html, encoding="utf-8")
+
+    def _earlier_files(self, folder: Path) -> list[str]:
+        """The tables and plots of the study that this one would replace there."""
+        if not (file := folder / f"{self.kind}.json").is_file():
+            return []
+        try:
+            earlier = public(study.read_study(file))
+        except InputError:
+            return []
+        ends = [f"{name}.csv" for name in earlier.tables if name.isidentifier()]
+        return [f"{self.kind}_{end}" for end in (*ends, *(f"{n}.png" for n in earlier.plots))]
 
     def _write_files(self, folder: Path) -> None:
         for number, (name, table) in enumerate(self.tables.items()):

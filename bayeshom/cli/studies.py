@@ -69,8 +69,8 @@ def sensitivity(
     """Show which conclusions come from the priors and the fixed values."""
     out, sampler = _folder(source, out), c.sampler(draws, tune, chains, target_accept)
     c.reserve(out, "sensitivity", force)
-    axes = {
-        key: c.numbers(text, "--grid")
+    axes: dict[str, Any] = {
+        key: [text] if key.endswith(".relative_to") else c.numbers(text, "--grid")
         for key, text in (c.split_pair(a, "--grid") for a in grid or ())
     }
     if _is_fit(source):

@@ -212,7 +212,8 @@ class Density:
         for name, prior in self.definition.resolved.items():
             if prior.parents and name in terms and not np.isfinite(terms[name]).all():
                 cure = f"The prior of '{name}' has no density: check {' and '.join(prior.parents)}."
-        return InputError(f"{self.definition.where}: {problem}. {cure}")
+        doubts = "".join(f"\nWarning: {line}" for line in self.definition.prior_warnings)
+        return InputError(f"{self.definition.where}: {problem}. {cure}{doubts}")
 
     @property
     def _collapse_depends_on(self) -> tuple[str, str]:

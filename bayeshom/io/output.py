@@ -55,9 +55,10 @@ def _uninterrupted() -> Iterator[None]:
             signal.raise_signal(number)
 
 
-def _swap(files: list[str], new: Path, folder: Path, old: Path) -> None:
+def _swap(files: list[str], outdated: Iterable[str], new: Path, folder: Path, old: Path) -> None:
     """Every old file is set aside first: on Windows, that fails for one that is open."""
-    moves = [(folder / file, old / file) for file in files if (folder / file).is_file()]
+    earlier = dict.fromkeys([*files, *outdated])
+    moves = [(folder / file, old / file) for file in earlier if (folder / file).is_file()]
     moves += [(new / file, folder / file) for file in files]
     for count, (source, target) in enumerate(moves):
         try:
@@ -85,8 +86,11 @@ def _undo(moves: list[tuple[Path, Path]], old: Path) -> None:
 
 
 @contextlib.contextmanager
-def staged(folder: Path, force: bool) -> Iterator[Path]:
-    """A scratch folder whose files move into `folder` once all of them are written."""
+def staged(folder: Path, force: bool, outdated: Iterable[str] = ()) -> Iterator[Path]:
+    """A scratch folder whose files move into `folder` once all of them are written.
+
+    The `outdated` files are those of the result that is replaced, and go with it.
+    """
     check_free(folder, (), force)
     # Not from tempfile: on Windows, files keep its owner-only access when they move out.
     token = secrets.token_hex(4)
@@ -97,7 +101,7 @@ def staged(folder: Path, force: bool) -> Iterator[Path]:
         files = sorted(str(p.relative_to(scratch)) for p in scratch.rglob("*") if p.is_file())
         check_free(folder, files, force)
         with _uninterrupted():
-            _swap(files, scratch, folder, folder / f".earlier-{token}")
+            _swap(files, outdated, scratch, folder, folder / f".earlier-{token}")
     except OSError as error:
         raise SurroundingsError(
             f"{folder}: cannot write there ({error.strerror or error}), so nothing was changed. "

@@ -75,6 +75,8 @@ def take_format(content: dict[str, Any], where: str, newest: int) -> int:
 
 def parse_value(text: str) -> Any:
     """A value typed on the command line: TOML where it parses, otherwise plain text."""
+    if re.fullmatch(r"[-\d.,eE\[\] ]+", text):
+        text = re.sub(r"(?<![\d.])\.(?=\d)", "0.", text)  # TOML has no .5
     try:
         return tomllib.loads(f"value = {text}")["value"]
     except tomllib.TOMLDecodeError:
@@ -85,6 +87,9 @@ def nest(flat: Mapping[str, Any]) -> dict[str, Any]:
     """Turn {"a.b": 1} into {"a": {"b": 1}}."""
     nested: dict[str, Any] = {}
     for key, value in flat.items():
+        inner = [other for other in flat if other.startswith(f"{key}.")]
+        if inner and not isinstance(value, bool | Mapping):
+            raise InputError(f"'{key}' and '{inner[0]}' cannot both be given. Remove one.")
         *parents, last = key.split(".")
         for parent in reversed(parents):
             value, last = {last: value}, parent

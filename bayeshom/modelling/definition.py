@@ -1,7 +1,7 @@
 """An assessment as plain values: its kind, settings, tables and priors."""
 
 import hashlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -135,24 +135,12 @@ class Definition:
     @property
     def prior_warnings(self) -> list[str]:
         """On changes to the base set that have no effect, or perhaps not the one meant."""
-        sources = self.priors.sources
-        base = sources[next(iter(self.priors.entries))]
+        sources, base = self.priors.sources, self.priors.base_source
         unused = [n for n in self.priors.entries if sources[n] != base and self._replacement(n)]
         return [
             *(f"{sources[name]}: {self._why_unused(name)}" for name in unused),
-            *self._idle_roles(base),
             *self.priors.remarks,
         ]
-
-    def _idle_roles(self, base: str) -> Iterator[str]:
-        served = {name: p.role for name, p in self.parameters.items() if name not in self.states}
-        for role in sorted(set(self.priors.entries) - set(map(self.prior_key, served))):
-            names = [name for name in served if served[name] == role]
-            if names and self.priors.sources[role] != base:
-                yield (
-                    f"{self.priors.sources[role]}: [{role}] has no effect, because every parameter "
-                    f"that it is for has an entry of its own. Change {', '.join(names)} instead."
-                )
 
     @property
     def notes(self) -> list[str]:
@@ -237,6 +225,11 @@ class Definition:
         for key in keys:
             if self._replacement(key):
                 raise InputError(f"{source}: {self._why_unused(key)} Remove one of them.")
+            if key not in used and (names := [n for n in own if self.parameters[n].role == key]):
+                raise InputError(
+                    f"{source}: '{key}' has no effect, because every parameter that it is for has "
+                    f"an entry of its own. Change {', '.join(names)} instead."
+                )
             if key not in used:
                 raise unknown("prior", key, sorted(used), source)
 

@@ -110,6 +110,10 @@ def _capped(old: Entry, change: Entry, family: str, where: str) -> dict[str, Any
         raise InputError(f"{where}: cap must be a number, as must the upper bound that it limits.")
     if "relative_to" in plain or "upper" in _multiples(holder, family):
         raise InputError(f"{where}: a cap cannot be set against a relative bound. Give upper.")
+    if family == "Beta" and cap < upper:
+        raise InputError(
+            f"{where}: a Beta cannot be cut off at {cap:g}. Give it bounds below that."
+        )
     return plain | {"upper": min(cap, upper)}
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
@@ -71,12 +72,53 @@ class PriorSet:
         for key in sorted(changes, key=lambda key: key not in uses.roles.values()):
             change = as_entry(changes[key], f"{source}, [{key}]")
             priors = priors._with(key, change, source, uses, table)
-        return priors
+        remarks = [
+            f"{source}: the change to [{role}] does not reach {', '.join(names)}, whose own entry "
+            "holds. Change that too, if you meant it."
+            for role in changes
+            if role in self.entries and (names := self._unreached(role, changes, uses))
+        ]
+        return replace(priors, remarks=[*priors.remarks, *remarks])
+
+    def _unreached(self, role: str, changes: Mapping[str, Any], uses: Uses) -> list[str]:
+        """Those of a role's parameters that a change to it misses, unless that is by the design
+        of the base set, in which some parameters have entries of their own."""
+
+        def is_missed(name: str) -> bool:
+            own, of_role = (as_entry(changes.get(key, {}), "") for key in (name, role))
+            return name in self.entries or is_whole(own) or set(of_role) <= set(own)
+
+        served = [name for name, its_role in uses.roles.items() if its_role == role]
+        missed, base = list(filter(is_missed, served)), self.base_source
+        is_edited = any(name in changes or self.sources[name] != base for name in missed)
+        return missed if is_edited or missed == served else []
+
+    @property
+    def base_source(self) -> str:
+        """The file that stands alone, under all the changes."""
+        return self.sources[next(iter(self.entries))]
+
+    def with_changes_of(self, other: "PriorSet", uses: Uses) -> "PriorSet":
+        """With the entries that were changed outside any file in the other, if this set leaves
+        them, and their roles, as its base has them."""
+        own = {key for key, source in self.sources.items() if source != self.base_source}
+        keys = [
+            key
+            for key in other.entries
+            if not is_file(other.sources[key]) and not {key, uses.roles.get(key)} & own
+        ]
+        kept = {key: entry for key, entry in self.entries.items() if key not in keys}
+        return replace(
+            self,
+            entries=kept | {key: other.entries[key] for key in keys},
+            sources={**self.sources, **{key: other.sources[key] for key in keys}},
+            origins={**self.origins, **{key: other.origins.get(key, ()) for key in keys}},
+        )
 
     def _with(self, key: str, change: Entry, source: str, uses: Uses, table: str) -> "PriorSet":
         start, where = self._serving(key, uses), f"{source}, [{table}{key}]"
         entry = adjusted(self.entries.get(start, {}), change, where)
-        place = without_folder(source) + f" [{table}{key}]" * source.casefold().endswith(".toml")
+        place = without_folder(source) + f" [{table}{key}]" * is_file(source)
         earlier = () if is_whole(change) else self.origins.get(start, ())
         remarks = list(self.remarks)
         if self.looks_like_multiples(key, change, uses, where):
@@ -127,12 +169,21 @@ class PriorSet:
         }
 
 
+def is_file(source: str) -> bool:
+    return source.casefold().endswith(".toml")
+
+
 def without_folder(source: str) -> str:
     return source.replace("\\", "/").rsplit("/", 1)[-1]
 
 
 def load_priors(
-    choice: str | Path, files: PriorFiles, variant: str, uses: Uses, base: str = "default"
+    choice: str | Path,
+    files: PriorFiles,
+    variant: str,
+    uses: Uses,
+    base: str = "default",
+    known_variants: Sequence[str] | None = None,
 ) -> PriorSet:
     """A prior file over the set that it extends.
 
@@ -160,4 +211,9 @@ def load_priors(
         priors = priors.from_file(content, str(path), version, uses)
         own, table = variants.get(variant, {}), f"variants.{variant}."
         priors = priors.from_file(own, str(path), version, uses, table)
+        # A file may serve other models too, so only a name like this variant's is taken for a slip.
+        unknown = {n.casefold(): n for n in variants if n not in (known_variants or variants)}
+        for name in map(unknown.get, get_close_matches(variant.casefold(), unknown)):
+            remark = f"{path}: [variants.{name}] is not used. Did you mean [variants.{variant}]?"
+            priors = replace(priors, remarks=[*priors.remarks, remark])
     return priors

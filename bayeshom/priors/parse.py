@@ -72,6 +72,8 @@ def family_of(entry: Mapping[str, Any], where: str) -> str:
 
 
 def parse_prior(entry: Mapping[str, Any], where: str) -> Prior:
+    for key in (key for key in ("range", "bounds") if isinstance(entry.get(key), str)):
+        raise InputError(f"{where}: write {key} in square brackets, as [LOW, HIGH].")
     common = validate(_Common, {k: v for k, v in entry.items() if k in _Common.model_fields}, where)
     stated = {key: value for key, value in entry.items() if key not in _Common.model_fields}
     shared: dict[str, Any] = common.model_dump(include={"relative_to", "unit", "reason"}) | {
@@ -202,12 +204,20 @@ def _from_moments(name: str, given: dict[str, Any], bounds: Any, where: str) -> 
         if name == "Beta":
             low, high = bounds or (0.0, 1.0)
             mean, sd = (mean - low) / (high - low), sd / (high - low)
-            size = number(
-                "the Beta's size, mean(1-mean)/sd²-1,", mean * (1 - mean) / sd**2 - 1, where
-            )
+            if not np.all(mean * (1 - mean) > sd**2):
+                raise InputError(
+                    f"{where}: no Beta on {low:g} to {high:g} has that mean and SD. A Beta is "
+                    "stretched between its bounds, so give a mean inside them, and a smaller SD."
+                )
+            size = mean * (1 - mean) / sd**2 - 1
             return {"alpha": mean * size, "beta": (1 - mean) * size}
+    ways = [" and ".join(FAMILIES[name].parameters)]
+    ways += ["mean with sd or cv"] * (
+        name in ("Normal", "LogNormal", "Gamma", "InverseGamma", "Beta")
+    )
+    ways += ["median with sigma or cv"] * (name == "LogNormal")
+    ways += ["a range"] * (name != "ZeroSumNormal")
     raise InputError(
-        f"{where}: a {name} prior cannot be made from {', '.join(sorted(keys)) or 'nothing'}. "
-        f"Give {' and '.join(FAMILIES[name].parameters)}; or mean with sd or cv; or, for a "
-        "LogNormal, median with sigma or cv; or range with probability."
+        f"{where}: the {name} prior cannot be made from {', '.join(sorted(keys)) or 'nothing'}. "
+        f"Give {'; or '.join(ways)}."
     )

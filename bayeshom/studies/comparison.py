@@ -218,6 +218,12 @@ def compare(every: Mapping[str, Any], must_rank: bool = False) -> Study:
         if all(fit.definition.states for fit in fits.values()):
             findings.append("The scores are one step ahead, less one for each parameter.")
             findings += [line for n, fit in fits.items() for line in one_step_failures(fit, n)]
+        catches = [fit.definition.inputs.arrays.get("catch", 0) for fit in fits.values()]
+        if not all(np.array_equal(each, catches[0], equal_nan=True) for each in catches):
+            findings.append(
+                "The fits take different catches as known. The scores say nothing of a catch that "
+                "differs only by a factor, though stock size follows it."
+            )
         if ranking.unreliable.any():
             findings.append(
                 f"Up to {ranking.unreliable.max()} observations have an unreliable Pareto k."

@@ -76,9 +76,10 @@ class Estimator:
         """Draws cannot show what lies beyond a bound, so it is moved inwards by their SD."""
         for name, side, bound in trials.bounds_reached(self._fit):
             draws = self._fit.draws[name].reshape(self._fit.n_draws, -1)
-            nearest = draws[:, np.abs(draws - bound).mean(axis=0).argmin()]
-            moved = bound + (-1) ** side * nearest.std()
-            kept = np.abs(nearest - bound) > nearest.std()
+            distances = trials.distances_from(bound, draws)
+            nearest = distances.mean(axis=0).argmin()
+            kept = distances[:, nearest] > distances[:, nearest].std()
+            moved = (np.min, np.max)[side](draws[kept, nearest])
             move = f"{trials.SIDES[side]} bound {written(bound)} to {written(moved)}"
             yield self._tilted(Trial(name, PRIOR, move), kept / kept.mean())
 

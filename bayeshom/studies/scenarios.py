@@ -22,7 +22,7 @@ from bayeshom.priors.files import load_priors
 class StudyFile(Schema):
     description: str = ""
     prior_sets: list[str] = []
-    grid: dict[str, list[float]] = {}
+    grid: dict[str, list[float | str]] = {}
     scenarios: dict[str, dict[str, Any]] = {}
 
 
@@ -51,7 +51,7 @@ def alternatives(
     files: PriorFiles,
     study: str | Path | None = None,
     prior_sets: Sequence[str | Path] = (),
-    grid: Mapping[str, Sequence[float]] | None = None,
+    grid: Mapping[str, Sequence[float | str]] | None = None,
 ) -> dict[str, Definition]:
     """Each alternative by its label, checked before anything is fitted."""
     plan, where, version = StudyFile(), "the grid", PRIOR_FORMAT
@@ -67,7 +67,8 @@ def alternatives(
     for point in product(*axes.values()) if axes else ():
         pairs = dict(zip(axes, point, strict=True))
         label = ", ".join(
-            f"{key.removesuffix('.fixed')} = {value:g}" for key, value in pairs.items()
+            f"{key.removesuffix('.fixed')} = {value if isinstance(value, str) else f'{value:g}'}"
+            for key, value in pairs.items()
         )
         changes[label] = nest(pairs)
     found, own = {}, _added_numbers(base)
@@ -82,6 +83,8 @@ def alternatives(
         found[label].require_in_use(change, where)
     for name in (*plan.prior_sets, *prior_sets):
         priors = load_priors(name, files, base.variant, base.uses)
+        if name not in ("default", "published"):  # which stand alone
+            priors = priors.with_changes_of(base.priors, base.uses)
         found[Path(name).stem] = replace(base, priors=priors)
     if "base" in found:
         raise InputError(f"{where}: 'base' names the fit itself. Give the scenario another name.")

@@ -1,6 +1,6 @@
 """Prior sensitivity: what each conclusion rests on, and its value under other priors."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
@@ -95,6 +95,15 @@ def _changed(base: Definition, alternatives: Mapping[str, Definition]) -> list[s
     ]
 
 
+def _what_differs(base: Definition, alternatives: Mapping[str, Definition]) -> Iterator[str]:
+    """For a prior set, whose name does not tell, and which starts from its own base."""
+    usual = {name: prior.describe() for name, prior in base.resolved.items()}
+    for label, other in alternatives.items():
+        if label == other.priors.name:
+            names = [n for n, prior in other.resolved.items() if prior.describe() != usual.get(n)]
+            yield f"'{label}' differs from the fit in the priors of {', '.join(names) or 'nothing'}."
+
+
 def _followed(fit: Fit) -> dict[str, np.ndarray]:
     return {name: draws for name, draws in fit.followed_draws().items() if np.isfinite(draws).all()}
 
@@ -165,12 +174,13 @@ def of_scenarios(
     of_risk = risk.in_words(fit) if risk else ()
     warnings = (line for other in alternatives.values() for line in other.prior_warnings)
     findings = [
-        *_largest_changes(tables["scenarios"]),
-        *of_risk,
-        *study.findings,
-        f"{len(plans) - len(redo)} scenarios were reweighted and {len(redo)} refitted.",
         *failures(refitted.values(), refitted),
         *(f"Warning: {w}" for w in dict.fromkeys(warnings) if w not in base.prior_warnings),
+        *_largest_changes(tables["scenarios"]),
+        *_what_differs(base, alternatives),
+        *of_risk,
+        *study.findings,
+        f"Scenarios reweighted: {len(plans) - len(redo)}. Scenarios refitted: {len(redo)}.",
     ]
     return replace(
         study,
@@ -239,6 +249,8 @@ def _tables(
 def _largest_changes(table: pd.DataFrame) -> list[str]:
     findings = []
     for quantity, own in table.dropna(subset="median").groupby("quantity", sort=False):
+        if len(own) == 1:  # every refit failed
+            continue
         if own.change.notna().any():
             largest = own.scenario[own.change.abs().idxmax()]
             moves = f"moves by {own.change.min():+.0%} to {own.change.max():+.0%}"

@@ -65,11 +65,17 @@ def _chosen_bounds(fit: Fit) -> Iterator[tuple[str, int, float]]:
         yield from ((name, side, bound) for side, bound in enumerate(support) if bound)
 
 
+def distances_from(bound: float, draws: np.ndarray) -> np.ndarray:
+    """On the log scale for a positive parameter, whose long upper tail would hide the rest."""
+    is_positive = min(bound, draws.min()) > 0
+    return np.asarray(np.abs(np.log(draws / bound) if is_positive else draws - bound))
+
+
 def bounds_reached(fit: Fit) -> Iterator[tuple[str, int, float]]:
     """Each one's parameter, side and value."""
     for name, side, bound in _chosen_bounds(fit):
-        draws = fit.draws[name]
-        is_near = np.abs(draws - bound) < _NEAR_BOUND * draws.std(axis=0)
+        distances = distances_from(bound, fit.draws[name])
+        is_near = distances < _NEAR_BOUND * distances.std(axis=0)
         if is_near.mean(axis=0).max() > _SHARE_AT_BOUND:
             yield name, side, bound
 

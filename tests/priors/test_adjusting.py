@@ -133,6 +133,7 @@ def test_a_prior_stated_by_its_range_can_be_adjusted(model):
         ({"carrying_capacity": {"upper": "high"}}, "upper"),
         ({"carrying_capacity": {"median": "8"}}, "median must be a number"),
         ({"carrying_capacity": {"median": 500, "unit": "kt"}}, "Give the numbers in tonnes"),
+        ({"shape": {"distribution": "Beta", "mean": 3, "sd": 1, "bounds": [1, 2]}}, "mean inside"),
         ({"intrinsic_growth": {"cap": "one"}}, "cap must be a number"),
     ],
 )
@@ -154,7 +155,52 @@ def test_a_file_may_adjust_one_parameter_of_a_role_in_any_order(model, tmp_path)
 
 def test_a_role_that_reaches_no_parameter_is_pointed_out(model, tmp_path):
     (file := tmp_path / "mine.toml").write_text("q_cpue.fixed = 0.5\ncatchability.sigma = 0.1\n")
-    assert "[catchability] has no effect" in " ".join(model.with_priors(file).warnings)
+    assert "[catchability] does not reach q_cpue" in " ".join(model.with_priors(file).warnings)
+    edit(file, "fixed = 0.5", "sigma = 0.5")
+    assert "[catchability] does not reach q_cpue" in " ".join(model.with_priors(file).warnings)
+    edit(file, "q_cpue.sigma = 0.5", "q_cpue.upper = 0.5")
+    assert "does not reach" not in " ".join(model.with_priors(file).warnings)
+
+
+def test_a_later_change_of_a_role_says_which_parameters_it_misses():
+    first = bh.load("southern-schaefer", "all-indices").with_priors(q_aviles={"sigma": 1})
+    assert "does not reach q_aviles," in first.with_priors(catchability={"sigma": 3}).warnings[-1]
+    only = bh.load("southern-schaefer").with_priors(q_cpue={"sigma": 1})
+    with pytest.raises(bh.InputError, match="Change q_cpue instead"):
+        only.with_priors(catchability={"sigma": 3})
+
+
+def test_a_misspelt_variant_is_pointed_out(tmp_path):
+    (file := tmp_path / "mine.toml").write_text("[variants.Foxx.shape]\nfixed = 3\n")
+    assert (
+        "Did you mean [variants.fox]"
+        in bh.load("southern-schaefer", "fox", priors=file).warnings[-1]
+    )
+
+
+def test_what_is_typed_in_a_terminal(run):
+    def priors(*changes):
+        return run("priors", "southern-schaefer", *(f"--set={change}" for change in changes))[1]
+
+    assert "sigma=0.2)" in priors("intrinsic_growth.sigma=.2")
+    assert "square brackets" in priors("intrinsic_growth.range=0.1,0.4")
+    assert "cannot both be given" in priors("intrinsic_growth=0.3", "intrinsic_growth.sigma=0.2")
+
+
+def test_a_grid_may_say_relative_to(model, largest_catch):
+    grid = {"carrying_capacity.median": [4], "carrying_capacity.relative_to": ["largest_catch"]}
+    (scenario,) = alternatives(model._default, PriorFiles("", {}), grid=grid).values()
+    assert scenario.resolved["carrying_capacity"].quantile(0.5) == pytest.approx(4 * largest_catch)
+
+
+def test_a_prior_set_as_a_scenario_keeps_the_fits_other_changes(model, tmp_path):
+    (file := tmp_path / "mine.toml").write_text("format = 2\nsigma_index.median = 0.3\n")
+    fitted = model.with_priors(intrinsic_growth={"median": 0.15}, sigma_cpue={"median": 0.1})
+    files = PriorFiles.read(model._folder.priors_folder)
+    found = alternatives(fitted._default, files, prior_sets=[file, "default"])
+    for label, medians in {"mine": [0.15, 0.3], "default": [0.35, 0.2]}.items():
+        priors = [found[label].resolved[name] for name in ("intrinsic_growth", "sigma_cpue")]
+        assert [prior.quantile(0.5) for prior in priors] == pytest.approx(medians)
 
 
 @pytest.mark.parametrize("sample", [None, "1/made-by-init"])

@@ -117,6 +117,24 @@ def test_a_bound_that_sets_the_answer_is_moved():
 
 
 @pytest.mark.slow
+def test_a_bound_far_below_a_skewed_posterior_is_left_alone():
+    box = {"distribution": "Uniform", "lower": 2e4, "upper": 1e7}
+    model = bh.load(SCHAEFER, settings={"time": "discrete"}).with_priors(carrying_capacity=box)
+    trials = model.sample(seed=SEED, draws=500).sensitivity(quick=True).tables["trials"]
+    assert not trials.move.str.startswith("lower bound").any()
+
+
+@pytest.mark.slow
+def test_a_study_that_replaces_another_takes_its_files_away(schaefer_posterior, tmp_path):
+    (tmp_path / "sensitivity_notes.csv").write_text("the user's own")
+    schaefer_posterior.sensitivity(prior_sets=["default"], catches=[3e4]).save(tmp_path)
+    assert len(list(tmp_path.glob("sensitivity_risk.*"))) == 2
+    schaefer_posterior.sensitivity(quick=True).save(tmp_path, force=True)
+    assert not list(tmp_path.glob("sensitivity_risk.*"))
+    assert (tmp_path / "sensitivity_notes.csv").is_file()
+
+
+@pytest.mark.slow
 def test_the_default_study_moves_an_assumed_m(sad_posterior, tmp_path):
     study = sad_posterior.sensitivity()
     assert "the fixed natural_mortality" in finding(study, "SSB")
