@@ -101,7 +101,8 @@ def _what_differs(base: Definition, alternatives: Mapping[str, Definition]) -> I
     for label, other in alternatives.items():
         if label == other.priors.name:
             names = [n for n, prior in other.resolved.items() if prior.describe() != usual.get(n)]
-            yield f"'{label}' differs from the fit in the priors of {', '.join(names) or 'nothing'}."
+            listed = ", ".join(names) or "nothing"
+            yield f"'{label}' differs from the fit in the priors of {listed}."
 
 
 def _followed(fit: Fit) -> dict[str, np.ndarray]:
