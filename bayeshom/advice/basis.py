@@ -13,6 +13,7 @@ from bayeshom.advice.labels import span
 from bayeshom.advice.stock_recruit import CURVES
 from bayeshom.errors import InputError
 from bayeshom.inference.fit import Fit
+from bayeshom.inference.limits import errors_to_a_limit
 from bayeshom.io.numbers import tonnes, written
 from bayeshom.modelling.definition import Definition
 from bayeshom.population.stock import AgeStock, Bycatch, PulseFleets, RecruitmentKind, Stock
@@ -121,9 +122,10 @@ class Basis:
         """The assessment's own uncertainty by year, if it has any."""
         if not (source := self.fit or self.assessed):
             return None
+        as_sam = self.fit is not None and self.fit.run["method"] == "laplace"
         estimate, _, lower, upper = source.interval(quantity)[:, : len(self.stock.years)]
         with np.errstate(all="ignore"):
-            sd = np.log(upper / lower) / (2 * ndtri(0.975))
+            sd = np.log(upper / lower) / (2 * errors_to_a_limit(as_sam))
         return sd if np.isfinite(sd[-1]) else None
 
     def rows(self, years: tuple[int, int] | None) -> np.ndarray:

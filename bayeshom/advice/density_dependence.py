@@ -13,6 +13,7 @@ from bayeshom.inference.fit import Fit
 from bayeshom.io.folder import BUNDLED
 from bayeshom.io.schema import Schema, validate
 from bayeshom.io.text import read_toml
+from bayeshom.population.truth import relative_to
 
 # The lines would reach zero far beyond the biomass they were fitted to; weights stop here.
 _LEAST_SHARE_OF_INTERCEPT = 0.1
@@ -36,12 +37,11 @@ class Growth:
 
     @classmethod
     def read(cls, source: str | Path | Fit) -> "Growth":
-        """`sparholt`, a TOML file like his, or a growth fit with his catch weight ratios."""
-        named = isinstance(source, Fit) or source == "sparholt"
-        path = BUNDLED / "models/mackerel-growth/sparholt.toml" if named else Path(str(source))
-        growth = cls._of(validate(_File, read_toml(path), str(path)))
+        """`sparholt`, a TOML file like his, or a growth fit."""
         if not isinstance(source, Fit):
-            return growth
+            his = BUNDLED / "models/mackerel-growth/sparholt.toml"
+            path = his if source == "sparholt" else Path(source)
+            return cls._of(validate(_File, read_toml(path), str(path)))
         if "slope" not in source.own:
             raise InputError(
                 f"{source.label} is not a fit of growth. Give 'sparholt' or such a fit."
@@ -49,7 +49,7 @@ class Growth:
         slopes, intercepts = (source.interval(name)[0].tolist() for name in ("slope", "intercept"))
         pairs = zip(slopes, intercepts, strict=True)
         ages = source.group["age"].to_numpy().tolist()
-        return cls(dict(zip(ages, pairs, strict=True)), growth.ratios)
+        return cls(dict(zip(ages, pairs, strict=True)), {})
 
     @classmethod
     def from_json(cls, content: Mapping[str, Any]) -> "Growth":
@@ -93,6 +93,9 @@ def stock_weight_at(table: np.ndarray, numbers: np.ndarray, usual: np.ndarray) -
     return np.where(on_line, line, least)
 
 
-def catch_weight_at(table: np.ndarray, stock_weight: np.ndarray, usual: np.ndarray) -> np.ndarray:
+def catch_weight_at(
+    table: np.ndarray, stock_weight: np.ndarray, usual: np.ndarray, usual_in_stock: np.ndarray
+) -> np.ndarray:
+    """At the given ratio to the stock weight, or else at the stock's own."""
     linked = table[2, :, None] * stock_weight
-    return np.where(linked > 0, linked, usual)
+    return np.where(linked > 0, linked, usual * relative_to(stock_weight, usual_in_stock))

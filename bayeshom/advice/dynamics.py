@@ -60,6 +60,7 @@ class World:
 
     biology: Pool
     fishery: Pool
+    known_biology: Mapping[str, np.ndarray]  # of the first year, if the assessment reaches into it
     f_before_spawning: np.ndarray | None  # None if there is none, which saves much work
     m_before_spawning: np.ndarray | None
     recruits: Recruits
@@ -77,6 +78,8 @@ class World:
         if ahead is None:
             return Conditions(**self.biology.mean | self.fishery.mean)
         tables = self.biology.at(ahead) | self.fishery.at(ahead)
+        if ahead == 0:
+            tables |= self.known_biology
         mortality = self.changes.on("natural_mortality", ahead, tables["natural_mortality"])
         return Conditions(**tables | {"natural_mortality": mortality})
 
@@ -113,7 +116,10 @@ class Baranov:
 
     def catch_weight(self, usual: np.ndarray) -> np.ndarray:
         usual, growth = self._grown(usual), self.world.growth
-        return usual if growth is None else catch_weight_at(growth, self.stock_weight, usual)
+        if growth is None:
+            return usual
+        in_stock = self._grown(self.conditions.stock_weight)
+        return catch_weight_at(growth, self.stock_weight, usual, in_stock)
 
     @cached_property
     def unfished_spawning_weight(self) -> np.ndarray:

@@ -1,6 +1,6 @@
 """The short-term forecast and its catch options: section D of the southern horse mackerel annex."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -38,7 +38,8 @@ from bayeshom.population.stock import BiomassStock
 from bayeshom.studies.study import Study
 
 _MOST_DRAWS = 4000
-RULE = "MSY advice rule"
+_F_TOLERANCE = 1e-12
+RULE, CUT_BACK = "MSY advice rule", "The advised catch is"
 
 
 class Options(GivenPoints):
@@ -53,6 +54,7 @@ class Options(GivenPoints):
 class _Choice(NamedTuple):
     policy: Policy | None  # None if the option cannot be met
     catch: float | None = None  # if the option is a catch rather than an F
+    note: str = ""  # why the advice is less than the rule's F would give
 
 
 def check(basis: Basis, options: Options) -> None:
@@ -69,33 +71,49 @@ def check(basis: Basis, options: Options) -> None:
         raise InputError(f"status_quo_years: the assessment has {years} years. Give no more.")
 
 
-def _f_for_ssb(state: State, target: float, years: int) -> Policy | None:
-    """The F that leaves the median SSB at the target in the last of so many years."""
+def _median_ssb(state: State, f: float, years: int) -> float:
+    """In the last of so many years at that F."""
+    *_, last = simulate(state, at_f(f), years)
+    return float(np.median(last.ssb))
+
+
+def _f_for_ssb(state: State, target: float, years: int) -> float | None:
+    """The F that leaves the median SSB at the target, with any rounding on the safe side."""
 
     def excess(f: float) -> float:
-        *_, last = simulate(state, at_f(f), years)
-        return float(np.median(last.ssb)) - target
+        return _median_ssb(state, f, years) - target
 
-    return at_f(brentq(excess, 0, HIGHEST_F)) if excess(0) >= 0 >= excess(HIGHEST_F) else None
+    if not excess(0) >= 0 >= excess(HIGHEST_F):
+        return None
+    return max(float(brentq(excess, 0, HIGHEST_F, xtol=_F_TOLERANCE)) - 2 * _F_TOLERANCE, 0.0)
+
+
+def _advised(state: State, points: Mapping[str, float], years: int) -> _Choice:
+    """F = FMSY × min(1, SSB / Btrigger), or less if that would leave the stock below Blim."""
+    f = points["FMSY"] * share_of_fmsy(np.median(expected_ssb(state)), points["Btrigger"])
+    if f == 0:
+        return _Choice(at_f(0.0), note="zero, as no F above zero is precautionary in the long term")
+    if _median_ssb(state, f, years) >= points.get("Blim", 0):
+        return _Choice(at_f(f))
+    if (lower := _f_for_ssb(state, points["Blim"], years)) is None:
+        return _Choice(at_f(0.0), note="zero, as the stock stays below Blim even without fishing")
+    return _Choice(at_f(lower), note="reduced to the catch that leaves the stock at Blim")
 
 
 def _choices(
     state: State, basis: Basis, options: Options, status_quo: np.ndarray
 ) -> dict[str, _Choice]:
-    points, rates, catches = basis.points, {}, options.catches
-    if "FMSY" in points and "Btrigger" in points:
-        share = share_of_fmsy(np.median(expected_ssb(state)), points["Btrigger"])
-        rates[RULE] = points["FMSY"] * share
-    rates |= {"Zero catch": 0.0, "Status quo F": status_quo}
+    points, years = basis.points, 2 + options.from_last_year
+    advised = {RULE: _advised(state, points, years)} if {"FMSY", "Btrigger"} <= set(points) else {}
+    rates = {"Zero catch": 0.0, "Status quo F": status_quo}
     rates |= {name: points[name] for name in ("FMSY", "Fpa", "Flim") if name in points}
+    catches = named("Catch of {} t", options.catches)
+    to_reach = {n: _f_for_ssb(state, points[n], years) for n in ("Blim", "Btrigger") if n in points}
     return {
+        **advised,
         **{name: _Choice(at_f(f)) for name, f in rates.items()},
-        **{name: _Choice(at_catch(c), c) for name, c in named("Catch of {} t", catches).items()},
-        **{
-            f"SSB at {name}": _Choice(_f_for_ssb(state, points[name], 2 + options.from_last_year))
-            for name in ("Blim", "Btrigger")
-            if name in points
-        },
+        **{name: _Choice(at_catch(catch), catch) for name, catch in catches.items()},
+        **{f"SSB at {n}": _Choice(None if f is None else at_f(f)) for n, f in to_reach.items()},
     }
 
 
@@ -164,8 +182,8 @@ def forecast(basis: Basis, options: Options, notes: Sequence[str]) -> Study:
         catch = options.intermediate_catch
         before = [state.fished(status_quo if catch is None else state.f_for(catch))]
         state, between = before[0].following(), _intermediate(before[0], catch)
-    rows, paths = [], []
-    for name, choice in _choices(state, basis, options, status_quo).items():
+    rows, paths, choices = [], [], _choices(state, basis, options, status_quo)
+    for name, choice in choices.items():
         if choice.policy is None:
             note = f"cannot be reached with F from 0 to {HIGHEST_F:g}"
             rows.append({"option": name, "note": note})
@@ -187,7 +205,7 @@ def forecast(basis: Basis, options: Options, notes: Sequence[str]) -> Study:
         + " The quota is the option as one catch, which every draw must then supply."
         * is_posterior,
         between.format(first_year),
-        *_below_blim(basis, rows),
+        *(f"{CUT_BACK} {choice.note}." for choice in choices.values() if choice.note),
         *notes,
         *remarks(basis, options, basis.noise),
         *without_effect(asked(options), {"noise": when(not is_posterior, "a MAP has none")}),
@@ -206,15 +224,6 @@ def forecast(basis: Basis, options: Options, notes: Sequence[str]) -> Study:
         basis=basis.line(),
         options={"points": dict(basis.points), "fleets": basis.fleets},
     )
-
-
-def _below_blim(basis: Basis, rows: list[dict[str, Any]]) -> list[str]:
-    after = [row[f"{basis.size}_after"] for row in rows if row["option"] == RULE]
-    warning = (
-        "Warning: the MSY advice rule leaves the stock below Blim. ICES would then advise the "
-        "catch that brings it to Blim, or zero if none does."
-    )
-    return [warning for size in after if size < basis.points.get("Blim", 0)]
 
 
 def _intermediate(year: Year, catch: float | None) -> str:

@@ -135,10 +135,12 @@ def _world(
         "catch_weight": _weights(stock.catch_weight, rows),
         "maturity": recent(stock.maturity),
     }
+    known = vars(stock.next_biology) if stock.next_biology else {}
     fishery, (low, high) = _fishery(basis, stock), stock.fbar_ages - stock.ages[0]
     return World(
         biology=Pool({name: table for name, table in biology.items() if name not in fishery}),
         fishery=Pool(fishery),
+        known_biology={name: replicate_last(row) for name, row in known.items()},
         f_before_spawning=np.ascontiguousarray(f_before) if f_before.any() else None,
         m_before_spawning=np.ascontiguousarray(m_before) if m_before.any() else None,
         recruits=draw_recruits(stock, basis.recruitment, shape, process),

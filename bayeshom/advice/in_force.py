@@ -15,7 +15,7 @@ NAMES = {"fmsy": "FMSY", "fpa": "Fpa", "flim": "Flim", "blim": "Blim", "btrigger
 _DEPENDANTS = {
     "fmsy": (),
     "fpa": ("fmsy",),
-    "btrigger": ("fmsy",),
+    "btrigger": ("fpa", "fmsy"),
     "flim": ("fpa", "fmsy"),
     "blim": ("btrigger", "flim", "fpa", "fmsy"),
     "fleets": ("flim", "fpa", "fmsy"),
@@ -31,6 +31,11 @@ def options_of(study: Study | None) -> dict[str, Any]:
         return {}
     if not isinstance(study, Study) or study.kind != "refpoints":
         raise InputError("refpoints takes the result of refpoints(). Give that, or leave it out.")
+    if reason := study.options.get("superseded"):
+        raise InputError(
+            f"These reference points follow an earlier rule that is not safe: {reason}. Run "
+            "refpoints again, with --force."
+        )
     return dict(study.options)
 
 
@@ -85,6 +90,7 @@ def points_in_force(
         derivation = derive(choices(given, study) | fleet_choices(basis))
         values |= {key: derivation.value(key) for key in missing}
         fp05 = derivation.fp05.value if "fmsy" in missing else fp05
+        findings += assumed_type(derivation) if "blim" in missing else []
     points = {NAMES[key]: float(values[key]) for key in wanted if values.get(key, np.nan) >= 0}
     return points, findings + cautions(points, fp05)
 
@@ -106,12 +112,20 @@ def _stale(
     return [key for key in missing if key in affected and key not in options]
 
 
+def assumed_type(derivation: Derivation) -> list[str]:
+    if not derivation.assumes_stock_type:
+        return []
+    return [
+        f"Blim is the {derivation.blim.why}. To choose another type, give refpoints a stock_type."
+    ]
+
+
 def cautions(points: Mapping[str, float], fp05: float) -> list[str]:
     found = []
     if fp05 == 0:
         found.append(
             "Warning: even without fishing, the long-term risk of falling below Blim is above 5%. "
-            "No FMSY is precautionary with this Blim."
+            "No F above zero is precautionary with this Blim."
         )
     elif points.get("FMSY", np.nan) > fp05:
         found.append("Warning: FMSY is above Fp05, so its long-term risk is above 5%.")

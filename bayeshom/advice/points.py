@@ -1,4 +1,4 @@
-"""ICES's rules for reference points, as section E of the southern horse mackerel annex has them."""
+"""ICES's rules for reference points. Those of the southern horse mackerel annex are options."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -15,6 +15,7 @@ from bayeshom.advice.density_dependence import Growth
 from bayeshom.advice.future import Future, check_size, draw_future
 from bayeshom.advice.per_recruit import f_at_spr, per_recruit
 from bayeshom.advice.simulator import HIGHEST_F, LONG_TERM_YEARS, advice_rule, at_f
+from bayeshom.advice.stock_types import NARROW_RANGE, StockType, limit_of
 from bayeshom.errors import InputError
 from bayeshom.io.schema import Span
 from bayeshom.population.stock import AgeStock
@@ -32,6 +33,8 @@ class Options(GivenPoints):
     )
     breakpoint: PositiveFloat | Literal["bpa", "blim", "free"] = "free"
     bpa: PositiveFloat | Literal["lower-limit"] | None = None
+    stock_type: StockType | None = None
+    fpa_rule: Literal["fp05", "flim"] | None = None  # by default fp05, unless sigma_f is given
     limits: Literal["lognormal", "symmetric"] = "lognormal"  # for bpa="lower-limit"
     sigma_ssb: NonNegativeFloat | None = None
     sigma_f: NonNegativeFloat | None = None
@@ -95,6 +98,8 @@ class Derivation:
 
     @cached_property
     def _chosen_bpa(self) -> Point | None:
+        if self.options.stock_type == NARROW_RANGE and not (self.options.blim or self.options.bpa):
+            return self._by_stock_type
         if self.options.bpa != "lower-limit":
             return _given(self.options.bpa)
         basis, stock = self.own, self.own.stock
@@ -124,15 +129,25 @@ class Derivation:
             assert self.own.fit is not None
             bmsy = np.median(self.own.fit.draws["b_msy"])
             return Point(_BLIM_SHARE * bmsy, f"{_BLIM_SHARE} × the median BMSY")
-        if isinstance(options.breakpoint, float):
+        if isinstance(options.breakpoint, float) and not options.stock_type:
             return Point(options.breakpoint, "the forced breakpoint")
+        return self._by_stock_type
+
+    @cached_property
+    def _by_stock_type(self) -> Point:
+        stock = self.own.stock
+        assert isinstance(stock, AgeStock)
         years, *pairs = stock_recruit.pairs(stock)
-        kept = stock_recruit.kept(years, options.exclude_years)
-        ssb, recruits = (np.median(values[:, kept], axis=0, keepdims=True) for values in pairs)
-        fitted = stock_recruit.fit_curves(["segmented"], ssb, recruits).b[0]
-        if fitted >= 0.99 * ssb.max():  # no plateau in sight, so the fit says nothing of a limit
-            return Point(ssb.min(), "lowest SSB, as the segmented regression finds no breakpoint")
-        return Point(fitted, "breakpoint of the segmented regression")
+        kept = stock_recruit.kept(years, self.options.exclude_years)
+        ssb, recruits = (np.median(values[:, kept], axis=0) for values in pairs)
+        return Point(*limit_of(ssb, recruits, self.options.stock_type))
+
+    @property
+    def assumes_stock_type(self) -> bool:
+        """Whether Blim rests on a type of stock that nobody has chosen."""
+        options = self.options
+        is_set = options.blim or options.bpa or isinstance(options.breakpoint, float)
+        return self.has_ages and not (is_set or options.stock_type)
 
     @property
     def bpa(self) -> Point:
@@ -235,6 +250,9 @@ class Derivation:
     def fpa(self) -> Point:
         if given := _given(self.options.fpa):
             return given
+        usual = "fp05" if self.options.sigma_f is None else "flim"
+        if (self.options.fpa_rule or usual) == "fp05":
+            return Point(self.fp05.value, "Fp05")
         sigma = self._sigma(self.options.sigma_f, "fbar")
         return Point(self.flim.value * np.exp(-Z_95 * sigma), f"Flim / exp(1.645 × {sigma:.2f})")
 
@@ -247,7 +265,7 @@ class Derivation:
             return Point(self.own.fit.draws["f_msy"], "the production curve")
         candidates = [
             Point(long_term.peak_and_range(self.scan)[0], "the peak of median catch"),
+            Point(self.fp05.value, "capped at Fp05"),
             Point(self.fpa.value, "capped at Fpa"),
-            Point(self.fp05.value or np.nan, "capped at Fp05"),  # zero is a warning, not a cap
         ]
         return min(candidates, key=lambda point: np.nan_to_num(point.value, nan=np.inf))

@@ -20,6 +20,7 @@ from bayeshom.studies.study import Study
 
 _IN_TONNES = (*IN_TONNES, "BMSY", "MSY", "Deterministic BMSY", "Deterministic MSY")
 _NEED_AGES = (
+    "stock_type",
     "curves",
     "breakpoint",
     "exclude_years",
@@ -40,7 +41,8 @@ def _check(found: Derivation, given: Mapping[str, Any]) -> None:
     refuse(given, dict.fromkeys(_NEED_AGES, no_ages))
     kind = found.basis.recruitment.kind
     is_blim_chosen = options.blim or options.bpa
-    sets_blim = isinstance(options.breakpoint, float) and not is_blim_chosen
+    is_forced = isinstance(options.breakpoint, float)
+    sets_blim = is_forced and not (is_blim_chosen or options.stock_type)
     has_own_limits = options.bpa == "lower-limit" and found.own.log_sd(found.own.size) is not None
     no_curves = when(kind != "resampled", f"recruitment is '{kind}', so no curves are fitted")
     no_segments = no_curves or when("segmented" not in options.curves, "no curve is segmented")
@@ -58,7 +60,10 @@ def _check(found: Derivation, given: Mapping[str, Any]) -> None:
                 "it links Blim and Bpa, and both are set",
             ),
             "limits": when(options.bpa != "lower-limit", "only bpa='lower-limit' uses it"),
-            "sigma_f": when(options.fpa, "it sets Fpa, which is given"),
+            "stock_type": when(is_blim_chosen, "it sets Blim, which follows from blim or bpa"),
+            "fpa_rule": when(options.fpa, "it sets Fpa, which is given"),
+            "sigma_f": when(options.fpa, "it sets Fpa, which is given")
+            or when(options.fpa_rule == "fp05", "only fpa_rule='flim' uses it"),
             "f_phi": when(not options.f_cv, "with f_cv at zero there is no error in F"),
         },
     )
@@ -106,12 +111,11 @@ def _about_fmsy(found: Derivation) -> dict[str, Point]:
     if fmsy != peak and fmsy >= 0:  # the range then belongs to the capped value
         catch = 0.95 * np.interp(fmsy, scan.f, scan.catch)
         lower = min(np.interp(catch, np.maximum.accumulate(scan.catch), scan.f), fmsy)
+    upper = np.fmin(upper, np.fmin(found.fp05.value, found.fpa.value))
+    why = "FMSY, as given" if fmsy > upper else "95% of the peak, capped at Fp05 and Fpa"
     return {
         "FMSY lower": Point(lower, "95% of the median catch at FMSY"),
-        "FMSY upper": Point(
-            np.fmin(upper, np.fmin(found.fp05.value or np.nan, found.fpa.value)),
-            "95% of the peak, capped at Fp05 and Fpa",
-        ),
+        "FMSY upper": Point(fmsy if fmsy > upper else upper, why),
         "FMSY uncapped": Point(peak, "peak of median catch, with advice error"),
         "MSY": Point(msy, "median catch at the uncapped FMSY"),
     }
@@ -195,6 +199,7 @@ def reference_points(found: Derivation, given: Mapping[str, Any]) -> Study:
         "The deterministic points are those of forecasts, projections and the Kobe plot: "
         f"{replace(steady, noise=False).future_in_words()}.",
         *msy.lacking("Their deterministic points count as zero."),
+        *in_force.assumed_type(found),
         *in_force.cautions(values, found.fp05.value),
         *green_below_blim(msy, values["Blim"]),
         *_idle(found, given),

@@ -86,7 +86,8 @@ class Status:
                 found = {name: rules.value(name) for name in ("Blim", "Btrigger")}
                 name, draws = self._stand_in
                 found[name] = np.median(draws)
-        return {name: float(value) for name, value in found.items() if value and 0 < value < np.inf}
+        known = {name: float(value) for name, value in found.items() if value is not None}
+        return {name: value for name, value in known.items() if 0 <= value < np.inf}
 
     @property
     def target(self) -> str | None:
@@ -95,7 +96,7 @@ class Status:
 
     @property
     def without_msy(self) -> list[str]:
-        """The warning of draws that can sustain no catch, which may be why there is no target."""
+        """The warning of draws that can sustain no catch, which may be why the target is zero."""
         has_curve = self.basis.size != "biomass" and Steady.of(self.fit).has_curve
         return Steady.of(self.fit).msy.lacking() if has_curve else []
 

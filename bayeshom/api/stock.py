@@ -54,6 +54,10 @@ class Advised:
         fit, given = self._basis.fit, dict(given)
         saved = given.pop("density_dependence", None)
         usual = dict(fit.definition.header.refpoints) if fit else {}
+        if "stock_type" in given:  # in place of the model's own way to Blim
+            usual = {key: value for key, value in usual.items() if key not in ("blim", "bpa")}
+        if "blim" in given or "bpa" in given:
+            usual.pop("stock_type", None)
         options = validate(
             points.Options, {"fleets": self._basis.fleets} | usual | given, "refpoints"
         )

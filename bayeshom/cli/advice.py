@@ -124,16 +124,22 @@ def refpoints(
         str | None,
         Option(metavar="lognormal|symmetric", help="For --bpa lower-limit; ADMB's are symmetric."),
     ] = None,
+    stock_type: Annotated[
+        int | None, Option(help="ICES's type, 1 to 6, for Blim; by default the pairs decide.")
+    ] = None,
     btrigger: Btrigger = None,
     flim: Adopted = None,
     fpa: Adopted = None,
+    fpa_rule: Annotated[
+        str | None, Option(metavar="fp05|flim", help="Fp05, or the older buffer under Flim.")
+    ] = None,
     fmsy: Adopted = None,
     fleets: Fleets = None,
     bycatch: Bycatch = None,
     split: Split = None,
     recruitment: Recruitment = None,
     sigma_ssb: Annotated[float | None, Option(help="SD of log SSB; by default the fit's.")] = None,
-    sigma_f: Annotated[float | None, Option(help="SD of log F; by default the fit's.")] = None,
+    sigma_f: Annotated[float | None, Option(help="SD of log F, for an Fpa from Flim.")] = None,
     biology_years: Years = None,
     selectivity_years: Years = None,
     exclude_year: Annotated[
@@ -164,6 +170,8 @@ def refpoints(
         blim=blim,
         bpa=bpa and parse_value(bpa),
         limits=limits,
+        stock_type=stock_type,
+        fpa_rule=fpa_rule,
         btrigger=btrigger,
         flim=flim,
         fpa=fpa,

@@ -10,6 +10,10 @@ from bayeshom.population.blocks import in_blocks
 _Z = float(ndtri(0.975))
 
 
+def errors_to_a_limit(as_sam: bool) -> float:
+    return 2.0 if as_sam else _Z
+
+
 def posterior_summary(values: np.ndarray) -> np.ndarray:
     columns = values.reshape(len(values), -1)
     places = np.array([0.5, 0.025, 0.975]) * (len(values) - 1)
@@ -33,7 +37,7 @@ def hessian_summary(
 
     SAM's lie two standard errors of that log away. The others keep the SD on the natural scale.
     """
-    sd, z = np.broadcast_to(sd, estimate.shape), 2.0 if as_sam else _Z
+    sd, z = np.broadcast_to(sd, estimate.shape), errors_to_a_limit(as_sam)
     if not np.isfinite([low, high]).any() or ((estimate < low) | (estimate > high)).any():
         return np.array([estimate, sd, estimate - z * sd, estimate + z * sd])
     above, below = estimate - low, high - estimate

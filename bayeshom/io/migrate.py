@@ -206,7 +206,25 @@ def study_from_2(content: Mapping[str, Any]) -> dict[str, Any]:
     if content["kind"] == "diagnose" and (histories := tables.get("prior_predictive")):
         label = ["priors, whatever the catch"] * len(histories["year"])
         tables["prior_predictive"] = {"distribution": label, **histories}
+    if content["kind"] == "refpoints" and (reason := _unsafe_points(next(iter(tables.values())))):
+        options["superseded"] = reason
     return {**content, "tables": tables, "options": options}
+
+
+def _unsafe_points(table: Mapping[str, Any]) -> str | None:
+    """Such a study still opens, but no new advice is made from it."""
+    values, rules = (
+        dict(zip(table["point"], table[key], strict=True)) for key in ("value", "basis")
+    )
+    if "finds no breakpoint" in rules["Blim"]:
+        return "Blim is the lowest SSB, though recruitment does not level off"
+    if (
+        values.get("Fp05") == 0
+        and values["FMSY"]
+        and rules["FMSY"].startswith(("capped", "the peak"))
+    ):
+        return "FMSY is not capped, though Fp05 is zero"
+    return None
 
 
 def _options_shown(content: Mapping[str, Any]) -> dict[str, Any]:

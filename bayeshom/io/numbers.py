@@ -109,5 +109,9 @@ def tonnes(value: float) -> str:
 
 
 def share_of_draws(share: float) -> str:
-    """Draws cannot show that something is impossible."""
+    """Draws cannot show that something is impossible. Near ICES's limit of 5%, rounding must not
+    hide the side of it on which a risk lies."""
+    if 0.045 <= share < 0.055 and share != 0.05:
+        side = "over" if share > 0.05 else "under"
+        return f"just {side} 5%" if round(share, 3) == 0.05 else f"{share:.1%}"
     return "under 1%" if share < 0.01 else "over 99%" if share > 0.99 else f"{share:.0%}"

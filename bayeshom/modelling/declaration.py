@@ -13,6 +13,7 @@ from bayeshom.priors.families import POSITIVE, Bounds
 Draws = Mapping[str, np.ndarray]  # parameters and quantities, with the draw as the first axis
 
 # A quantity has one name and one unit in all models.
+_LATEST = 5  # observations, whose errors stand for those of years to come
 UNITS = {
     **dict.fromkeys(["ssb", "biomass", "catch", "bycatch", "msy", "b_msy"], "tonnes"),
     **dict.fromkeys(["carrying_capacity", "unfished_ssb"], "tonnes"),
@@ -100,6 +101,8 @@ class Series:
     detection_limit: float = 0.0  # if above zero, a share of zero is one below this
     constant: float = 0.0  # added to the observed and expected shares of a multinomial
     is_correlated: bool = False  # between the bins of a year, for a flat lognormal series
+    has_own_error: np.ndarray | None = None  # the values whose error was set, and not estimated
+    fish_weight: np.ndarray | None = None  # in kg, for each value of a catch in numbers
     labels: Sequence[str] = ()  # of its values, where year and bin do not tell them apart
 
     @property
@@ -110,6 +113,22 @@ class Series:
     @property
     def is_composition(self) -> bool:
         return self.values.ndim == 2
+
+    def usual_spread(self, spread: np.ndarray, bins: Any = None) -> np.ndarray:
+        """For years to come, by draw and for each of `bins`: the median of the latest few.
+
+        An error that was set for some years, as to set them aside, says nothing of the others.
+        """
+
+        def among(cells: np.ndarray) -> np.ndarray:
+            cells = cells if cells.any() else np.ones_like(cells)
+            if self.has_own_error is not None and (cells & ~self.has_own_error).any():
+                cells = cells & ~self.has_own_error
+            return np.asarray(np.median(spread[:, np.flatnonzero(cells)[-_LATEST:]], axis=1))
+
+        if bins is None or self.is_composition:
+            return among(np.ones(len(self.years), bool))
+        return np.column_stack([among(self.bins == each) for each in bins])
 
     @property
     def is_whole(self) -> np.ndarray:

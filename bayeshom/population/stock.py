@@ -70,6 +70,15 @@ class Curve(_Draws):
 
 
 @dataclass(frozen=True, kw_only=True)
+class Biology(_Draws):
+    """Of one year, as draw × age."""
+
+    natural_mortality: np.ndarray
+    stock_weight: np.ndarray
+    maturity: np.ndarray
+
+
+@dataclass(frozen=True, kw_only=True)
 class ProcessError(_Draws):
     """Of a state-space model: the log of survival into each later age has a normal error.
 
@@ -144,6 +153,7 @@ class AgeStock(_Draws):
     year_round: tuple[YearRoundFleet, ...] = ()
     indices: tuple[FutureIndex, ...] = ()
     process: ProcessError | None = None
+    next_biology: Biology | None = None  # of a survey's year after the last catch
     has_plus_group: bool = True
 
     @property

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bayeshom.advice.forecast import RULE
+from bayeshom.advice.forecast import CUT_BACK, RULE
 from bayeshom.advice.status import Status
 from bayeshom.inference.fit import Fit
 from bayeshom.io.labels import in_words, label_of, scaled_unit
@@ -79,6 +79,10 @@ def _overfished(status: Status) -> str:
     return f"{_answer(chances[0], size < points[names[0]])} {opening}{', and '.join(parts)}."
 
 
+def _in_words(point: str) -> str:
+    return point.replace("Deterministic", "the deterministic")
+
+
 def _overfishing(status: Status) -> str:
     directed, year = status.basis.directed, status.basis.stock.years[-1]
     whose = f"The {directed.directed} fleet's F" if directed else "F"
@@ -86,11 +90,11 @@ def _overfishing(status: Status) -> str:
     if status.f[0, -1] == 0:
         return f"No. {whose} in {year} was zero, as there was no catch."
     if not (name := status.target):
-        return " ".join(
-            [f"{level}. There is no reference point to judge it by.", *status.without_msy]
-        )
+        return f"{level}. There is no reference point to judge it by."
+    if status.points[name] == 0:
+        return " ".join([f"Yes. {level}, and {_in_words(name)} is zero.", *status.without_msy])
     chance, limit = status.chance_of_overfishing(), status.points[name]
-    point = f"{name.replace('Deterministic', 'the deterministic')} ({written(limit, 2)})"
+    point = f"{_in_words(name)} ({written(limit, 2)})"
     against = (
         f"against {point}"
         if chance is None
@@ -111,7 +115,8 @@ def _advice(forecast: Study) -> str:
     if np.isfinite(risk := row.get("p_below_blim_at_quota", np.nan)):
         chance = share_of_draws(risk)
         words += f" With that catch, the chance of being below Blim in {year + 1} is {chance}."
-    return " ".join([words, *(line for line in forecast.findings if line.startswith("Warning"))])
+    reasons = (line for line in forecast.findings if line.startswith((CUT_BACK, "Warning")))
+    return " ".join([words, *reasons])
 
 
 def answers(fit: Fit, studies: Sequence[Study] = ()) -> dict[str, str]:

@@ -28,13 +28,19 @@ from bayeshom.studies.study import Study
 
 def _peel(definition: Definition, task: Task) -> dict[str, Any]:
     fit = refit(definition.cut_at(task["year"], task["fixed_window"]), task)
-    return digest(fit, trajectory_names(fit))
+    result = digest(fit, trajectory_names(fit))
+    if "fbar" in result["intervals"]:  # after the last catch, F is only carried forward
+        result["intervals"]["fbar"][:, len(fit.stock().years) :] = np.nan
+    return result
 
 
 def _hindcast(definition: Definition, task: Task) -> dict[str, Any]:
-    """Catches run to the end, but no other observation after the peel's year is fitted."""
-    series = definition.inputs.series
-    left_out = {s.name: s.years > task["year"] for s in series if not s.is_catch}
+    """No observation after the peel's year is fitted, but for catches that the stock needs.
+
+    A model with states predicts its F, and catches at age would show it the year classes.
+    """
+    series, predicts_f = definition.inputs.series, bool(definition.states)
+    left_out = {s.name: s.years > task["year"] for s in series if predicts_f or not s.is_catch}
     left_out |= {name: np.array(years) > task["year"] for name, years in task["dated"].items()}
     fit = refit(replace(definition, left_out=left_out), task)
     return digest(fit, [f"{s.name}_expected" for s in series if s.is_index])
@@ -95,6 +101,8 @@ def retrospective(
     tables = {"mohns_rho": mohns_rho(trajectories), "trajectories": trajectories}
     findings = [
         f"Mohn's rho for {in_words(row.quantity)} is {row.rho:+.2f} over {row.peels} peels."
+        if row.peels
+        else f"There is no Mohn's rho for {in_words(row.quantity)}, as no peel can be used."
         for row in tables["mohns_rho"].itertuples()
     ]
     findings += failures(results, (f"Data to {end}" for end in ends))
@@ -137,14 +145,17 @@ def is_of(study: Study, fit: Fit) -> bool:
 
 
 def mohns_rho(trajectories: pd.DataFrame) -> pd.DataFrame:
-    """The mean relative difference from the full fit, at each peel's last estimated year."""
+    """The mean relative difference from the full fit, at each peel's last estimated year.
+
+    Peels that did not converge are left out.
+    """
     rows, known = [], trajectories.dropna(subset="estimate")
     for quantity, own in known.groupby("quantity", sort=False):
         is_full = own.last_year == trajectories.last_year.max()
         full = own[is_full].set_index("year").estimate
         tips = own[~is_full].sort_values("year").groupby("last_year").last()
         relative = tips.estimate.to_numpy() / full.reindex(tips.year).to_numpy() - 1
-        relative = relative[np.isfinite(relative)]  # F can be zero
+        relative = relative[np.isfinite(relative) & tips.converged.to_numpy()]  # F can be zero
         rho = relative.mean() if len(relative) else np.nan
         rows.append((quantity, rho, len(relative), int((~tips.converged).sum())))
     return pd.DataFrame(rows, columns=["quantity", "rho", "peels", "not_converged"])

@@ -59,6 +59,21 @@ def test_catch_options_by_hand(tmp_path, last_f):
     assert "cannot be reached" in table.note["SSB at Btrigger"]
 
 
+def test_the_advice_below_blim_by_hand(tmp_path):
+    advised = year(year(np.array([200, 300, 200]), 0.25)[1], 0.25)[1]
+    unfished, at_fmsy = (year(advised, f)[1] @ [0, 2, 3] for f in (0, 0.2))
+
+    def advice(blim):
+        study = stock(tmp_path, 0.25).forecast(**POINTS | {"blim": blim, "btrigger": 1})
+        return study.table.set_index("option").loc["MSY advice rule"], " ".join(study.findings)
+
+    assert advice(0.99 * at_fmsy)[0].fbar == 0.2
+    row, said = advice(blim := (unfished + at_fmsy) / 2)
+    assert year(advised, row.fbar)[1] @ [0, 2, 3] == pytest.approx(blim) and "reduced" in said
+    row, said = advice(1.01 * unfished)
+    assert row.catch == 0 and "below Blim even without fishing" in said
+
+
 def test_no_catch_in_the_intermediate_year(tmp_path):
     table = stock(tmp_path, 0.25).forecast(intermediate_catch=0, **POINTS).table
     assert table.ssb[0] == pytest.approx(

@@ -13,7 +13,7 @@ from bayeshom.advice.basis import Basis
 from bayeshom.advice.mse.schedules import Schedule, survey_of
 from bayeshom.advice.simulator import Year
 from bayeshom.modelling import likelihood
-from bayeshom.modelling.declaration import Draws, Series
+from bayeshom.modelling.declaration import Draws
 from bayeshom.modelling.definition import Definition
 from bayeshom.modelling.sources import Source
 from bayeshom.population.stock import AgeStock
@@ -23,14 +23,6 @@ from bayeshom.population.truth import TrueYear
 def sources_of(definition: Definition, draws: Draws) -> list[Source]:
     assert definition.kind.sources
     return definition.kind.sources(definition.settings, definition.inputs, draws, definition.tables)
-
-
-def _latest(series: Series, ages: Any) -> Any:
-    """The position of the series' last value, or of its last at each age."""
-    if ages is None or series.is_composition:
-        return -1
-    found = (np.flatnonzero(series.bins == age) for age in ages)
-    return [own[-1] if len(own) else -1 for own in found]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -97,7 +89,7 @@ class Observer:
             return expected
         # A stream for each series and year, so that no schedule or rule shifts another's numbers.
         rng = np.random.default_rng([*self.seed, zlib.crc32(name.encode()), ahead])
-        spread = self.draws[f"{name}_spread"][:, _latest(series, ages)]
+        spread = series.usual_spread(self.draws[f"{name}_spread"], ages)
         size = (
             None if series.sample_size is None else np.full(len(expected), series.sample_size[-1])
         )

@@ -1,5 +1,6 @@
 """SAM's tables as arrays and series."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ import pandas as pd
 from bayeshom.assessments.catch_at_age import read_biology
 from bayeshom.assessments.sam import keys
 from bayeshom.assessments.sam.checks import check_names, check_settings
-from bayeshom.assessments.sam.parameters import declare
+from bayeshom.assessments.sam.parameters import cells_of, declare
 from bayeshom.assessments.sam.settings import TOTALS, Fleet, Gear, Given, Settings, Survey
 from bayeshom.assessments.sam.tags import read_tags
 from bayeshom.io.ranges import as_text
@@ -136,12 +137,14 @@ def _read_series(
         is_catch=is_catch,
         is_correlated=gear.correlation != "independent",
     )
-    inputs.series.append(series)
     for setting in _GIVEN_ERRORS:
         values = _given(getattr(gear, setting), series, settings, data)
         inputs.arrays[f"{name}_has_{setting}"] = np.isfinite(values)
         if np.isfinite(values).any():
             inputs.arrays[f"{name}_{setting}"] = np.nan_to_num(values, nan=1.0)
+    has_own_error = np.any([inputs.arrays[f"{name}_has_{each}"] for each in _GIVEN_ERRORS], axis=0)
+    weight = inputs.arrays[f"{name}_weight"][cells_of(series, inputs.coords)] if is_fleet else None
+    inputs.series.append(replace(series, has_own_error=has_own_error, fish_weight=weight))
     if gear.variance_link:
         _note_missing(series, frame.index.to_numpy(), settings, data, inputs)
     both = inputs.arrays[f"{name}_has_known_variance"] & np.isfinite(values)

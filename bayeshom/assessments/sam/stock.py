@@ -11,7 +11,7 @@ from bayeshom.assessments.sam.parameters import keys_of
 from bayeshom.assessments.sam.population import Population
 from bayeshom.assessments.sam.settings import Settings
 from bayeshom.modelling.declaration import Draws, Inputs
-from bayeshom.population.stock import AgeStock, Curve, FutureIndex, ProcessError
+from bayeshom.population.stock import AgeStock, Biology, Curve, FutureIndex, ProcessError
 
 
 def fitted_fleets(settings: Settings, inputs: Inputs, draws: Draws) -> Population:
@@ -73,7 +73,9 @@ def _indices(settings: Settings, inputs: Inputs, draws: Draws) -> list[FutureInd
         if survey.power or survey.measure not in ("at-age", "ssb", "biomass", "numbers"):
             continue
         names = keys_of(settings, series, inputs.arrays.__getitem__).q
-        spread = draws[f"{name}_spread"][:, series.years == series.years[-1]].mean(axis=1)
+        bins = None if series.bins is None else series.bins[series.years == series.years[-1]]
+        spread = series.usual_spread(draws[f"{name}_spread"], bins)
+        spread = spread if bins is None else spread.mean(axis=1)
         q, weight = draws[names[0]], None
         if series.bins is not None:
             seen = np.minimum(ages, series.bins.max()) if inputs.arrays[f"{name}_is_plus"] else ages
@@ -91,18 +93,28 @@ def _indices(settings: Settings, inputs: Inputs, draws: Draws) -> list[FutureInd
     return indices
 
 
+def _biology_in(stock: AgeStock, row: int) -> Biology:
+    return Biology(
+        natural_mortality=stock.natural_mortality[:, row],
+        stock_weight=stock.stock_weight[:, row],
+        maturity=stock.maturity[:, row],
+    )
+
+
 def stock(settings: Settings, inputs: Inputs, draws: Draws) -> AgeStock:
     weight, indices = _catch_weight(settings, inputs, draws), _indices(settings, inputs, draws)
     whole = age_stock(settings, inputs, draws, weight, indices=tuple(indices))
     last = int(np.flatnonzero(inputs.arrays["has_catch"])[-1])
     sd = np.column_stack([draws[name] for name in keys.process_sds(settings)[1:]])
+    has_survey_year = last + 1 < len(whole.years)
     return replace(
         whole.first_years(last + 1),
+        next_biology=_biology_in(whole, last + 1) if has_survey_year else None,
         has_plus_group=settings.plus_group,
         curve=_curve(settings, whole, draws, last),
         process=ProcessError(
             sd=sd,
             shift=CENTRES[settings.survival_centre] * sd**2,
-            next_numbers=whole.numbers[:, last + 1] if last + 1 < len(whole.years) else None,
+            next_numbers=whole.numbers[:, last + 1] if has_survey_year else None,
         ),
     )
