@@ -70,6 +70,12 @@ def cape_map():
 
 
 @pytest.fixture(scope="session")
+def one_cape_optimum():
+    """From a single start, so that no rival is known and it gives advice."""
+    return bh.load("cape-aspm").map(starts=1)
+
+
+@pytest.fixture(scope="session")
 def schaefer_posterior():
     return bh.load("southern-schaefer").sample()
 

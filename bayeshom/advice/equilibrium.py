@@ -8,8 +8,9 @@ import numpy as np
 from bayeshom.advice.basis import Basis
 from bayeshom.advice.future import Future, draw_future
 from bayeshom.advice.history import past_f
-from bayeshom.advice.simulator import HIGHEST_F, State
+from bayeshom.advice.simulator import State
 from bayeshom.io.numbers import share_of_draws
+from bayeshom.population.catch import HIGHEST_F
 from bayeshom.population.stock import AgeStock
 
 _GOLDEN = (np.sqrt(5) - 1) / 2

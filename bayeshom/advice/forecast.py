@@ -22,7 +22,6 @@ from bayeshom.advice.future import draw_future
 from bayeshom.advice.history import past_f
 from bayeshom.advice.labels import amount, named
 from bayeshom.advice.simulator import (
-    HIGHEST_F,
     Policy,
     State,
     Year,
@@ -34,6 +33,7 @@ from bayeshom.advice.simulator import (
 )
 from bayeshom.errors import InputError
 from bayeshom.io.numbers import tonnes
+from bayeshom.population.catch import HIGHEST_F
 from bayeshom.population.stock import BiomassStock
 from bayeshom.studies.study import Study
 

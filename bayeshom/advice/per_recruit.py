@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayeshom.advice.dynamics import AgeYear, Baranov
 from bayeshom.advice.labels import named
-from bayeshom.advice.simulator import HIGHEST_F
+from bayeshom.population.catch import HIGHEST_F
 
 _STEP = 1e-6
 

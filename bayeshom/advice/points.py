@@ -14,10 +14,11 @@ from bayeshom.advice.basis import Z_95, AdviceError, Basis, RecruitmentRule
 from bayeshom.advice.density_dependence import Growth
 from bayeshom.advice.future import Future, check_size, draw_future
 from bayeshom.advice.per_recruit import f_at_spr, per_recruit
-from bayeshom.advice.simulator import HIGHEST_F, LONG_TERM_YEARS, advice_rule, at_f
+from bayeshom.advice.simulator import LONG_TERM_YEARS, advice_rule, at_f
 from bayeshom.advice.stock_types import NARROW_RANGE, StockType, limit_of
 from bayeshom.errors import InputError
 from bayeshom.io.schema import Span
+from bayeshom.population.catch import HIGHEST_F
 from bayeshom.population.stock import AgeStock
 
 _DEFAULT_SIGMA = 0.2  # ICES's stand-in where an assessment gives no uncertainty

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from bayeshom.population.catch import HIGHEST_F
 from bayeshom.population.stock import FutureIndex
 from bayeshom.population.truth import TrueYear
 
-HIGHEST_F = 5.0
 LONG_TERM_YEARS = 50  # the last years of a simulation, which stand for the long term
 
 

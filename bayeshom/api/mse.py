@@ -14,8 +14,15 @@ from bayeshom.advice.mse.plan import Plan, View, read_plan
 from bayeshom.api.assessment import Assessment, load, point_model
 from bayeshom.api.fit import Fit, open_fit, refittable, result_of, shares_of
 from bayeshom.api.progress import executor, refuse_refit_options
-from bayeshom.api.stock import Advised, basis_of, points_for, with_fleets_of
-from bayeshom.api.study import Study, public
+from bayeshom.api.stock import (
+    Advised,
+    advice_of,
+    basis_of,
+    points_for,
+    require_one_optimum,
+    with_fleets_of,
+)
+from bayeshom.api.study import Study
 from bayeshom.errors import InputError, unknown
 from bayeshom.io.output import plain
 from bayeshom.io.text import read_toml, without_format
@@ -108,6 +115,7 @@ def mse(
     members = [fits] if isinstance(fits, Advised) else list(fits)
     if not members or not all(isinstance(member, Advised) for member in members):
         raise InputError("mse takes a fit, an assessed stock or a list of them. Give those first.")
+    require_one_optimum(members)
     chosen, where, folder = _read(plan, refpoints)
     given = dict(assessments or {})
     for name, assessment in given.items():
@@ -131,4 +139,4 @@ def mse(
     growths = {n: _growth(case.density_dependence, folder) for n, case in chosen.every_case.items()}
     with executor(workers, scheduler, resume, "Blocks of replicates") as pool:
         result = evaluate(chosen, bases, weights, growths, models, pool, notes + of_weights, where)
-    return public(result, bases[0].id if len(members) == 1 else "")
+    return advice_of(members, result)

@@ -11,6 +11,7 @@ from bayeshom.advice import forecast, in_force, points, projection, reference_po
 from bayeshom.advice.assumptions import Assumptions, asked, assume
 from bayeshom.advice.basis import Basis
 from bayeshom.advice.density_dependence import Growth
+from bayeshom.advice.rivals import refuse_rival_optimum
 from bayeshom.advice.rules import Rule
 from bayeshom.api.study import Study, public
 from bayeshom.errors import InputError
@@ -46,6 +47,11 @@ class Advised:
         return Basis.of_fit(self._result)
 
     @property
+    def cautions(self) -> list[str]:
+        """Reasons not to believe the assessment. One that was made elsewhere is not judged."""
+        return []
+
+    @property
     def _fit_id(self) -> str:
         return self._basis.id
 
@@ -77,12 +83,13 @@ class Advised:
 
     def refpoints(self, *, density_dependence: Any = None, **options: Any) -> Study:
         """Per-recruit and ICES reference points. The options are listed in docs/advice.md."""
+        require_one_optimum([self])
         given, growth = _given(points.Options, options, "refpoints"), _growth(density_dependence)
         usual = self._basis.fit.definition.header.refpoints if self._basis.fit else {}
         differing = asked(points.Options(**given))
         given = {key: value for key, value in given.items() if key in differing or key in usual}
         given |= {"density_dependence": growth.to_json()} if growth else {}
-        return public(reference_points.reference_points(self._derive(given), given), self._fit_id)
+        return advice_of([self], reference_points.reference_points(self._derive(given), given))
 
     def forecast(
         self,
@@ -92,6 +99,7 @@ class Advised:
         **options: Any,
     ) -> Study:
         """The ICES catch options. Reference points that are not given come from `refpoints`."""
+        require_one_optimum([self])
         own = _given(forecast.Options, options, "forecast")
         given = with_fleets_of(refpoints, own)
         chosen = forecast.Options(**given)
@@ -101,7 +109,7 @@ class Advised:
         found, notes = in_force.points_in_force(basis, [*in_force.NAMES], given, refpoints, derive)
         result = forecast.forecast(replace(basis, points=found), chosen, notes)
         result.options["has_own_points"] = in_force.changes_points(own) or derive is None
-        return public(result, self._fit_id)
+        return advice_of([self], result)
 
     def project(
         self,
@@ -120,6 +128,23 @@ def _growth(source: Any) -> Growth | None:
         return None
     fit = source._result if isinstance(source, Advised) else None
     return Growth.read(fit or source)
+
+
+def require_one_optimum(members: Sequence[Advised]) -> None:
+    for fit in filter(None, (member._result for member in members)):
+        refuse_rival_optimum(fit)
+
+
+def advice_of(members: Sequence[Advised], result: study.Study) -> Study:
+    """With the cautions of the fits that it rests on."""
+    is_single = len(members) == 1
+    cautions = [
+        f"Caution{'' if is_single else f' on fit {number}'}: {line}"
+        for number, member in enumerate(members, 1)
+        for line in member.cautions
+    ]
+    marked = replace(result, findings=[*result.findings, *cautions])
+    return public(marked, members[0]._fit_id if is_single else "")
 
 
 def basis_of(stock: Advised) -> Basis:
@@ -146,6 +171,7 @@ def project_members(
     density_dependence: Any,
     options: Mapping[str, Any],
 ) -> Study:
+    require_one_optimum(members)
     given = with_fleets_of(refpoints, _given(projection.Options, options, "project"))
     chosen, growth = projection.Options(**given), _growth(density_dependence)
     projection.check(chosen)
@@ -155,7 +181,7 @@ def project_members(
         bases = [member._basis for member in members]
     bases = [assume(basis, chosen, growth) for basis in bases]
     projection.check_ensemble(bases, weights)
-    first, is_single = members[0], len(members) == 1
+    is_single = len(members) == 1
     if chosen.advice_rule and not (is_single or refpoints or (chosen.fmsy and chosen.btrigger)):
         raise InputError("For an ensemble, the advice rule needs fmsy and btrigger. Give both.")
     has_blim = chosen.blim or refpoints or chosen.assumptions == "refpoints"
@@ -163,7 +189,7 @@ def project_members(
     found, notes = points_for(members, bases[0], wanted, given, refpoints)
     bases = [replace(basis, points=found) for basis in bases]
     result = projection.project(bases, weights, chosen, rules or {}, notes)
-    return public(result, first._fit_id if is_single else "")
+    return advice_of(members, result)
 
 
 def saved_refpoints(stock: Advised, folders: Sequence[Path]) -> study.Study | None:

@@ -9,6 +9,7 @@ from bayeshom.population.arrays import where
 
 # Harvest rates up to the knee are taken in full; beyond it they bend smoothly towards the ceiling.
 HARVEST_KNEE, HARVEST_CEILING = 0.9, 0.99
+HIGHEST_F = 5.0  # where every search for an F ends, as when yield has no peak
 
 
 @register_jitable

@@ -10,9 +10,7 @@ from numba import carray
 from bayeshom.engine import Tensor
 from bayeshom.engine.jit import compiled
 from bayeshom.engine.kernel import Kernel
-from bayeshom.population.catch import caught_share
-
-_HIGHEST_F = 5.0
+from bayeshom.population.catch import HARVEST_KNEE, HIGHEST_F, caught_share
 
 
 @compiled
@@ -62,7 +60,7 @@ def _maximise(given: Any, size: int, found: Any) -> None:
     for age in range(schedule.shape[1]):  # an array's own methods take Numba a second to compile
         most_selected = max(most_selected, schedule[0, age])
     ratio = (math.sqrt(5) - 1) / 2
-    outer, far = 0.0, (1.0 if pulse else _HIGHEST_F) / most_selected
+    outer, far = 0.0, HARVEST_KNEE / most_selected if pulse else HIGHEST_F
     best = outer + ratio * (far - outer)
     peak = _equilibrium(best, alpha, beta, schedule, pulse)[0]
     for _ in range(42):  # golden section, to the precision that a flat top allows

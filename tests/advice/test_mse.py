@@ -68,9 +68,9 @@ def test_the_ices_rule_with_a_lag_and_no_forecast(schaefer):
     np.testing.assert_allclose(sizes, [biomass, *fish(sizes, path(study, "fbar"))[0][:-1]], 1e-6)
 
 
-def test_a_lag_costs_nothing_when_the_forecast_is_exact(cape_map):
+def test_a_lag_costs_nothing_when_the_forecast_is_exact(one_cape_optimum):
     rule = {"kind": "ices", "target": 0.1, "btrigger": 1e6, "lag": [0, 1, 2]}
-    study = one_rule(cape_map, rule, first_catches=[20_000, 25_000])
+    study = one_rule(one_cape_optimum, rule, first_catches=[20_000, 25_000])
     for lag in (1, 2):
         np.testing.assert_allclose(
             path(study, "catch", f"only, lag {lag}"), path(study, "catch"), 1e-7
@@ -151,9 +151,9 @@ def test_likely_slips_are_named(opened):
     assert abs(study.tables["rules"].median_error[0]) < 0.06  # the mean error is 20%
 
 
-def test_an_index_that_has_ended_is_refused(cape_map):
+def test_an_index_that_has_ended_is_refused(one_cape_optimum):
     with pytest.raises(bh.InputError, match="give autumn = 1 under"):
-        one_rule(cape_map, {"kind": "index", "index": "autumn", "target": 1e4})
+        one_rule(one_cape_optimum, {"kind": "index", "index": "autumn", "target": 1e4})
 
 
 def test_the_statistics_of_known_paths():
@@ -240,8 +240,8 @@ def test_an_ensemble_shares_the_replicates_by_weight(schaefer):
 
 
 @pytest.mark.slow
-def test_the_plans_of_format_1_and_of_the_manual_run(cape_map, run, tmp_path):
-    cape_map.save(tmp_path / "fit")
+def test_the_plans_of_format_1_and_of_the_manual_run(one_cape_optimum, run, tmp_path):
+    one_cape_optimum.save(tmp_path / "fit")
     status, text = run("mse", "fit", "--plan", ROOT / "tests/formats/1/plan.toml")
     assert status == 0, text
     saved = json.loads((tmp_path / "fit/mse.json").read_text())["tables"]

@@ -59,20 +59,20 @@ def test_every_scenario_meets_the_same_future(cape_posterior):
     assert table.catch_not_taken[1] > 0.8 and table.risk[1] > 0.9
 
 
-def test_a_users_rule_sees_past_and_simulated_indices(cape_map):
+def test_a_users_rule_sees_past_and_simulated_indices(one_cape_optimum):
     seen = []
 
     def rule(observed):
         seen.append(observed)
         return 10_000 * observed.indices["desert_diamond"][:, -1]
 
-    cape_map.project(rules={"follow CPUE": rule}, years=3, replicates=50)
+    one_cape_optimum.project(rules={"follow CPUE": rule}, years=3, replicates=50)
     assert [o.year for o in seen] == [2019, 2020, 2021]
     assert set(seen[0].indices["desert_diamond"][:, -1]) == {1.843}
     np.testing.assert_allclose(seen[1].catch[:, -1], 18_430)
     assert seen[1].indices["desert_diamond"][:, -1].std() > 0.1
     with pytest.raises(bh.InputError, match="must give a catch"):
-        cape_map.project(rules={"bad": lambda _: np.nan})
+        one_cape_optimum.project(rules={"bad": lambda _: np.nan})
 
 
 def test_the_advice_rule_cuts_f_below_btrigger(amish_map):

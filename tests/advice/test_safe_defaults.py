@@ -174,3 +174,27 @@ def test_a_growth_fit_brings_no_ratios_of_another_stock(opened):
 def test_a_risk_shows_its_side_of_five_percent():
     shown = [share_of_draws(share) for share in (0.05475, 0.0502, 0.05, 0.0498, 0.046, 0.08)]
     assert shown == ["5.5%", "just over 5%", "5%", "just under 5%", "4.6%", "8%"]
+
+
+def test_a_point_fit_with_a_rival_optimum_gives_no_advice(cape_map):
+    plan = {"rules": {"only": {"kind": "f"}}}
+    commands = [cape_map.refpoints, cape_map.forecast, cape_map.project]
+    for command in [*commands, lambda: bh.mse(cape_map, plan)]:
+        with pytest.raises(bh.InputError, match="only 0.56 worse.* from the posterior"):
+            command()
+
+
+def test_advice_carries_its_fits_cautions(one_cape_optimum):
+    fit, caution = one_cape_optimum, one_cape_optimum.cautions[0]
+    for study in (fit.refpoints(**QUICK), fit.forecast(**POINTS), fit.project(replicates=5)):
+        assert f"Caution: {caution}" in study.findings
+    assert f"Caution on fit 2: {caution}" in bh.project([fit, fit], replicates=4).findings
+
+
+@pytest.mark.parametrize("name", ["southern-amish-simulated", "cape-aspm"])
+@pytest.mark.slow
+def test_the_two_deterministic_msys_agree_where_yield_has_no_peak(name):
+    fit = bh.load(name).with_priors("published", steepness=1.0).map(starts=1)
+    found = points(fit.refpoints(bycatch=False, **QUICK))
+    for ours, its in (("Deterministic FMSY", "f_msy"), ("Deterministic MSY", "msy")):
+        assert found[ours] == pytest.approx(estimate(fit, its), rel=1e-3)

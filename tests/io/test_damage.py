@@ -52,8 +52,10 @@ def test_a_damaged_study_stops_the_advice(run, damage, message):
         assert status == 2 and "refpoints.json" in text and message in text
 
 
-def test_a_study_reads_back_as_it_was_saved(cape_map, tmp_path):
-    study = cape_map.refpoints(replicates=10, years=60, f_steps=5, biology_years=(2010, 2015))
+def test_a_study_reads_back_as_it_was_saved(one_cape_optimum, tmp_path):
+    study = one_cape_optimum.refpoints(
+        replicates=10, years=60, f_steps=5, biology_years=(2010, 2015)
+    )
     study.save(tmp_path)
     again = read_study(tmp_path / "refpoints.json")
     assert (again.findings, again.fit_id) == (study.findings, study.fit_id)
