@@ -341,13 +341,13 @@ def test_a_term_on_msy_is_refused_but_a_quantity_is_reported():
     assert estimate(fit, "half") == pytest.approx(estimate(fit, "msy") / 2)
 
 
-def test_an_added_prior_keeps_pymcs_mode_in_a_map():
+def test_an_added_lognormal_is_a_normal_on_the_log_in_a_map():
     def add(model):
         pm.LogNormal("natural", 0, 1)
         pm.Deterministic("by_log", pt.exp(pm.Normal("log", 0, 1)))
 
     fit = stock().extend(add).map(starts=1)
-    assert estimate(fit, "natural") == pytest.approx(np.exp(-1))
+    assert estimate(fit, "natural") == pytest.approx(1)
     assert estimate(fit, "by_log") == pytest.approx(1)
 
 

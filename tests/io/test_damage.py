@@ -39,7 +39,7 @@ def test_a_fit_of_a_newer_format_is_refused(tmp_path):
         (lambda text: text.replace("100000.0", "900000.0"), "truncated or damaged"),
         (lambda text: text[:200], "truncated or damaged"),
         (lambda text: "\0" * len(text), "truncated or damaged"),
-        (lambda text: text.replace('"study_format": 2', '"study_format": 3'), "newer format"),
+        (lambda text: text.replace('"study_format": 3', '"study_format": 4'), "newer format"),
     ],
 )
 def test_a_damaged_study_stops_the_advice(run, damage, message):
