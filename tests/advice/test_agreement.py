@@ -184,7 +184,8 @@ def test_the_first_screen_says_when_bycatch_leaves_no_msy(tmp_path):
     folder = copy_of("cape-aspm", tmp_path / "heavy")
     edit(folder / "model.toml", "[2000, 2018], limit = 12000, limit_years = 3", "[1952, 1956]")
     overfishing = list(answers(bh.load(folder).map(starts=1)._result).values())[2]
-    assert "no reference point" in overfishing and "can sustain no catch" in overfishing
+    assert overfishing.startswith("Yes.") and "FMSY is zero" in overfishing
+    assert "can sustain no catch" in overfishing
 
 
 @pytest.mark.parametrize(("lacking", "words"), [(1, "under 1%"), (500, "50%"), (999, "over 99%")])

@@ -40,6 +40,8 @@ def other_values(stock, found, tmp_path):
             "breakpoint": 1.3 * blim,
             "bpa": 3 * blim,
             "limits": "symmetric",
+            "stock_type": 6,
+            "fpa_rule": "flim",
             "sigma_ssb": 0.55,
             "sigma_f": 0.66,
             "biology_years": (years[0], years[3]),
@@ -90,6 +92,7 @@ def cannot_apply(name, command):
     if name == "southern-schaefer":  # it has no ages and no recruits
         options |= {"recruitment", "autocorrelation", "curves", "breakpoint", "exclude_years"}
         options |= {"biology_years", "selectivity_years", "spr", "density_dependence"}
+        options.add("stock_type")
     has_no_curve = name.startswith(("saithe", "western-sad", "southern-vpa"))
     if has_no_curve and command != "forecast":
         options.add("recruitment")  # tried as "fitted"
@@ -257,7 +260,7 @@ def test_a_stock_below_blim_is_pointed_out(opened):
         assert any("green on the Kobe plot is not always safe" in text for text in result.findings)
     ratio = 6e6 / points(found)["Deterministic BMSY"]
     assert study.plot("kobe").axes[0].lines[-1].get_xdata()[0] == pytest.approx(ratio)
-    assert any("leaves the stock below Blim" in t for t in stock.forecast(refpoints=found).findings)
+    assert stock.forecast(refpoints=found).table.catch[0] == 0
 
 
 def edited_stock(third_party, folder, slot, change):

@@ -14,7 +14,7 @@ def last(study, quantity):
 @pytest.mark.parametrize("name", ["cape-aspm", "southern-amish-simulated", "southern-schaefer"])
 @pytest.mark.slow
 def test_without_noise_fmsy_settles_at_msy_and_no_catch_at_k(name):
-    fit = bh.load(name).map()
+    fit = bh.load(name).map(starts=1)
     study = fit.project(
         catches=[0], f=[estimate(fit, "f_msy")], years=500, replicates=1, noise=False, bycatch=False
     )

@@ -39,7 +39,7 @@ def test_a_fit_of_a_newer_format_is_refused(tmp_path):
         (lambda text: text.replace("100000.0", "900000.0"), "truncated or damaged"),
         (lambda text: text[:200], "truncated or damaged"),
         (lambda text: "\0" * len(text), "truncated or damaged"),
-        (lambda text: text.replace('"study_format": 3', '"study_format": 4'), "newer format"),
+        (lambda text: text.replace('"study_format": 2', '"study_format": 9'), "newer format"),
     ],
 )
 def test_a_damaged_study_stops_the_advice(run, damage, message):
@@ -74,7 +74,8 @@ def test_the_points_of_another_optimum_are_refused(run):
     for command in ("forecast", "project"):
         status, text = run(command, "fit")
         assert status == 2 and "reference points of another fit" in text
-    assert run("refpoints", "fit", *quick, "--force")[0] == run("forecast", "fit")[0] == 0
+    status, text = run("refpoints", "fit", *quick, "--force")
+    assert status == 2 and "Take advice from the posterior" in text
 
 
 def test_a_fits_id_follows_its_draws():

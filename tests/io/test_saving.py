@@ -95,7 +95,9 @@ def test_an_interruption_leaves_the_earlier_result(tmp_path):
     assert [(p.name, p.read_text()) for p in tmp_path.iterdir()] == [("a", "earlier")]
 
 
-def test_ctrl_c_between_two_files_waits_for_both(tmp_path, monkeypatch):
+def test_ctrl_c_between_two_files_waits_for_both(tmp_path, monkeypatch, request):
+    usual = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, usual))
     replace = os.replace
     monkeypatch.setattr(
         os, "replace", lambda *paths: (signal.raise_signal(signal.SIGINT), replace(*paths))

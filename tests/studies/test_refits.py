@@ -65,7 +65,9 @@ def test_a_hindcast_has_not_seen_what_it_predicts():
 def test_retro_and_simtest_run_on_a_posterior():
     model, sampler = bh.load("southern-amish-simulated"), {"draws": 100, "tune": 150, "chains": 2}
     retro = model.retro(1, sampler=sampler, hindcast=False)
-    assert abs(retro.table.rho[0]) < 0.3 and not retro.converged
+    ssb = retro.tables["trajectories"].query("quantity == 'ssb'").groupby("year").estimate
+    assert 1 < (ssb.max() / ssb.min()).iloc[-2] < 1.4 and not retro.converged
+    assert retro.table.rho.isna().all() and "no peel can be used" in retro.findings[0]
     row = model.simtest(replicates=2, sampler=sampler).table.iloc[0]
     assert abs(row.median_error) < row.relative_width < 3
 
