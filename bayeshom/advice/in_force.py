@@ -75,7 +75,7 @@ def points_in_force(
                 "refpoints on this fit."
             )
         values |= {key: table.get(NAMES[key], np.nan) for key in missing if key not in stale}
-        fp05 = table.get("Fp05", np.nan) if "fmsy" in missing else np.nan
+        fp05 = table.get("Fp05", np.nan) if {"fmsy", "fpa"} & set(missing) else np.nan
         missing = stale
         if stale:
             recorded = ", ".join(study.options) or "none"
@@ -89,7 +89,7 @@ def points_in_force(
     if missing and derive:
         derivation = derive(choices(given, study) | fleet_choices(basis))
         values |= {key: derivation.value(key) for key in missing}
-        fp05 = derivation.fp05.value if "fmsy" in missing else fp05
+        fp05 = derivation.fp05.value if {"fmsy", "fpa"} & set(missing) else fp05
         findings += assumed_type(derivation) if "blim" in missing else []
     points = {NAMES[key]: float(values[key]) for key in wanted if values.get(key, np.nan) >= 0}
     return points, findings + cautions(points, fp05)
@@ -129,7 +129,10 @@ def cautions(points: Mapping[str, float], fp05: float) -> list[str]:
         )
     elif points.get("FMSY", np.nan) > fp05:
         found.append("Warning: FMSY is above Fp05, so its long-term risk is above 5%.")
-    for low, high in (("Blim", "Btrigger"), ("FMSY", "Fpa"), ("Fpa", "Flim")):
+    pairs = [("Blim", "Btrigger")]
+    if points.get("Fpa") != fp05:  # Fp05 has the rule's protection, so it may well be above Flim
+        pairs += [("FMSY", "Fpa"), ("Fpa", "Flim")]
+    for low, high in pairs:
         if points.get(low, np.nan) > points.get(high, np.nan):
             found.append(f"Warning: {low} is above {high}.")
     return found

@@ -36,9 +36,13 @@ class Trial:
 
 def of_priors(definition: Definition) -> Iterator[Trial]:
     for name in filter(definition.is_top_level, definition.free):
-        allowed = definition.parameters[name].support
-        for move, prior in moves.shifted_and_widened(definition.resolved[name], allowed).items():
-            yield Trial(name, PRIOR, move, {name: prior})
+        parameter, usual = definition.parameters[name], definition.resolved[name]
+        # Independent deviations do not all err one way, which would be a shift of many SDs.
+        is_about_zero = usual.distribution == "Normal" and np.all(usual.values["mu"] == 0)
+        are_deviations = is_about_zero and any("year" in dim for dim in parameter.dims)
+        for move, prior in moves.shifted_and_widened(usual, parameter.support).items():
+            if move == moves.WIDER or not are_deviations:
+                yield Trial(name, PRIOR, move, {name: prior})
 
 
 def _fixed_penalty_sds(definition: Definition) -> dict[str, list[str]]:

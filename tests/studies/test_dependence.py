@@ -14,7 +14,7 @@ from bayeshom.priors import moves
 from bayeshom.priors.prior import Prior
 from bayeshom.studies.dependence import verdicts
 from bayeshom.studies.effects import Effect
-from bayeshom.studies.trials import Trial
+from bayeshom.studies.trials import Trial, of_priors
 
 FORMATS = Path(__file__).parents[1] / "formats"
 SCHAEFER = "southern-schaefer"
@@ -207,6 +207,12 @@ def test_a_prior_is_shifted_by_one_sd_and_made_twice_as_wide(prior, in_scipy):
     shifts = [(each.mean() - usual.mean()) / usual.std() for each in (down, up)]
     assert shifts == pytest.approx([-1, 1], abs=0.11)
     assert wide.std() / usual.std() == pytest.approx(2, rel=0.05)
+
+
+def test_yearly_deviations_are_widened_but_not_shifted_all_one_way(third_party):
+    tried = list(of_priors(bh.load("western-sad", "fecundity-drift")._default))
+    assert [trial.move for trial in tried if trial.name == "fecundity_step"] == ["widened"]
+    assert len([trial for trial in tried if trial.name == "fecundity_trend"]) == 3
 
 
 def test_fixed_values_move_by_a_factor_or_within_their_range():
