@@ -20,9 +20,8 @@ from bayeshom.priors.entries import (
 from bayeshom.priors.parse import as_entry, parse_prior
 from bayeshom.priors.prior import Prior
 
-_EVIDENT = (
-    10.0  # times nearer to the entry that it adjusts, at which a number looks like a multiple
-)
+# A number looks like a multiple if that puts it so many times nearer to the entry that it adjusts.
+_EVIDENT = 10.0
 
 
 @dataclass(frozen=True)
