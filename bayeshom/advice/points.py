@@ -145,7 +145,7 @@ class Derivation:
 
     @property
     def assumes_stock_type(self) -> bool:
-        """Whether Blim rests on a type of stock that nobody has chosen."""
+        """Whether Blim rests on a type of stock that the user has not chosen."""
         options = self.options
         is_set = options.blim or options.bpa or isinstance(options.breakpoint, float)
         return self.has_ages and not (is_set or options.stock_type)

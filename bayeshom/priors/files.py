@@ -20,6 +20,7 @@ from bayeshom.priors.entries import (
 from bayeshom.priors.parse import as_entry, parse_prior
 from bayeshom.priors.prior import Prior
 
+WHOLE_SETS = ("default", "published")  # which extend no other
 # A number looks like a multiple if that puts it so many times nearer to the entry that it adjusts.
 _EVIDENT = 10.0
 
@@ -195,7 +196,7 @@ def load_priors(
         path, content, version = files.open(name, "prior set")
         if path in (seen for seen, _, _ in layers):
             raise InputError(f"{path}: the prior sets extend each other. Remove one `extends`.")
-        complete = path.parent == Path(files.origin) and path.stem in ("default", "published")
+        complete = path.parent == Path(files.origin) and path.stem in WHOLE_SETS
         extends = content.pop("extends", None if complete else base)
         name = None if extends is None else str(extends)
         layers.append((path, content, version))

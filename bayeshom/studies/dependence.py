@@ -36,7 +36,9 @@ def effect_of_refit(
         error = yardstick.between(result.get("around_medians", {}).get(name, [np.nan] * 2)) / 2
         sizes.append(yardstick.between([np.median(draws), median]))
         errors.append(np.hypot(error, yardstick.error_of(draws, 0.5)))
-    return Effect(trial, np.array(sizes), np.array(errors), 1.0, True, result["converged"])
+    return Effect(
+        trial, np.array(sizes), np.array(errors), is_refit=True, converged=result["converged"]
+    )
 
 
 def table_of(effects: Iterable[Effect], quantities: Mapping[str, np.ndarray]) -> pd.DataFrame:

@@ -16,7 +16,7 @@ from bayeshom.io.prior_files import PRIOR_FORMAT, STUDIES, PriorFiles
 from bayeshom.io.schema import Schema, validate
 from bayeshom.io.text import nest
 from bayeshom.modelling.definition import Definition
-from bayeshom.priors.files import load_priors
+from bayeshom.priors.files import WHOLE_SETS, load_priors
 
 
 class StudyFile(Schema):
@@ -83,7 +83,7 @@ def alternatives(
         found[label].require_in_use(change, where)
     for name in (*plan.prior_sets, *prior_sets):
         priors = load_priors(name, files, base.variant, base.uses)
-        if name not in ("default", "published"):  # which stand alone
+        if name not in WHOLE_SETS:
             priors = priors.with_changes_of(base.priors, base.uses)
         found[Path(name).stem] = replace(base, priors=priors)
     if "base" in found:

@@ -146,8 +146,8 @@ def default_study(fit: Fit, refits: Refits) -> Study:
     for trial, result in zip(redone, results, strict=True):
         kept.append(dependence.effect_of_refit(trial, result, quantities))
     findings = failures(results, (f"{trial.name}, {trial.move}" for trial in redone))
-    if zeros := trials.fixed_at_zero(base):
-        findings.append(f"A fixed zero has no size to be moved by: {', '.join(zeros)}.")
+    if zeros := ", ".join(trials.fixed_at_zero(base)):
+        findings.append(f"Not tested, because no factor moves a value fixed at zero: {zeros}.")
     return _study(fit, kept, findings)
 
 
