@@ -8,8 +8,9 @@ from pydantic import Field, NonNegativeFloat, PositiveFloat
 
 from bayeshom.advice.basis import Basis, Fleets
 from bayeshom.advice.density_dependence import Growth
+from bayeshom.advice.past_recruits import sigma_about_curve
 from bayeshom.errors import InputError, look_up
-from bayeshom.io.schema import Schema
+from bayeshom.io.schema import Schema, YearsOrAll
 from bayeshom.population.stock import AgeStock, RecruitmentKind
 
 
@@ -18,6 +19,8 @@ class Assumptions(Schema):
     bycatch: bool = True
     split: dict[str, NonNegativeFloat] | None = None  # by fleet, in any unit
     recruitment: RecruitmentKind | None = None
+    recruitment_years: YearsOrAll | None = None
+    estimation_error: bool = True
     seed: int = Field(0, ge=0)
 
 
@@ -75,8 +78,10 @@ def assume(basis: Basis, options: Assumptions, growth: Growth | None) -> Basis:
     no_ages = when(not isinstance(stock, AgeStock), "a production model has no ages or recruits")
     refuse(
         asked(options) | ({"density_dependence": growth} if growth else {}),
-        {"recruitment": no_ages, "density_dependence": no_ages},
+        dict.fromkeys(["recruitment", "recruitment_years", "density_dependence"], no_ages),
     )
+    is_posterior = basis.fit is not None and basis.fit.is_posterior
+    refuse(asked(options), {"estimation_error": when(is_posterior, "a posterior always has it")})
     if options.fleets == "directed" and not getattr(stock, "fleets", None):
         raise InputError(
             f"{basis.label} has no directed fleet. Give fleets='all', or leave it out."
@@ -87,30 +92,50 @@ def assume(basis: Basis, options: Assumptions, growth: Growth | None) -> Basis:
             f"{basis.label} has no fitted stock-recruit curve to go forward on. "
             "Give recruitment='mean' or 'resampled'."
         )
+    years = options.recruitment_years or basis.recruitment.years
+    rule = replace(basis.recruitment, kind=kind, years=years)
+    no_mean = f"recruitment is '{kind}', and only recruitment='mean' or 'mean-first' uses it"
+    refuse(asked(options), {"recruitment_years": when(not rule.has_mean, no_mean)})
     return replace(
         basis,
         fleets=options.fleets or basis.fleets,
         with_bycatch=options.bycatch,
+        estimation_error=basis.estimation_error and options.estimation_error,
         split=None if options.split is None else _shares(basis, options.split),
-        recruitment=replace(basis.recruitment, kind=kind),
+        recruitment=rule,
         growth=growth or basis.growth,
     )
 
 
-def _too_much_noise(basis: Basis) -> list[str]:
-    """A model may fix its sigma high so as to leave recruits free, and not as a belief."""
+def _of_recruitment_noise(basis: Basis) -> list[str]:
     stock = basis.stock
     is_used = basis.noise and basis.recruitment.kind in ("fitted", "mean-first")
-    if not (is_used and isinstance(stock, AgeStock) and stock.curve) or stock.curve.fills_years:
+    if not (is_used and isinstance(stock, AgeStock) and stock.curve):
         return []
-    sigma = np.median(stock.curve.sigma)
-    past = np.median(np.log(stock.numbers[..., 0]).std(axis=1))
-    warning = (
-        f"Warning: recruitment about the fitted curve has a log SD of {sigma:.2f}. "
-        f"Past recruitment had {past:.2f}. Estimate sigma_recruitment, or give "
-        "recruitment='mean'."
-    )
-    return [warning] * bool(sigma > 2 * past)
+    fitted, used = np.median(stock.curve.sigma), np.median(sigma_about_curve(stock))
+    if used == fitted:
+        return []
+    return [
+        f"Future recruitment has the log SD of the past, {used:.2f}, as the model's {fitted:.2f} "
+        "is over twice that."
+    ]
+
+
+def about_risks(basis: Basis) -> list[str]:
+    """`basis` is the one that they came from."""
+    if basis.scales_blim:
+        return [
+            "In the risks, each draw meets the provisional Blim on its own scale of stock size."
+        ]
+    if basis.stock.n_draws > 1:
+        return []
+    if not (basis.noise and basis.estimation_error):
+        return ["Risks start from the estimate, and leave out its error, as asked."]
+    if basis.fit and basis.fit.is_incomplete:
+        cause = "The fit was saved without its covariance, so fit the model anew."
+    else:
+        cause = "The assessment has no covariance to draw from."
+    return [f"Warning: the risks leave out what is unknown about the stock today. {cause}"]
 
 
 def remarks(basis: Basis, options: Assumptions, is_random: bool) -> list[str]:
@@ -120,9 +145,13 @@ def remarks(basis: Basis, options: Assumptions, is_random: bool) -> list[str]:
     warnings = basis.assessed.warnings if basis.assessed else []
     return (
         warnings
-        + _too_much_noise(basis)
+        + _of_recruitment_noise(basis)
         + without_effect(
             asked(options),
-            {"bycatch": when(no_bycatch, "no fleet is taken as bycatch"), "seed": same},
+            {
+                "bycatch": when(no_bycatch, "no fleet is taken as bycatch"),
+                "seed": same,
+                "estimation_error": same or when(not basis.fit, "the stock has no covariance"),
+            },
         )
     )

@@ -7,19 +7,24 @@ from typing import Literal
 import numpy as np
 from scipy.special import ndtri
 
+from bayeshom.advice.agreed import Standing, draw_scales
 from bayeshom.advice.changes import Changes
 from bayeshom.advice.density_dependence import Growth
 from bayeshom.advice.labels import span
+from bayeshom.advice.past_recruits import past_recruits
 from bayeshom.advice.stock_recruit import CURVES
 from bayeshom.errors import InputError
+from bayeshom.inference.error_draws import stock_with_errors
 from bayeshom.inference.fit import Fit
 from bayeshom.inference.limits import errors_to_a_limit
-from bayeshom.io.numbers import tonnes, written
+from bayeshom.io.numbers import number_of_fish, tonnes, written
+from bayeshom.io.schema import YearsOrAll
 from bayeshom.modelling.definition import Definition
 from bayeshom.population.stock import AgeStock, Bycatch, PulseFleets, RecruitmentKind, Stock
 from bayeshom.studies.assessed import Assessed
 
 Z_95 = float(ndtri(0.95))  # the 1.645 of the ICES guidelines
+USUAL_F_CV, USUAL_F_PHI = 0.212, 0.423  # EqSim's advice error, where a stock has none of its own
 FORECAST_YEARS = 4  # the intermediate year, the advice year and two more
 IN_TONNES = ("Blim", "Bpa", "Btrigger")
 Fleets = Literal["all", "directed"]
@@ -35,8 +40,13 @@ class RecruitmentRule:
     kind: RecruitmentKind = "mean"
     curves: tuple[str, ...] = CURVES
     breakpoint: float | None = None
+    years: YearsOrAll | None = None  # of a mean; by default the last ten
     excluded: tuple[int, ...] = ()
     autocorrelation: bool = True
+
+    @property
+    def has_mean(self) -> bool:
+        return self.kind in ("mean", "mean-first")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,7 +76,10 @@ class Basis:
     changes: Changes = Changes()
     error: AdviceError | None = None
     noise: bool = True
+    estimation_error: bool = True  # whether the risks of a point fit are to have it
+    has_error_draws: bool = False  # whether `stock` holds draws of that error
     points: Mapping[str, float] = field(default_factory=dict)
+    standing: Standing = Standing()
 
     @classmethod
     def of_fit(cls, fit: Fit) -> "Basis":
@@ -85,7 +98,9 @@ class Basis:
             id="",
             stock=stock,
             fleets=usual_fleets(stock),
-            recruitment=RecruitmentRule(kind=kind),
+            recruitment=RecruitmentRule(
+                kind=kind, years=definition.header.forecast.recruitment_years
+            ),
         )
 
     @classmethod
@@ -114,15 +129,34 @@ class Basis:
         rules = fleets.bycatch if fleets and self.with_bycatch else {}
         return {name: rule for name, rule in rules.items() if fleets and name != fleets.directed}
 
+    def for_risks(self) -> "Basis":
+        """The same, with draws from a point fit's covariance in place of its estimate."""
+        if not self.fit or self.fit.is_posterior or not (self.noise and self.estimation_error):
+            return self
+        stock = stock_with_errors(self.fit)
+        return replace(self, stock=stock, has_error_draws=stock.n_draws > 1)
+
     def draws_for(self, replicates: int) -> np.ndarray:
         """A draw for each replicate, spread evenly over the chains."""
         return np.arange(replicates) * self.stock.n_draws // replicates
+
+    def blim_of(self, draws: np.ndarray) -> np.ndarray | None:
+        """For each of those draws of the stock."""
+        if not (blim := self.points.get("Blim")):
+            return None
+        if self.fit and self.scales_blim:
+            return np.asarray(blim * draw_scales(self.fit)[draws])
+        return np.full(len(draws), blim)
+
+    @property
+    def scales_blim(self) -> bool:
+        return "Blim" in self.standing.on_own_scale and self.stock.n_draws > 1
 
     def log_sd(self, quantity: str) -> np.ndarray | None:
         """The assessment's own uncertainty by year, if it has any."""
         if not (source := self.fit or self.assessed):
             return None
-        as_sam = self.fit is not None and self.fit.run["method"] == "laplace"
+        as_sam = self.fit is not None and self.fit.has_sams_limits
         estimate, _, lower, upper = source.interval(quantity)[:, : len(self.stock.years)]
         with np.errstate(all="ignore"):
             sd = np.log(upper / lower) / (2 * errors_to_a_limit(as_sam))
@@ -163,6 +197,8 @@ class Basis:
 
     def future_in_words(self) -> str:
         parts = self._stock_in_words()
+        if self.has_error_draws:
+            parts.append("estimation error drawn from the covariance")
         if not self.noise:
             parts.append("no noise")
         elif error := self.error:
@@ -189,29 +225,43 @@ class Basis:
         )
 
     def _stock_in_words(self) -> list[str]:
-        stock, rule = self.stock, self.recruitment
+        stock = self.stock
         if not isinstance(stock, AgeStock):
             has_error = self.noise and stock.sigma_process.any()
             return ["the fitted production curve" + ", with process error" * bool(has_error)]
         biology = span(stock.years[self.rows(self.biology_years)])
         selectivity = span(stock.years[self.selectivity_rows()])
-        last = first = stock.years[-1]
-        if stock.process:
-            first += 1 + (stock.process.next_numbers is not None)
-        recruitment = {
-            "fitted": "on the fitted curve",
-            "mean": f"from {first} at its past geometric mean, and less below the lowest past SSB",
-            "mean-first": f"of {first}-{last + FORECAST_YEARS} at its past geometric mean, then on "
-            "the fitted curve",
-            "resampled": f"on {' or '.join(rule.curves)} curves through resampled pairs",
-        }[rule.kind]
         return [
             f"biology and selectivity of {biology}"
             if biology == selectivity
             else f"biology of {biology} and selectivity of {selectivity}",
             *["process error in survival"] * bool(stock.process and self.noise),
             *["weights that depend on total biomass"] * bool(self.growth),
-            f"recruitment {recruitment}"
-            + f", leaving out {', '.join(map(str, rule.excluded))}" * bool(rule.excluded)
-            + ", without autocorrelation" * (not rule.autocorrelation),
+            self._recruitment_in_words(stock),
         ]
+
+    def _recruitment_in_words(self, stock: AgeStock) -> str:
+        rule, last = self.recruitment, stock.years[-1]
+        first, left_out = last, list(rule.excluded)
+        if stock.process:
+            first += 1 + (stock.process.next_numbers is not None)
+
+        if rule.kind == "fitted":
+            words = "on the fitted curve"
+        elif rule.kind == "resampled":
+            words = f"on {' or '.join(rule.curves)} curves through resampled pairs"
+        else:
+            past = past_recruits(stock, rule.years, rule.excluded)
+            left_out = [year for year in left_out if past.years[0] < year < past.years[-1]]
+            mean = number_of_fish(float(np.median(past.geometric_mean)))
+            level = f"at {mean}, the geometric mean of {span(past.years)}"
+            if rule.kind == "mean":
+                words = f"from {first} {level}, and less below the lowest past SSB"
+            else:
+                words = f"of {first}-{last + FORECAST_YEARS} {level}, then on the fitted curve"
+
+        if left_out:
+            words += f", leaving out {', '.join(map(str, left_out))}"
+        if not rule.autocorrelation:
+            words += ", without autocorrelation"
+        return f"recruitment {words}"

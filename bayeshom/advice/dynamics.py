@@ -28,6 +28,8 @@ class Conditions(NamedTuple):
     catch_weight: np.ndarray
     maturity: np.ndarray
     selectivity: np.ndarray
+    f_before_spawning: np.ndarray | None = None  # None if there is none, which saves much work
+    m_before_spawning: np.ndarray | None = None
 
 
 class Gear(NamedTuple):
@@ -61,8 +63,7 @@ class World:
     biology: Pool
     fishery: Pool
     known_biology: Mapping[str, np.ndarray]  # of the first year, if the assessment reaches into it
-    f_before_spawning: np.ndarray | None  # None if there is none, which saves much work
-    m_before_spawning: np.ndarray | None
+    before_spawning: dict[str, np.ndarray]  # the shares of F and M, where there are any
     recruits: Recruits
     lag: int
     fbar_rows: slice
@@ -76,8 +77,8 @@ class World:
     def conditions(self, ahead: int | None) -> Conditions:
         """None stands for the long run without noise."""
         if ahead is None:
-            return Conditions(**self.biology.mean | self.fishery.mean)
-        tables = self.biology.at(ahead) | self.fishery.at(ahead)
+            return Conditions(**self.biology.mean | self.fishery.mean | self.before_spawning)
+        tables = self.biology.at(ahead) | self.fishery.at(ahead) | self.before_spawning
         if ahead == 0:
             tables |= self.known_biology
         mortality = self.changes.on("natural_mortality", ahead, tables["natural_mortality"])
@@ -123,7 +124,8 @@ class Baranov:
 
     @cached_property
     def unfished_spawning_weight(self) -> np.ndarray:
-        weight, before = self.stock_weight * self.conditions.maturity, self.world.m_before_spawning
+        weight = self.stock_weight * self.conditions.maturity
+        before = self.conditions.m_before_spawning
         if before is not None:
             weight = spawning_weight(weight, 0, self.conditions.natural_mortality * before)
         return np.asarray(weight)
@@ -225,7 +227,10 @@ class AgeYear:
 
     @property
     def spawning_weight(self) -> np.ndarray:
-        weight, before = self.state.unfished_spawning_weight, self.state.world.f_before_spawning
+        weight, before = (
+            self.state.unfished_spawning_weight,
+            self.state.conditions.f_before_spawning,
+        )
         return weight if before is None else spawning_weight(weight, self.fishing * before, 0)
 
     @cached_property

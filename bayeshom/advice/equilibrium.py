@@ -84,11 +84,3 @@ def kobe_history(future: Future, msy: Msy) -> tuple[np.ndarray, np.ndarray]:
     stock = future.basis.stock
     size = stock.ssb if isinstance(stock, AgeStock) else stock.biomass[:, :-1]
     return size / msy.ssb[:, None], past_f(stock, None, len(stock.years)) / msy.total_f[:, None]
-
-
-def green_below_blim(msy: Msy, blim: float | None) -> list[str]:
-    warning = (
-        "Warning: the deterministic BMSY is below Blim, so green on the Kobe plot is not always "
-        "safe. Judge the stock by Blim and the risk."
-    )
-    return [warning] * bool(blim and msy.plotted_ssb < blim)

@@ -11,6 +11,7 @@ from scipy.optimize import brentq
 
 from bayeshom.advice.assumptions import (
     GivenPoints,
+    about_risks,
     asked,
     refuse,
     remarks,
@@ -40,6 +41,12 @@ from bayeshom.studies.study import Study
 _MOST_DRAWS = 4000
 _F_TOLERANCE = 1e-12
 RULE, CUT_BACK = "MSY advice rule", "The advised catch is"
+
+
+_OF_ERROR_DRAWS = (
+    "Catches and stock sizes follow from the estimate, without noise. The risks draw from the "
+    "fit's covariance, and have the noise of a projection."
+)
 
 
 class Options(GivenPoints):
@@ -131,10 +138,42 @@ def _shortfall(year: Year, catch: float) -> str:
     )
 
 
-def _row(basis: Basis, state: State, choice: _Choice, years: list[Year]) -> dict[str, Any]:
-    """`years` begin with the advice year, which `state` opens."""
+class _Opening(NamedTuple):
+    """The stock as the options find it."""
+
+    basis: Basis
+    blim: np.ndarray | None  # for each replicate
+    status_quo: np.ndarray  # F
+    before: list[Year]  # the intermediate year, if there is one
+    state: State
+
+
+def _risks(opening: _Opening, choice: _Choice, quota: float) -> dict[str, Any]:
+    """Of being below Blim in the year after, with the option's F and with its catch as a quota."""
+    assert choice.policy
+    state, blim = opening.state, opening.blim
+    if not opening.before:  # the option applies a year before the advice year
+        state = state.fished(choice.policy(state)).following()
+    _, after = simulate(state, choice.policy, 2)
+    supplied, left = simulate(state, at_catch(quota), 2)
+    found: dict[str, Any] = {"quota": quota}
+    if blim is not None:
+        found = {
+            "p_below_blim": np.mean(after.ssb < blim),
+            "quota": quota,
+            "p_below_blim_at_quota": np.mean(left.ssb < blim),
+        }
+    if short := _shortfall(supplied, quota):
+        found["note"] = f"the quota {short}" if choice.catch is None else short
+    return found
+
+
+def _row(
+    basis: Basis, choice: _Choice, years: list[Year], of_risks: _Opening | None
+) -> dict[str, Any]:
+    """`years` begin with the advice year."""
     advised, after = years[:2]
-    size, is_posterior, blim = basis.size, basis.stock.n_draws > 1, basis.points.get("Blim")
+    size, is_posterior = basis.size, basis.stock.n_draws > 1
     row: dict[str, Any] = {}
     for column, values in (
         ("catch", advised.catch),
@@ -144,18 +183,13 @@ def _row(basis: Basis, state: State, choice: _Choice, years: list[Year]) -> dict
     ):
         row |= _summary(column, values, is_posterior)
     row[f"{size}_change"] = np.median(after.ssb / advised.ssb - 1)
-    if blim and is_posterior:
-        row["p_below_blim"] = np.mean(after.ssb < blim)
-    note = "" if choice.catch is None else _shortfall(advised, choice.catch)
-    if is_posterior:
-        row["quota"] = row["catch"] if choice.catch is None else choice.catch
-        supplied, left = simulate(state, at_catch(row["quota"]), 2)
-        row |= {"p_below_blim_at_quota": np.mean(left.ssb < blim)} if blim else {}
-        if choice.catch is None and (short := _shortfall(supplied, row["quota"])):
-            note = f"the quota {short}"
+    if of_risks:
+        quota = row["catch"] if choice.catch is None else choice.catch
+        row |= _risks(of_risks, choice, quota)
     if basis.bycatch:
         row["bycatch"] = np.median(advised.bycatch)
-    return row | {"note": note}
+    short = "" if choice.catch is None else _shortfall(advised, choice.catch)
+    return row | {"note": short or row.get("note", "")}
 
 
 def _a_year_earlier(stock: Any) -> BiomassStock:
@@ -167,21 +201,34 @@ def _a_year_earlier(stock: Any) -> BiomassStock:
     )
 
 
-def forecast(basis: Basis, options: Options, notes: Sequence[str]) -> Study:
-    is_posterior = basis.stock.n_draws > 1
-    basis = replace(basis, noise=options.noise and is_posterior)
+def _opening(basis: Basis, options: Options) -> _Opening:
     draws = basis.draws_for(min(basis.stock.n_draws, _MOST_DRAWS))
     recent = options.status_quo_years or (1 if basis.size == "ssb" else 3)
     status_quo = past_f(basis.stock, basis.directed, recent).mean(axis=1)[draws]
     if options.from_last_year:
         basis = replace(basis, stock=_a_year_earlier(basis.stock))
-    first_year = int(basis.stock.years[-1]) + 1
     state = draw_future(basis, draws, FORECAST_YEARS, options.seed).start
-    before, between = [], "Each option already applies in {}, in place of the catch that was taken."
-    if not options.from_last_year:
-        catch = options.intermediate_catch
-        before = [state.fished(status_quo if catch is None else state.f_for(catch))]
-        state, between = before[0].following(), _intermediate(before[0], catch)
+    if options.from_last_year:
+        return _Opening(basis, basis.blim_of(draws), status_quo, [], state)
+    catch = options.intermediate_catch
+    intermediate = state.fished(status_quo if catch is None else state.f_for(catch))
+    return _Opening(
+        basis, basis.blim_of(draws), status_quo, [intermediate], intermediate.following()
+    )
+
+
+def forecast(basis: Basis, options: Options, notes: Sequence[str]) -> Study:
+    """A point fit's catches and stock sizes are deterministic. Only its risks come from draws."""
+    is_posterior = basis.stock.n_draws > 1
+    uncertain = replace(basis, noise=options.noise).for_risks()
+    opening = _opening(replace(basis, noise=options.noise and is_posterior), options)
+    drawn = _opening(uncertain, options) if uncertain.has_error_draws else opening
+    has_risks = drawn.basis.stock.n_draws > 1
+    basis, _, status_quo, before, state = opening
+    first_year = int(basis.stock.years[-1]) + 1
+    between = "Each option already applies in {}, in place of the catch that was taken."
+    if before:
+        between = _intermediate(before[0], options.intermediate_catch)
     rows, paths, choices = [], [], _choices(state, basis, options, status_quo)
     for name, choice in choices.items():
         if choice.policy is None:
@@ -189,7 +236,8 @@ def forecast(basis: Basis, options: Options, notes: Sequence[str]) -> Study:
             rows.append({"option": name, "note": note})
             continue
         years = [*before, *simulate(state, choice.policy, FORECAST_YEARS - len(before))]
-        rows.append({"option": name, **_row(basis, years[0].following(), choice, years[1:])})
+        of_risks = drawn if has_risks else None
+        rows.append({"option": name, **_row(basis, choice, years[1:], of_risks)})
         paths += [
             {
                 "option": name,
@@ -202,13 +250,16 @@ def forecast(basis: Basis, options: Options, notes: Sequence[str]) -> Study:
         ]
     findings = [
         f"Catch options for {first_year + 1}; the stock a year later is that of {first_year + 2}."
-        + " The quota is the option as one catch, which every draw must then supply."
-        * is_posterior,
+        + " The quota is the option as one catch, which every draw must then supply." * has_risks,
         between.format(first_year),
+        *([_OF_ERROR_DRAWS] if uncertain.has_error_draws else []),
         *(f"{CUT_BACK} {choice.note}." for choice in choices.values() if choice.note),
         *notes,
-        *remarks(basis, options, basis.noise),
-        *without_effect(asked(options), {"noise": when(not is_posterior, "a MAP has none")}),
+        *(about_risks(drawn.basis) if has_risks else []),
+        *remarks(drawn.basis, options, drawn.basis.noise or not options.estimation_error),
+        *without_effect(
+            asked(options), {"noise": when(not basis.fit, "the stock has no covariance")}
+        ),
         basis.line(),
     ]
     table = pd.DataFrame(rows)
@@ -222,7 +273,7 @@ def forecast(basis: Basis, options: Options, notes: Sequence[str]) -> Study:
         findings=findings,
         converged=basis.converged,
         basis=basis.line(),
-        options={"points": dict(basis.points), "fleets": basis.fleets},
+        options={"points": dict(basis.points), "fleets": basis.fleets, **basis.standing._asdict()},
     )
 
 

@@ -126,9 +126,10 @@ def _world(
     def recent(table: np.ndarray) -> np.ndarray:
         return replicate_last(table).T[:, rows]
 
-    f_before, m_before = (
-        recent(table).mean(axis=1).T for table in (stock.f_before_spawning, stock.m_before_spawning)
-    )
+    before_spawning = {
+        name: np.ascontiguousarray(recent(getattr(stock, name)).mean(axis=1).T)
+        for name in ("f_before_spawning", "m_before_spawning")
+    }
     biology = {
         "natural_mortality": recent(stock.natural_mortality),
         "stock_weight": _weights(stock.stock_weight, rows),
@@ -141,8 +142,7 @@ def _world(
         biology=Pool({name: table for name, table in biology.items() if name not in fishery}),
         fishery=Pool(fishery),
         known_biology={name: replicate_last(row) for name, row in known.items()},
-        f_before_spawning=np.ascontiguousarray(f_before) if f_before.any() else None,
-        m_before_spawning=np.ascontiguousarray(m_before) if m_before.any() else None,
+        before_spawning={name: share for name, share in before_spawning.items() if share.any()},
         recruits=draw_recruits(stock, basis.recruitment, shape, process),
         lag=int(stock.ages[0]),
         fbar_rows=slice(low, high + 1),

@@ -1,10 +1,11 @@
 """The reference points in force. A point given to any command is as if given to `refpoints`."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from bayeshom.advice.agreed import Standing, provisional_in_words
 from bayeshom.advice.basis import Basis
 from bayeshom.advice.points import Derivation
 from bayeshom.errors import InputError
@@ -23,6 +24,12 @@ _DEPENDANTS = {
     "split": ("flim", "fpa", "fmsy"),
 }
 Derive = Callable[[Mapping[str, Any]], Derivation]
+
+
+class InForce(NamedTuple):
+    points: dict[str, float]  # by their names in tables
+    standing: Standing
+    findings: list[str]
 
 
 def options_of(study: Study | None) -> dict[str, Any]:
@@ -60,8 +67,8 @@ def points_in_force(
     given: Mapping[str, Any],
     study: Study | None,
     derive: Derive | None,
-) -> tuple[dict[str, float], list[str]]:
-    """By their names in tables, with findings. Without `derive`, none can be worked out."""
+) -> InForce:
+    """Without `derive`, none can be worked out."""
     values = {key: float(given[key]) for key in wanted if key in given}
     missing, findings = [key for key in wanted if key not in given], []
     fp05 = np.nan
@@ -86,13 +93,16 @@ def points_in_force(
             )
         elif derive is None:
             findings.append(f"Points that were not given here come from: {study.title}.")
-    if missing and derive:
-        derivation = derive(choices(given, study) | fleet_choices(basis))
+    derivation = derive(choices(given, study) | fleet_choices(basis)) if derive else None
+    if missing and derivation:
         values |= {key: derivation.value(key) for key in missing}
-        fp05 = derivation.fp05.value if {"fmsy", "fpa"} & set(missing) else fp05
+        if {key for key in missing if not getattr(derivation.options, key)} & {"fmsy", "fpa"}:
+            fp05 = derivation.fp05.value
         findings += assumed_type(derivation) if "blim" in missing else []
     points = {NAMES[key]: float(values[key]) for key in wanted if values.get(key, np.nan) >= 0}
-    return points, findings + cautions(points, fp05)
+    standing = Standing.of(points, derivation.options.model_dump()) if derivation else Standing()
+    findings = [*provisional_in_words(standing.provisional), *findings, *cautions(points, fp05)]
+    return InForce(points, standing, findings)
 
 
 def _stale(

@@ -9,8 +9,9 @@ import pandas as pd
 from pydantic import Field, NonNegativeFloat, PositiveFloat
 
 from bayeshom.advice import long_term, stock_recruit
+from bayeshom.advice.agreed import Standing
 from bayeshom.advice.assumptions import GivenPoints, asked, assume
-from bayeshom.advice.basis import Z_95, AdviceError, Basis, RecruitmentRule
+from bayeshom.advice.basis import USUAL_F_CV, USUAL_F_PHI, Z_95, AdviceError, Basis, RecruitmentRule
 from bayeshom.advice.density_dependence import Growth
 from bayeshom.advice.future import Future, check_size, draw_future
 from bayeshom.advice.per_recruit import f_at_spr, per_recruit
@@ -34,6 +35,7 @@ class Options(GivenPoints):
     )
     breakpoint: PositiveFloat | Literal["bpa", "blim", "free"] = "free"
     bpa: PositiveFloat | Literal["lower-limit"] | None = None
+    agreed: bool = True  # whether the points that model.toml states are kept
     stock_type: StockType | None = None
     fpa_rule: Literal["fp05", "flim"] | None = None  # by default fp05, unless sigma_f is given
     limits: Literal["lognormal", "symmetric"] = "lognormal"  # for bpa="lower-limit"
@@ -42,8 +44,8 @@ class Options(GivenPoints):
     biology_years: Span | None = None
     selectivity_years: Span | None = None
     exclude_years: list[int] = []
-    f_cv: NonNegativeFloat = 0.212
-    f_phi: float = Field(0.423, gt=-1, lt=1)
+    f_cv: NonNegativeFloat = USUAL_F_CV
+    f_phi: float = Field(USUAL_F_PHI, gt=-1, lt=1)
     ssb_cv: NonNegativeFloat = 0.0
     autocorrelation: bool = True
     highest_f: PositiveFloat | None = None
@@ -60,6 +62,12 @@ class Point(NamedTuple):
 
 def _given(value: float | None) -> Point | None:
     return Point(value, "given") if value else None
+
+
+def as_eqsim(basis: Basis) -> Basis:
+    """Blim is one tonnage for all draws, and resampled pairs stand for a point fit's error."""
+    has_error = basis.estimation_error and basis.recruitment.kind != "resampled"
+    return replace(basis, estimation_error=has_error, standing=Standing())
 
 
 def middle(draws: Any) -> float:
@@ -185,6 +193,7 @@ class Derivation:
                     kind="fitted" if self._keeps_fitted_curve else "resampled",
                     curves=tuple(dict.fromkeys(options.curves)),
                     breakpoint=forced,
+                    years=basis.recruitment.years,
                     excluded=tuple(sorted(set(options.exclude_years))),
                     autocorrelation=options.autocorrelation,
                 ),
@@ -193,7 +202,7 @@ class Derivation:
 
     @cached_property
     def future(self) -> Future:
-        basis, options = self.basis, self.options
+        basis, options = as_eqsim(self.basis).for_risks(), self.options
         check_size(basis.stock, options.replicates, options.years)
         return draw_future(basis, basis.draws_for(options.replicates), options.years, options.seed)
 
@@ -261,12 +270,14 @@ class Derivation:
     def fmsy(self) -> Point:
         if given := _given(self.options.fmsy):
             return given
-        if not self.has_ages:
+        if self.has_ages:
+            peak = Point(long_term.peak_and_range(self.scan)[0], "the peak of median catch")
+        else:
             assert self.own.fit is not None
-            return Point(self.own.fit.draws["f_msy"], "the production curve")
+            peak = Point(self.own.fit.draws["f_msy"], "the production curve")
         candidates = [
-            Point(long_term.peak_and_range(self.scan)[0], "the peak of median catch"),
+            peak,
             Point(self.fp05.value, "capped at Fp05"),
             Point(self.fpa.value, "capped at Fpa"),
         ]
-        return min(candidates, key=lambda point: np.nan_to_num(point.value, nan=np.inf))
+        return min(candidates, key=lambda point: np.nan_to_num(middle(point.value), nan=np.inf))

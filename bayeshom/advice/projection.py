@@ -10,10 +10,17 @@ import numpy as np
 import pandas as pd
 from pydantic import Field, NonNegativeFloat, PositiveFloat
 
-from bayeshom.advice.assumptions import Assumptions, asked, refuse, remarks, when
+from bayeshom.advice.assumptions import (
+    Assumptions,
+    about_risks,
+    asked,
+    refuse,
+    remarks,
+    when,
+)
 from bayeshom.advice.basis import Basis, usual_fleets
 from bayeshom.advice.bycatch import bycatch_rate
-from bayeshom.advice.equilibrium import Msy, deterministic_msy, green_below_blim, unfished_ssb
+from bayeshom.advice.equilibrium import Msy, deterministic_msy, unfished_ssb
 from bayeshom.advice.future import check_size, draw_future
 from bayeshom.advice.history import past_catch
 from bayeshom.advice.labels import amount, named, rate
@@ -99,11 +106,16 @@ class _Member:
     def __init__(self, basis: Basis, draws: np.ndarray, years: int, seed: Any) -> None:
         self.future, self.years = draw_future(basis, draws, years, seed), years
         self._index_errors = self.future.index_errors(years)
+        self._blim = basis.blim_of(draws)
         self.unfished = unfished_ssb(self.future.start)
 
     @cached_property
     def msy(self) -> Msy:
         return deterministic_msy(self.future.start)
+
+    def _is_below_limit(self, ssb: np.ndarray) -> np.ndarray:
+        limit = _LIMIT_DEPLETION * self.unfished if self._blim is None else self._blim
+        return np.asarray(ssb < limit)
 
     def run(self, name: str, scenario: _Scenario) -> Paths:
         basis, paths = self.future.basis, defaultdict(list)
@@ -126,6 +138,7 @@ class _Member:
                 "total_f": year.total_f,
                 "depletion": year.ssb / self.unfished,
                 "catch": year.catch,
+                "is_below": self._is_below_limit(year.ssb),
                 **{f"index {index}": value for index, value in seen.items()},
                 **({"bycatch": year.bycatch} if basis.bycatch else {}),
             }
@@ -137,9 +150,9 @@ class _Member:
         return {key: np.array([np.broadcast_to(v, shape) for v in vs]) for key, vs in paths.items()}
 
 
-def decision_of(paths: Paths, blim: float | None) -> dict[str, float]:
+def decision_of(paths: Paths) -> dict[str, float]:
     catch, wanted, final = paths["catch"], paths["wanted"], paths["depletion"][-1]
-    below = paths["ssb"] < blim if blim else paths["depletion"] < _LIMIT_DEPLETION
+    below = paths["is_below"]
     changes = np.abs(np.diff(catch, axis=0)).sum(axis=0) / np.maximum(catch[1:].sum(axis=0), 1e-300)
     is_long = len(below) > LONG_TERM_YEARS
     return {
@@ -168,7 +181,7 @@ def _fans(name: str, paths: Paths, years: np.ndarray, size: str) -> list[pd.Data
             }
         )
         for key, values in paths.items()
-        if key not in ("wanted", "total_f")
+        if key not in ("wanted", "total_f", "is_below")
     ]
 
 
@@ -216,7 +229,7 @@ def project(
     notes: Sequence[str],
 ) -> Study:
     """Several bases form an ensemble: each takes its weight's share of the replicates."""
-    bases = [replace(basis, noise=options.noise) for basis in bases]
+    bases = [replace(basis, noise=options.noise).for_risks() for basis in bases]
     first, scenarios = bases[0], _scenarios(bases[0], options, rules)
     check_size(first.stock, options.replicates, options.years)
     counts = replicates_for(weights, options.replicates)
@@ -232,13 +245,14 @@ def project(
         runs = [member.run(name, scenario) for member in members]
         shared = (key for key in runs[0] if all(key in run for run in runs))
         paths = {key: np.hstack([run[key] for run in runs]) for key in shared}
-        rows.append({"scenario": name, **decision_of(paths, first.points.get("Blim"))})
+        rows.append({"scenario": name, **decision_of(paths)})
         fans += _fans(name, paths, years, first.size)
         ratios.append(_kobe(name, paths, years, msy))
     lines = list(dict.fromkeys(basis.line() for basis in bases))
     kobe, blim = pd.concat(ratios, ignore_index=True), first.points.get("Blim")
-    findings = [*_findings(first, options, members), *green_below_blim(msy, blim), *notes, *lines]
+    findings = [*_findings(first, options, members), *notes, *lines]
     findings += msy.lacking("The Kobe plot leaves them out.")
+    findings += dict.fromkeys(line for basis in bases for line in about_risks(basis))
     findings += unseen_by_rules(first) if rules else []
     findings += weights_in_words(bases, weights)
     return Study(

@@ -7,8 +7,8 @@ import numpy as np
 
 from bayeshom.advice import stock_recruit
 from bayeshom.advice.basis import FORECAST_YEARS, RecruitmentRule
+from bayeshom.advice.past_recruits import past_recruits, sigma_about_curve
 from bayeshom.advice.stock_recruit import Curves, autocorrelation, autoregressive
-from bayeshom.errors import InputError
 from bayeshom.population.stock import AgeStock
 
 _TRIM = 3.0  # EqSim cuts recruitment deviations at this many SDs
@@ -49,7 +49,7 @@ def draw_recruits(
 def _fitted(stock: AgeStock, rule: RecruitmentRule, shocks: np.ndarray, noise: bool) -> Recruits:
     curve = stock.curve
     assert curve is not None
-    sigma, known = curve.sigma * noise, [curve.last_deviation * noise]
+    sigma, known = sigma_about_curve(stock) * noise, [curve.last_deviation * noise]
     if curve.next_deviation is not None:
         known.append(curve.next_deviation)
     rho = curve.autocorrelation * rule.autocorrelation
@@ -64,16 +64,13 @@ def _fitted(stock: AgeStock, rule: RecruitmentRule, shocks: np.ndarray, noise: b
 
 
 def _mean(stock: AgeStock, rule: RecruitmentRule, shocks: np.ndarray, noise: bool) -> Recruits:
-    """As section D of the annex, the last year's estimate is neither averaged nor kept."""
-    past = stock.numbers[:, :-1, 0]
-    used = (past > 0).all(axis=0) & ~np.isin(stock.years[:-1], rule.excluded)
-    if not used.any():
-        raise InputError("Mean recruitment needs a year with recruits before the last. Add years.")
-    logs, ssb = np.log(past[:, used]), stock.ssb
+    """The geometric mean, and less in proportion below the lowest past SSB."""
+    past = past_recruits(stock, rule.years, rule.excluded)
+    logs, ssb = np.log(past.numbers), stock.ssb
     lowest, sigma = np.where(ssb > 0, ssb, np.inf).min(axis=1), logs.std(axis=1)
-    rho = autocorrelation(logs) * rule.autocorrelation if used.sum() > 3 else 0.0
+    rho = autocorrelation(logs) * rule.autocorrelation if len(past.years) > 3 else 0.0
     return Recruits(
-        curves=Curves.all_of("segmented", np.exp(logs.mean(axis=1)) / lowest, lowest, sigma),
+        curves=Curves.all_of("segmented", past.geometric_mean / lowest, lowest, sigma),
         multipliers=np.exp(stock_recruit.stationary(shocks * sigma, rho)),
         mean_multiplier=np.exp(sigma**2 / 2 * noise),
         replaces_last=True,

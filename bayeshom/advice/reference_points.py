@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from bayeshom.advice import in_force, long_term, stock_recruit
+from bayeshom.advice.agreed import with_models_own
 from bayeshom.advice.assumptions import refuse, remarks, when, without_effect
 from bayeshom.advice.basis import IN_TONNES, Basis
-from bayeshom.advice.equilibrium import Msy, deterministic_msy, green_below_blim, steady_future
+from bayeshom.advice.equilibrium import Msy, deterministic_msy, steady_future
 from bayeshom.advice.labels import span
 from bayeshom.advice.per_recruit import per_recruit_curve, per_recruit_points
 from bayeshom.advice.points import Derivation, Point
@@ -100,6 +101,10 @@ def _idle(found: Derivation, given: Mapping[str, Any]) -> list[str]:
     reasons = {
         "biology_years": when(is_steady, "biology is the same in every year"),
         "selectivity_years": when(has_one, "selectivity is the same in every year"),
+        "estimation_error": when(
+            basis.fit and basis.recruitment.kind == "resampled",
+            "resampled pairs stand for it",
+        ),
         "autocorrelation": when(is_independent, "the fitted deviations have none"),
     }
     return remarks(basis, found.options, True) + without_effect(given, reasons)
@@ -180,6 +185,15 @@ def _curves(found: Derivation, stock: AgeStock) -> tuple[dict[str, pd.DataFrame]
     return tables, f" Curves chosen: {used}." * (found.basis.recruitment.kind == "resampled")
 
 
+def _of_agreed_points(found: Derivation, given: Mapping[str, Any]) -> list[str]:
+    own = with_models_own(found.own.fit, {})
+    stated = [key for key in own if key not in with_models_own(found.own.fit, {"agreed": False})]
+    kept = [key for key in stated if key not in given and getattr(found.options, key)]
+    if kept:
+        return [f"model.toml gives {', '.join(kept)}. To work those out anew, give --no-agreed."]
+    return without_effect(given, {"agreed": when(not stated, "no point is stated for this stock")})
+
+
 def reference_points(found: Derivation, given: Mapping[str, Any]) -> Study:
     """`given` has the user's own options, without the model's defaults for them."""
     _check(found, given)
@@ -192,7 +206,7 @@ def reference_points(found: Derivation, given: Mapping[str, Any]) -> Study:
     table = _table(points | _deterministic(msy, steady))
     curves, chosen = _curves(found, stock) if isinstance(stock, AgeStock) else ({}, "")
     values = {name: found.value(name) for name in in_force.NAMES.values()}
-    line = replace(basis, points={n: v for n, v in values.items() if v >= 0}).line()
+    line = replace(found.future.basis, points={n: v for n, v in values.items() if v >= 0}).line()
     findings = [
         f"{options.replicates:,} replicates of {options.years} years.{chosen}",
         line,
@@ -201,7 +215,7 @@ def reference_points(found: Derivation, given: Mapping[str, Any]) -> Study:
         *msy.lacking("Their deterministic points count as zero."),
         *in_force.assumed_type(found),
         *in_force.cautions(values, found.fp05.value),
-        *green_below_blim(msy, values["Blim"]),
+        *_of_agreed_points(found, given),
         *_idle(found, given),
     ]
     if missing := [n for n, (v, _) in points.items() if np.ndim(v) == 0 and np.isnan(v)]:

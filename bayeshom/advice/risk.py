@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 
 from bayeshom.advice import points, projection
+from bayeshom.advice.agreed import Standing
+from bayeshom.advice.assumptions import about_risks
 from bayeshom.advice.basis import Basis
 from bayeshom.inference.fit import Fit
 from bayeshom.studies.monte_carlo import error_of_mean
@@ -25,7 +27,9 @@ class RiskOfCatches:
     def _basis(self, fit: Fit) -> tuple[Basis, str]:
         basis = Basis.of_fit(fit)
         blim = points.Derivation(basis, self.rules, None).blim
-        return replace(basis, points={"Blim": points.middle(blim.value)}), blim.why
+        standing = Standing.of(["Blim"], self.rules.model_dump())
+        found = {"Blim": points.middle(blim.value)}
+        return replace(basis, points=found, standing=standing), blim.why
 
     def __call__(self, fit: Fit) -> list[dict[str, Any]]:
         basis, _ = self._basis(fit)
@@ -34,8 +38,8 @@ class RiskOfCatches:
         )
         rows, blim = [], basis.points["Blim"]
         for name, paths in projection.futures_of(basis, options).items():
-            decision = projection.decision_of(paths, blim)
-            below = paths["ssb"] < blim
+            decision = projection.decision_of(paths)
+            below = paths["is_below"]
             riskiest = below[below.mean(axis=1).argmax()]
             # Futures start from draws in their order, so batches hold the sampler's error as well.
             error = max(float(error_of_mean(riskiest)), riskiest.std() / np.sqrt(len(riskiest)))
@@ -52,6 +56,7 @@ class RiskOfCatches:
         finding = (
             f"Risk is the highest yearly chance, in {options.years} years of a constant catch, "
             f"that {basis.size.replace('ssb', 'SSB')} is below Blim, {which}. Its Monte Carlo "
-            f"error is that of {_FUTURES:,} futures, with Blim taken as known."
+            f"error is that of {_FUTURES:,} futures."
         )
+        finding = " ".join([finding, *about_risks(basis)])
         return finding, basis.line() + " Each scenario has its own Blim." * (not self.rules.blim)

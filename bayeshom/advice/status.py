@@ -1,5 +1,6 @@
 """Where a stock stands against its reference points."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -9,13 +10,16 @@ import numpy as np
 from scipy.special import ndtr
 
 from bayeshom.advice import in_force, points
+from bayeshom.advice.agreed import Standing, draw_scales, with_models_own
 from bayeshom.advice.basis import Basis
 from bayeshom.advice.equilibrium import Msy, deterministic_msy, steady_future
 from bayeshom.advice.future import Future
 from bayeshom.advice.history import past_f
 from bayeshom.advice.per_recruit import f_at_spr
 from bayeshom.errors import InputError
+from bayeshom.inference.error_draws import with_error_draws
 from bayeshom.inference.fit import Fit
+from bayeshom.inference.limits import sd_of_log
 from bayeshom.io.schema import validate
 from bayeshom.population.stock import AgeStock
 from bayeshom.studies.study import Study
@@ -43,10 +47,27 @@ class Steady:
         return not isinstance(stock, AgeStock) or stock.curve is not None
 
 
+def _in_place_of_fmsy(fit: Fit) -> tuple[str, np.ndarray]:
+    """Its name, and its value for each draw of the steady future or of a production model."""
+    if not isinstance(fit.stock(), AgeStock):
+        return "FMSY", fit.draws["f_msy"]
+    steady = Steady.of(fit)
+    start: Any = steady.future.start
+    if not steady.has_curve:
+        return f"F{_SPR:.0%}SPR", np.nan_to_num(f_at_spr(start, _SPR), nan=np.inf)
+    return "Deterministic FMSY", steady.msy.with_zeros().f
+
+
+def _is_above_own_target(fit: Fit) -> np.ndarray:
+    basis = Steady.of(fit).future.basis
+    return np.asarray(past_f(basis.stock, basis.directed, 1)[:, 0] > _in_place_of_fmsy(fit)[1])
+
+
 @dataclass(frozen=True)
 class Status:
-    """`study` is a forecast or `refpoints` of this fit. Without one, the points for biomass are
-    those that `refpoints` would give, and a quicker one stands in for FMSY."""
+    """`study` is a forecast or `refpoints` of this fit. Without one, the points are those of
+    model.toml. Any other for biomass is what `refpoints` would give, and a quicker one stands in
+    for FMSY."""
 
     fit: Fit
     study: Study | None = None
@@ -54,19 +75,16 @@ class Status:
     @cached_property
     def basis(self) -> Basis:
         basis = Basis.of_fit(self.fit)
-        fleets = self.study.options.get("fleets", "all") if self.study else basis.fleets
+        fleets = self.fit.definition.header.refpoints.get("fleets", basis.fleets)
+        if self.study:
+            fleets = self.study.options.get("fleets", "all")
         return replace(basis, fleets=fleets)
 
     @cached_property
-    def _stand_in(self) -> tuple[str, np.ndarray]:
-        """For each draw of the steady future, or of a production model."""
-        if self.basis.size == "biomass":
-            return "FMSY", self.fit.draws["f_msy"]
-        steady = Steady.of(self.fit)
-        start: Any = steady.future.start
-        if not steady.has_curve:
-            return f"F{_SPR:.0%}SPR", np.nan_to_num(f_at_spr(start, _SPR), nan=np.inf)
-        return "Deterministic FMSY", steady.msy.with_zeros().f
+    def _options(self) -> dict[str, Any]:
+        """Those of `refpoints`, where there is no forecast."""
+        given = self.study.options if self.study else {}
+        return {"fleets": self.basis.fleets} | with_models_own(self.fit, given)
 
     @cached_property
     def points(self) -> dict[str, float]:
@@ -78,16 +96,22 @@ class Status:
             values = self.study.table.set_index("point").value
             found = {name: values.get(name) for name in in_force.NAMES.values()}
         else:
-            given = {"fleets": self.basis.fleets} | self.fit.definition.header.refpoints
-            rules = points.Derivation(
-                self.basis, validate(points.Options, given, "refpoints"), None
-            )
+            options = validate(points.Options, self._options, "model.toml, refpoints")
+            rules = points.Derivation(self.basis, options, None)
+            found = {name: getattr(options, key) for key, name in in_force.NAMES.items()}
             with suppress(InputError):  # too few years for them
-                found = {name: rules.value(name) for name in ("Blim", "Btrigger")}
-                name, draws = self._stand_in
-                found[name] = np.median(draws)
+                found |= {name: rules.value(name) for name in ("Blim", "Btrigger")}
+                if not options.fmsy:
+                    name, draws = _in_place_of_fmsy(self.fit)
+                    found[name] = np.median(draws)
         known = {name: float(value) for name, value in found.items() if value is not None}
         return {name: value for name, value in known.items() if 0 <= value < np.inf}
+
+    @cached_property
+    def standing(self) -> Standing:
+        if self.study and self.study.kind == "forecast":
+            return Standing(*(self.study.options.get(key, ()) for key in Standing._fields))
+        return Standing.of(self.points, self._options)
 
     @property
     def target(self) -> str | None:
@@ -112,45 +136,42 @@ class Status:
             return np.asarray(np.quantile(draws, [0.5, 0.025, 0.975], axis=0))
         return np.asarray(draws * usual / np.where(usual[0] > 0, usual[0], 1))
 
-    def _follows_curve(self, point: str) -> bool:
-        """Whether the point is a production model's own, and so as uncertain as its curve."""
-        if self.basis.size != "biomass":
-            return False
-        usual = [(Status(self.fit) if self.study else self).points.get(point, np.nan)]
-        if point == "FMSY":  # a study's median is one of the draws
-            usual += self.fit.draws["f_msy"].tolist()
-        is_given = point.lower() in self.fit.definition.header.refpoints
-        return not is_given and bool(np.isclose(self.points[point], usual, rtol=1e-9, atol=0).any())
-
     def chance_below(self, point: str) -> float | None:
-        """That of the last stock size. A point fit's is from its lognormal errors."""
+        """That of the last stock size."""
         size, limit = self.basis.size, self.points[point]
-        if self._follows_curve(point):
-            size, limit = "b_over_bmsy", limit / np.median(self.fit.draws["b_msy"])
+        if point in self.standing.on_own_scale:
+            return self._share(lambda fit: fit.draws[size][:, -1] < limit * draw_scales(self.fit))
         if self.fit.is_posterior:
-            return float(np.mean(self.fit.draws[size][:, -1] < limit))
+            return self._share(lambda fit: fit.draws[size][:, -1] < limit)
         return self._from_errors(size, -1, limit / self.fit.interval(size)[0, -1])
 
     def chance_of_overfishing(self) -> float | None:
+        """Where the target is the fit's own deterministic one, each draw meets its own."""
         assert self.target
-        limit: Any = self.points[self.target]
-        name = "f_over_fmsy" if self._follows_curve(self.target) else "fbar"
-        if not self.fit.is_posterior:
-            last = len(self.basis.stock.years) - 1
-            below = self._from_errors(name, last, limit / (self.f[0, -1] or np.nan))
-            return None if below is None else 1 - below
-        if name == "f_over_fmsy":
-            return float(np.mean(self.fit.draws[name][:, -1] > 1))
-        basis = self.basis
-        if not self.study and basis.size != "biomass":  # each draw meets its own
-            basis, limit = Steady.of(self.fit).future.basis, self._stand_in[1]
-        return float(np.mean(past_f(basis.stock, basis.directed, 1)[:, 0] > limit))
+        limit, basis = self.points[self.target], self.basis
+        if self.target in self.standing.provisional:
+            if basis.size == "biomass" and (not self.study or self._is_fmsy_uncapped):
+                return self._share(lambda fit: fit.draws["f_over_fmsy"][:, -1] > 1)
+            if not self.study:
+                return self._share(_is_above_own_target)
+        if self.fit.is_posterior:
+            return float(np.mean(past_f(basis.stock, basis.directed, 1)[:, 0] > limit))
+        last = len(basis.stock.years) - 1
+        below = self._from_errors("fbar", last, limit / (self.f[0, -1] or np.nan))
+        return None if below is None else 1 - below
+
+    @property
+    def _is_fmsy_uncapped(self) -> bool:
+        return bool(np.isclose(self.points["FMSY"], points.middle(self.fit.draws["f_msy"])))
+
+    def _share(self, is_so: Callable[[Fit], np.ndarray]) -> float | None:
+        """Of a posterior's draws, or of those from a point fit's covariance."""
+        drawn = with_error_draws(self.fit)
+        return float(np.mean(is_so(drawn))) if drawn.n_draws > 1 else None
 
     def _from_errors(self, quantity: str, year: int, ratio: float) -> float | None:
         """The chance of lying below that multiple of the estimate."""
         estimate, sd, *_ = self.fit.interval(quantity)[:, year]
         if not (sd > 0 and estimate > 0 and ratio > 0):
             return None
-        is_of_log = self.fit.run["method"] == "laplace"  # as in its limits
-        spread = sd / estimate if is_of_log else np.sqrt(np.log1p((sd / estimate) ** 2))
-        return float(ndtr(np.log(ratio) / spread))
+        return float(ndtr(np.log(ratio) / sd_of_log(sd / estimate, self.fit.has_sams_limits)))

@@ -19,11 +19,12 @@ from bayeshom.api.study import Study, public
 from bayeshom.errors import InputError, look_up, refuse_options
 from bayeshom.inference import fit as core
 from bayeshom.inference.density import digest_of
+from bayeshom.inference.error_draws import with_error_draws
 from bayeshom.inference.graph import graph_for
 from bayeshom.inference.log_prior import top_level_log_prior
 from bayeshom.io.output import check_free, staged, write_csv, write_json
 from bayeshom.io.prior_files import PriorFiles, is_path
-from bayeshom.io.saved import FIT_FILE, PRIOR_TERMS, read_tree, write_tree
+from bayeshom.io.saved import ERROR_DRAWS, FIT_FILE, PRIOR_TERMS, read_tree, write_tree
 from bayeshom.io.schema import validate
 from bayeshom.modelling.definition import Definition
 from bayeshom.modelling.header import SamplerSettings
@@ -96,9 +97,16 @@ class Fit(Advised):
             html = page.fit_page(self._result, judged_by=self._peels)
             (scratch / "report.html").write_text(html, encoding="utf-8")
 
+    def _keep_error_draws(self) -> None:
+        """The file holds no code, so an extended model's covariance could not be found again."""
+        if (drawn := with_error_draws(self._result)) is not self._result:
+            self.idata[ERROR_DRAWS] = drawn.group
+
     def _write_numbers(self, folder: Path) -> None:
         # A fit that was opened from an earlier format has its settings resolved only now.
         self.idata.attrs["definition"] = json.dumps(self._result.definition.to_json())
+        if self._result.definition.extensions and self._result.definition.kind.stock:
+            self._keep_error_draws()
         write_tree(self.idata, folder / FIT_FILE)
         write_csv(folder / "estimates.csv", self.summary())
         if "fbar" in self._result.own:

@@ -76,7 +76,7 @@ def _points(
         options
     )
     basis = assume(basis_of(members[0]), options, None)
-    found, notes = points_for(members, basis, wanted, given, refpoints)
+    found, _, notes = points_for(members, basis, wanted, given, refpoints)
     if missing := [key for key in wanted if in_force.NAMES[key] not in found]:
         raise InputError(f"{where}: no {' or '.join(missing)} is known here. Give it in the plan.")
     return found, notes

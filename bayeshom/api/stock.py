@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from bayeshom.advice import forecast, in_force, points, projection, reference_points
+from bayeshom.advice.agreed import with_models_own
 from bayeshom.advice.assumptions import Assumptions, asked, assume
 from bayeshom.advice.basis import Basis
 from bayeshom.advice.density_dependence import Growth
@@ -59,14 +60,8 @@ class Advised:
         """The latest is kept, as one command after another tends to want the same points."""
         fit, given = self._basis.fit, dict(given)
         saved = given.pop("density_dependence", None)
-        usual = dict(fit.definition.header.refpoints) if fit else {}
-        if "stock_type" in given:  # in place of the model's own way to Blim
-            usual = {key: value for key, value in usual.items() if key not in ("blim", "bpa")}
-        if "blim" in given or "bpa" in given:
-            usual.pop("stock_type", None)
-        options = validate(
-            points.Options, {"fleets": self._basis.fleets} | usual | given, "refpoints"
-        )
+        chosen = {"fleets": self._basis.fleets} | with_models_own(fit, given)
+        options = validate(points.Options, chosen, "refpoints")
         key = json.dumps(plain([options.model_dump(), saved]))
         if not self._last_derived or self._last_derived[0] != key:
             growth = Growth.from_json(saved) if saved else None
@@ -106,8 +101,9 @@ class Advised:
         basis = assume(self._basis, chosen, _growth(density_dependence))
         forecast.check(basis, chosen)
         derive = self._derive if self._made(refpoints) else None
-        found, notes = in_force.points_in_force(basis, [*in_force.NAMES], given, refpoints, derive)
-        result = forecast.forecast(replace(basis, points=found), chosen, notes)
+        found = in_force.points_in_force(basis, [*in_force.NAMES], given, refpoints, derive)
+        basis = replace(basis, points=found.points, standing=found.standing)
+        result = forecast.forecast(basis, chosen, found.findings)
         result.options["has_own_points"] = in_force.changes_points(own) or derive is None
         return advice_of([self], result)
 
@@ -157,7 +153,7 @@ def points_for(
     wanted: Sequence[str],
     given: Mapping[str, Any],
     refpoints: study.Study | None,
-) -> tuple[dict[str, float], list[str]]:
+) -> in_force.InForce:
     """Those in force. None can be worked out for an ensemble."""
     derive = members[0]._derive if len(members) == 1 and members[0]._made(refpoints) else None
     return in_force.points_in_force(basis, wanted, given, refpoints, derive)
@@ -184,11 +180,14 @@ def project_members(
     is_single = len(members) == 1
     if chosen.advice_rule and not (is_single or refpoints or (chosen.fmsy and chosen.btrigger)):
         raise InputError("For an ensemble, the advice rule needs fmsy and btrigger. Give both.")
-    has_blim = chosen.blim or refpoints or chosen.assumptions == "refpoints"
+    is_stated = is_single and with_models_own(bases[0].fit, {}).get("blim")
+    has_blim = chosen.blim or refpoints or is_stated or chosen.assumptions == "refpoints"
     wanted = ["fmsy", "blim", "btrigger"] if chosen.advice_rule else ["blim"] * bool(has_blim)
-    found, notes = points_for(members, bases[0], wanted, given, refpoints)
-    bases = [replace(basis, points=found) for basis in bases]
-    result = projection.project(bases, weights, chosen, rules or {}, notes)
+    found = points_for(members, bases[0], wanted, given, refpoints)
+    bases = [replace(basis, points=found.points, standing=found.standing) for basis in bases]
+    if chosen.assumptions == "refpoints":
+        bases = [points.as_eqsim(basis) for basis in bases]
+    result = projection.project(bases, weights, chosen, rules or {}, found.findings)
     return advice_of(members, result)
 
 

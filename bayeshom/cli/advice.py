@@ -50,6 +50,13 @@ Recruitment = Annotated[
         help="The model's curve, the past mean, one then the other, or EqSim's curves.",
     ),
 ]
+RecruitmentYears = Annotated[
+    str | None,
+    Option(metavar="FIRST-LAST|all", help="Of a mean recruitment; by default the last ten."),
+]
+EstimationError = Annotated[
+    bool, Option(help="Whether a point fit's risks draw from its covariance.")
+]
 Noise = Annotated[bool, Option(help="Random recruitment, process and observation error.")]
 Adopted = Annotated[float | None, Option(help="In place of the one that would be found.")]
 
@@ -102,6 +109,10 @@ def _split(values: list[str] | None) -> dict[str, Any] | None:
     return {name: parse_value(share.removesuffix("%")) for name, share in pairs} or None
 
 
+def _years_or_all(text: str | None) -> Any:
+    return text if text == "all" else c.span(text, "--recruitment-years")
+
+
 def _catches(values: list[str] | None) -> list[float]:
     for text in values or ():
         if re.search(r"\d,0\d\d(?![^,])", text):
@@ -124,6 +135,9 @@ def refpoints(
         str | None,
         Option(metavar="lognormal|symmetric", help="For --bpa lower-limit; ADMB's are symmetric."),
     ] = None,
+    agreed: Annotated[
+        bool, Option(help="Keep the points that model.toml states, or work them all out anew.")
+    ] = True,
     stock_type: Annotated[
         int | None, Option(help="ICES's type, 1 to 6, for Blim; by default the pairs decide.")
     ] = None,
@@ -138,6 +152,8 @@ def refpoints(
     bycatch: Bycatch = None,
     split: Split = None,
     recruitment: Recruitment = None,
+    recruitment_years: RecruitmentYears = None,
+    estimation_error: EstimationError = True,
     sigma_ssb: Annotated[float | None, Option(help="SD of log SSB; by default the fit's.")] = None,
     sigma_f: Annotated[float | None, Option(help="SD of log F, for an Fpa from Flim.")] = None,
     biology_years: Years = None,
@@ -170,6 +186,7 @@ def refpoints(
         blim=blim,
         bpa=bpa and parse_value(bpa),
         limits=limits,
+        agreed=agreed,
         stock_type=stock_type,
         fpa_rule=fpa_rule,
         btrigger=btrigger,
@@ -180,6 +197,8 @@ def refpoints(
         bycatch=bycatch,
         split=_split(split),
         recruitment=recruitment,
+        recruitment_years=_years_or_all(recruitment_years),
+        estimation_error=estimation_error,
         sigma_ssb=sigma_ssb,
         sigma_f=sigma_f,
         biology_years=c.span(biology_years, "--biology-years"),
@@ -227,6 +246,8 @@ def forecast(
     bycatch: Bycatch = None,
     split: Split = None,
     recruitment: Recruitment = None,
+    recruitment_years: RecruitmentYears = None,
+    estimation_error: EstimationError = True,
     noise: Noise = True,
     density_dependence: Density = None,
     seed: c.Seed = 0,
@@ -249,6 +270,8 @@ def forecast(
         bycatch=bycatch,
         split=_split(split),
         recruitment=recruitment,
+        recruitment_years=_years_or_all(recruitment_years),
+        estimation_error=estimation_error,
         noise=noise,
         density_dependence=_growth(density_dependence),
         seed=seed,
@@ -283,6 +306,8 @@ def project(
     bycatch: Bycatch = None,
     split: Split = None,
     recruitment: Recruitment = None,
+    recruitment_years: RecruitmentYears = None,
+    estimation_error: EstimationError = True,
     noise: Noise = True,
     density_dependence: Density = None,
     seed: c.Seed = 0,
@@ -313,6 +338,8 @@ def project(
         bycatch=bycatch,
         split=_split(split),
         recruitment=recruitment,
+        recruitment_years=_years_or_all(recruitment_years),
+        estimation_error=estimation_error,
         noise=noise,
         density_dependence=_growth(density_dependence),
         seed=seed,

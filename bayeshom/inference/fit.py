@@ -160,12 +160,15 @@ class Fit:
                 summary = posterior_summary(values)
             else:
                 sd = self.idata["sd"][name].to_numpy() if "sd" in self.idata.children else np.nan
-                as_sam = self.run["method"] == "laplace"
-                summary = hessian_summary(values[0], sd, *self._support(name), as_sam)
+                summary = hessian_summary(values[0], sd, *self.support(name), self.has_sams_limits)
             self._summaries[name] = summary
         return self._summaries[name]
 
-    def _support(self, name: str) -> tuple[float, float]:
+    @property
+    def has_sams_limits(self) -> bool:
+        return bool(self.run["method"] == "laplace")
+
+    def support(self, name: str) -> tuple[float, float]:
         """The values that a quantity can take. All that the models derive are amounts or rates."""
         if name in self.added:
             guess = (0.0 if "year" in self.dims(name) else None, None)  # for a derived one

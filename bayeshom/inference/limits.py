@@ -14,6 +14,11 @@ def errors_to_a_limit(as_sam: bool) -> float:
     return 2.0 if as_sam else _Z
 
 
+def sd_of_log(cv: Any, as_sam: bool) -> Any:
+    """SAM takes the CV itself. The other way keeps the SD on the natural scale."""
+    return cv if as_sam else np.sqrt(np.log1p(cv**2))
+
+
 def posterior_summary(values: np.ndarray) -> np.ndarray:
     columns = values.reshape(len(values), -1)
     places = np.array([0.5, 0.025, 0.975]) * (len(values) - 1)
@@ -30,25 +35,32 @@ def posterior_summary(values: np.ndarray) -> np.ndarray:
     return in_blocks(rows, columns.shape[1], len(values)).T.reshape(4, *values.shape[1:])
 
 
+def at_scores(
+    estimate: np.ndarray, sd: Any, low: float, high: float, scores: np.ndarray, as_sam: bool = False
+) -> np.ndarray:
+    """The values that lie so many standard errors from the estimate, within the support.
+
+    They are lognormal in the distance from one bound, or in the odds of two.
+    """
+    if not np.isfinite([low, high]).any() or ((estimate < low) | (estimate > high)).any():
+        return np.asarray(estimate + scores * sd)
+    above, below = estimate - low, high - estimate
+    with np.errstate(all="ignore"):
+        spread = sd_of_log(sd / above + sd / below, as_sam)
+        factors = np.exp(scores * np.where(above * below == 0, 0, spread))
+        if np.isinf(high):
+            values = low + above * factors
+        elif np.isinf(low):
+            values = high - below / factors
+        else:
+            values = low + (high - low) * above * factors / (above * factors + below)
+    return np.where(sd == 0, estimate, values)
+
+
 def hessian_summary(
     estimate: np.ndarray, sd: Any, low: float, high: float, as_sam: bool = False
 ) -> np.ndarray:
-    """Limits within the support: lognormal in the distance from one bound, or the odds of two.
-
-    SAM's lie two standard errors of that log away. The others keep the SD on the natural scale.
-    """
+    """SAM's limits lie two standard errors away, and the others 1.96."""
     sd, z = np.broadcast_to(sd, estimate.shape), errors_to_a_limit(as_sam)
-    if not np.isfinite([low, high]).any() or ((estimate < low) | (estimate > high)).any():
-        return np.array([estimate, sd, estimate - z * sd, estimate + z * sd])
-    above, below = estimate - low, high - estimate
-    with np.errstate(all="ignore"):
-        spread = sd / above + sd / below
-        spread = spread if as_sam else np.sqrt(np.log1p(spread**2))
-        factors = np.exp(np.multiply.outer([-z, z], np.where(above * below == 0, 0, spread)))
-        if np.isinf(high):
-            limits = low + above * factors
-        elif np.isinf(low):
-            limits = high - below / factors
-        else:
-            limits = low + (high - low) * above * factors / (above * factors + below)
-    return np.array([estimate, sd, *np.where(sd == 0, estimate, limits)])
+    limits = (at_scores(estimate, sd, low, high, np.array(score), as_sam) for score in (-z, z))
+    return np.array([estimate, sd, *limits])

@@ -80,19 +80,25 @@ def judge(objective: Joint, found: Minimum) -> tuple[list[str], dict[int, str], 
     return problems, bounds, root
 
 
+def linear_changes(density: Density, point: np.ndarray, rows: np.ndarray) -> dict[str, np.ndarray]:
+    """The change in every quantity, to first order, as the parameters move by each row."""
+    lengths = np.linalg.norm(rows, axis=1)
+    steps = _STEP * rows / lengths[:, None]
+    changes = {}
+    for name, values in density.values(point + np.vstack([steps, -steps])).items():
+        above, below = np.split(values, 2)
+        changes[name] = ((above - below).T * lengths / (2 * _STEP)).T
+    return changes
+
+
 def delta_method(
     density: Density, point: np.ndarray, spreads: Iterable[np.ndarray]
 ) -> dict[str, np.ndarray]:
-    """Standard errors, from differences along rows whose squares sum to the covariance."""
-    names, variances = density.graph.values, defaultdict[str, Any](float)
-    function = density.function(list(names.values()))
+    """Standard errors, from changes along rows whose squares sum to the covariance."""
+    variances = defaultdict[str, Any](float)
     for rows in spreads:
-        lengths = np.linalg.norm(rows, axis=1)
-        steps = _STEP * rows / lengths[:, None]
-        both = function.evaluate(point + np.vstack([steps, -steps]))
-        for name, values in zip(names, both, strict=True):
-            above, below = np.split(values, 2)
-            variances[name] += (((above - below).T * lengths / (2 * _STEP)) ** 2).sum(axis=-1).T
+        for name, changes in linear_changes(density, point, rows).items():
+            variances[name] += (changes**2).sum(axis=0)
     return {name: np.sqrt(variance)[None] for name, variance in variances.items()}
 
 

@@ -16,7 +16,7 @@ from bayeshom.inference.laplace import (
     objective_terms,
     random_effects,
 )
-from bayeshom.inference.optimise import Minimum, bounded_root, holding, minimise
+from bayeshom.inference.optimise import Minimum, bounded_root, holding, minimise, taken_as_minimum
 
 _FLAT = 0.1  # a curvature
 _DEEPEST = 7.0  # below its start, the log of an SD is approached only by careful Newton steps
@@ -42,6 +42,10 @@ class Joint:
 
     def minimum_from(self, point: np.ndarray) -> Minimum | None:
         return minimise(self.function.gradients, point)
+
+    def minimum_at(self, point: np.ndarray) -> Minimum | None:
+        """One that was found before."""
+        return taken_as_minimum(self.function.gradients, point)
 
     def failure(self, start: np.ndarray) -> InputError:
         """Why there is no minimum."""
@@ -98,6 +102,10 @@ class Laplace(Joint):
             point = np.where(np.diag(joint.hessian) > _FLAT, joint.point, start)
             self._found[key] = self._search(point, joint.hessian)
         return self._found[key]
+
+    def minimum_at(self, point: np.ndarray) -> Minimum | None:
+        found = taken_as_minimum(self.integrated.gradients, self.integrated.begin(point))
+        return found and replace(found, point=point)
 
     def _search(self, point: np.ndarray, curvature: np.ndarray | None) -> Minimum | None:
         integrated, axes = self.integrated, None

@@ -32,6 +32,11 @@ def hessian(gradients: Gradients, point: np.ndarray) -> np.ndarray:
     return np.asarray((matrix + matrix.T) / 2)
 
 
+def taken_as_minimum(gradients: Gradients, point: np.ndarray) -> Minimum | None:
+    (value,), (slope,) = gradients(point[None])
+    return Minimum(point, value, slope, hessian(gradients, point)) if np.isfinite(value) else None
+
+
 def bounded_root(curvature: np.ndarray) -> np.ndarray:
     """A square root of the covariance for that Hessian, with no SD above 1."""
     scales, axes = np.linalg.eigh(curvature)

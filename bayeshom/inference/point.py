@@ -136,6 +136,16 @@ def find_map(
     return assemble(density, groups, run)
 
 
+def curvature_at(fit: Fit) -> tuple[Joint, np.ndarray, np.ndarray] | None:
+    """A point fit's objective, its minimum and a root of its covariance, which is not stored."""
+    objective = objective_for(fit.definition)
+    estimates = {name: fit.draws[name][0] for name in objective.density.slices}
+    with one_thread():
+        found = objective.minimum_at(objective.density.unconstrain(estimates))
+        root = judge(objective, found)[2] if found else None
+    return None if found is None or root is None else (objective, found.point, root)
+
+
 def _information_criterion(
     objective: Joint, point: np.ndarray, terms: Mapping[str, float]
 ) -> dict[str, Any]:

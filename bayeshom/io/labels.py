@@ -4,7 +4,7 @@ import re
 
 _WHOLE = {
     "fbar": "Mean F",
-    "f_msy": "FMSY",
+    "f_msy": "Model's own FMSY",
     "b_msy": "BMSY",
     "b_over_bmsy": "B / BMSY",
     "f_over_fmsy": "F / FMSY",
@@ -65,6 +65,8 @@ _WORDS |= {"blim": "Blim", "fbar": "mean F"}
 
 def in_words(name: str) -> str:
     """For a place within a sentence."""
+    if name == "f_msy":
+        return "the model's own FMSY"
     if (whole := _WHOLE.get(name, "")).isupper():
         return whole
     return " ".join(_WORDS.get(word, word) for word in re.split(r"[_\s]+", name))

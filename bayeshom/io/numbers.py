@@ -108,6 +108,13 @@ def tonnes(value: float) -> str:
     return f"{written(value / 1000)} kt" if value >= 10_000 else f"{written(value)} t"
 
 
+def number_of_fish(thousands: float) -> str:
+    for word, size in (("billion", 1e6), ("million", 1e3)):
+        if thousands >= size:
+            return f"{written(thousands / size)} {word}"
+    return f"{written(thousands)} thousand"
+
+
 def share_of_draws(share: float) -> str:
     """Draws cannot show that something is impossible. Near ICES's limit of 5%, rounding must not
     hide the side of it on which a risk lies."""

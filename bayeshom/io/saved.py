@@ -19,6 +19,7 @@ from bayeshom.io.folder import BUNDLED
 
 FIT_FORMAT = 3
 PRIOR_TERMS = "log_prior_terms"  # the group with every term of the prior, as PyMC has it
+ERROR_DRAWS = "error_draws"  # of a point fit whose model cannot be built again from the file
 FIT_FILE = "fit.nc"
 _FEW = 20_000  # numbers, that are not worth making compact
 # The scale factor has them read back as doubles. With a fill value too, they would stay single.

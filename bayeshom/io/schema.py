@@ -1,7 +1,7 @@
 """Settings checked by pydantic, with errors in the user's terms."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any, get_args
+from typing import Annotated, Any, Literal, get_args
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError
 
@@ -21,6 +21,7 @@ def _usable_name(name: str) -> str:
 
 
 Span = Annotated[tuple[int, int], AfterValidator(_in_order)]
+YearsOrAll = Span | Literal["all"]
 Name = Annotated[str, AfterValidator(_usable_name)]
 Share = Annotated[float, Field(ge=0, le=1)]
 

@@ -4,7 +4,7 @@ from typing import Any
 
 from pydantic import Field, NonNegativeFloat, PositiveInt
 
-from bayeshom.io.schema import Schema
+from bayeshom.io.schema import Schema, YearsOrAll
 from bayeshom.population.stock import RecruitmentKind
 
 
@@ -16,6 +16,12 @@ class SamplerSettings(Schema):
     retry: bool = True  # after a few divergences, sample again with smaller steps
     go_on: bool = True  # while only R-hat or the ESS falls short
     whiten: bool | None = None  # by the curvature at the mode; by default in large models
+
+
+class ForecastSettings(Schema):
+    """A model's own defaults for `forecast`, `project` and `mse`."""
+
+    recruitment_years: YearsOrAll | None = None
 
 
 class Header(Schema):
@@ -34,6 +40,7 @@ class Header(Schema):
     data: dict[str, Any] = {}
     sampler: SamplerSettings = SamplerSettings()
     starts: PositiveInt | None = None  # of every MAP, for a model with several optima
-    refpoints: dict[str, Any] = {}  # defaults for the options of `refpoints`
+    refpoints: dict[str, Any] = {}  # agreed points, and other defaults for `refpoints`
+    forecast: ForecastSettings = ForecastSettings()
     projected_catches: list[NonNegativeFloat] = []  # the default scenarios of `project`
     future_recruitment: RecruitmentKind | None = None  # in `forecast` and `project`

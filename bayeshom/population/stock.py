@@ -76,6 +76,8 @@ class Biology(_Draws):
     natural_mortality: np.ndarray
     stock_weight: np.ndarray
     maturity: np.ndarray
+    f_before_spawning: np.ndarray
+    m_before_spawning: np.ndarray
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -163,6 +165,21 @@ class AgeStock(_Draws):
     def first_years(self, count: int) -> Self:
         tables = {n: v[:, :count] for n, v in vars(self).items() if getattr(v, "ndim", 0) == 3}
         return replace(self, years=self.years[:count], **tables)
+
+    def with_latest_ssb(self, ssb: np.ndarray) -> Self:
+        """With the numbers of the last year, and of a survey's year after it, scaled to that SSB,
+        which is draw × year."""
+        last, numbers, process = len(self.years) - 1, self.numbers.copy(), self.process
+        numbers[:, last] *= (ssb[:, last] / self.ssb[:, last])[:, None]
+        if process and process.next_numbers is not None and (later := self.next_biology):
+            weight = spawning_weight(
+                later.stock_weight * later.maturity,
+                self.fishing_mortality[:, last] * later.f_before_spawning,
+                later.natural_mortality * later.m_before_spawning,
+            )
+            factor = ssb[:, last + 1] / (process.next_numbers * weight).sum(axis=1)
+            process = replace(process, next_numbers=process.next_numbers * factor[:, None])
+        return replace(self, numbers=numbers, process=process)
 
     def fbar(self, fishing: np.ndarray) -> np.ndarray:
         low, high = self.fbar_ages

@@ -8,8 +8,9 @@ STANDARD_GRAPHS = (
 CAPTIONS = {
     "trajectories": "The stock's history. Bands that widen in the last years show how little "
     "the data yet say of them. A point fit beside the posterior should lie within its band.",
-    "kobe": "The stock's path against the deterministic MSY. Green is a large stock lightly "
-    "fished, and red the reverse. Look at how much of the last year's cloud lies in each.",
+    "kobe": "The stock's path against the deterministic MSY. Green is a stock above both BMSY and "
+    "Blim, lightly fished, and red the reverse. Look at how much of the last year's cloud lies in "
+    "each.",
     "by_age": "Estimates by age. Look for an age that stands apart from its neighbours.",
     "data": "Which data exist in which year. The stock is poorly known where only catches do.",
     "indices": "Each series beside its fit. Nearly all points should lie in the band, and the "

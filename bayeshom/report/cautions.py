@@ -22,7 +22,8 @@ _HARDLY_SEEN, _MUCH_UNSEEN, _MUCH_IN_PLUS_GROUP = 0.2, 1 / 3, 2 / 3
 _FAR_ABOVE, _FAR_BELOW = 2.0, 0.25  # BMSY, over the largest and the smallest stock seen
 _MOSTLY_PRIOR, _OFTEN_AT_FLOOR, _WIDEST_RATIO = 0.5, 0.25, 20
 # No fish stock has been larger, nor any fish heavier, or lighter when old.
-_LARGEST_STOCK, _SMALLEST_STOCK, _HEAVIEST_KG, _LIGHTEST_KG = 50e6, 1.0, 1000.0, 0.001
+_LARGEST_STOCK, _HEAVIEST_KG, _LIGHTEST_KG = 50e6, 1000.0, 0.001
+_SMALLEST_STOCK = 20_000  # tonnes; nearly any stock falls below it, if put 1,000 times too low
 _USUAL_RHO = {"ssb": (-0.15, 0.2), "biomass": (-0.15, 0.2), "fbar": (-0.2, 0.2)}
 _AMOUNTS = ("carrying_capacity", "initial_biomass", "unfished_recruitment")
 _MOST_DRAWS, _RECENT_YEARS = 200, 5
@@ -149,8 +150,11 @@ def _units(fit: Fit, stock: object) -> Iterator[str]:
         yield f"The heaviest age weighs {written(heaviest)} kg, which is not like a fish; {cure}"
     elif largest > _LARGEST_STOCK:
         yield f"The stock reaches {tonnes(largest)}, more than any known fish stock; {cure}"
-    elif largest < _SMALLEST_STOCK:
-        yield f"The stock never exceeds {tonnes(largest)}; {cure}"
+    elif largest < _SMALLEST_STOCK and "total_catch" not in fit.definition.tables:
+        yield (
+            f"The stock never exceeds {tonnes(largest)}, which is what a large one would show with "
+            f"numbers in millions or catches in kt; {cure}"
+        )
 
 
 def of_misfit(fit: Fit) -> list[str]:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from bayeshom.advice.agreed import listed
 from bayeshom.advice.forecast import CUT_BACK, RULE
 from bayeshom.advice.status import Status
 from bayeshom.inference.fit import Fit
@@ -62,6 +63,15 @@ def _answer(chance: float | None, by_estimate: bool) -> str:
     if chance is None:
         return f"{'Yes' if by_estimate else 'No'}, by the estimate, which has no limits."
     return next((words for least, words in _ANSWERS if chance >= least), "No") + "."
+
+
+def _marked(answer: str, status: Status, names: Sequence[str]) -> str:
+    """It says first if any of the points that it rests on is our own."""
+    ours = [name for name in names if name in status.standing.provisional]
+    if not ours:
+        return answer
+    lacking = listed(["FMSY" if name == status.target else name for name in ours])
+    return f"This is provisional, as no agreed {lacking} is given. {answer}"
 
 
 def _overfished(status: Status) -> str:
@@ -127,14 +137,15 @@ def answers(fit: Fit, studies: Sequence[Study] = ()) -> dict[str, str]:
     saved, differs = _own(fit, studies, "refpoints"), ""
     if saved and forecast and _points_differ(fit, forecast, saved):
         differs = " The points are the forecast's, which differ from those of refpoints below."
-    advice = _advice(forecast) if forecast else ""
+    of_biomass, of_f = ["Btrigger", "Blim"], [status.target or ""]
+    advice = _marked(_advice(forecast), status, of_f + of_biomass) if forecast else ""
     if not forecast and _own(fit, studies, "forecast"):
         advice = "The reference points have changed since the forecast. Run forecast again."
     return {
         "How large is the stock?": f"Its {in_words(size)} in {year} was "
         f"{_in_tonnes(*fit.interval(size)[[0, 2, 3], -1])}.",
-        "Is it overfished?": _overfished(status) + differs,
-        "Is it being overfished?": _overfishing(status),
+        "Is it overfished?": _marked(_overfished(status), status, of_biomass) + differs,
+        "Is it being overfished?": _marked(_overfishing(status), status, of_f),
         **({"What catch is advised?": advice} if advice else {}),
     }
 
@@ -151,14 +162,15 @@ def _draw(ax: Any, status: Status, name: str) -> None:
     else:
         band(ax, years, *fit.interval(name)[[0, 2, 3]])
     for point, value in points.items():
+        shown = f"{point}, provisional" if point in status.standing.provisional else point
         if name == (status.basis.size if point.startswith("B") else "fbar"):
             colour, dash = _LINES.get(point, (GREEN, "-"))
-            ax.axhline(value, color=colour, linestyle=dash, linewidth=1.2, label=point)
+            ax.axhline(value, color=colour, linestyle=dash, linewidth=1.2, label=shown)
     ax.set_xlim(years[0] - 1, years[-1] + 1)
     label(ax, "Year", axis_label(name), title, from_zero=True)
     if ax.get_legend_handles_labels()[0]:
         ax.set_ylim(top=1.12 * ax.get_ylim()[1])
-        ax.legend(fontsize=7.5, frameon=False, ncols=3, loc="upper center", borderaxespad=0)
+        ax.legend(fontsize=7.5, frameon=False, ncols=2, loc="upper center", borderaxespad=0)
 
 
 def _graphs(status: Status) -> list[str]:

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib import colormaps
 
 from bayeshom.advice.equilibrium import kobe_history
-from bayeshom.advice.status import Steady
+from bayeshom.advice.status import Status, Steady
 from bayeshom.advice.stock_recruit import pairs
 from bayeshom.inference.fit import Fit, cell_labels, index_labels
 from bayeshom.io.labels import label_of, series_name
@@ -63,10 +63,11 @@ def trajectories(fit: Fit) -> Figure:
     return figure
 
 
-def kobe(fit: Fit) -> Figure:
+def kobe(fit: Fit, status: Status | None = None) -> Figure:
     future, msy = Steady.of(fit).future, Steady.of(fit).msy
     b, f = kobe_history(future, msy)
-    healthy = np.mean((b[:, -1] > 1) & (f[:, -1] < 1))
+    blim = (status or first_screen.status_of(fit)).points.get("Blim", 0) / msy.plotted_ssb
+    healthy = np.mean((b[:, -1] > max(1, blim)) & (f[:, -1] < 1))
     b, f = b[np.isfinite(b[:, -1])], f[np.isfinite(b[:, -1])]  # the draws that have an MSY
     lacking = msy.lacking("They are not drawn, and count as outside the green.")
     footer = " ".join(["MSY is deterministic.", *lacking, future.basis.line()])
@@ -81,10 +82,10 @@ def kobe(fit: Fit) -> Figure:
         1.15 * max(2, np.nanmax(p), np.quantile(v[:, -1], 0.975))
         for p, v in zip(path, (b, f), strict=True)
     )
-    style.kobe_quadrants(ax, right, top)
+    style.kobe_quadrants(ax, right, top, blim)
     years, step = fit.group["year"].to_numpy(), max(len(b) // _MOST_POINTS, 1)
     if fit.is_posterior:
-        name = f"draws for {years[-1]}: {healthy:.0%} above BMSY and below FMSY"
+        name = f"draws for {years[-1]}: {healthy:.0%} in the green"
         ax.plot(b[::step, -1], f[::step, -1], ".", color=BLUE, markersize=3, alpha=0.4, label=name)
     ax.plot(*path, ".-", color="black", linewidth=0.8, markersize=3)
     for end, marker in ((0, "s"), (-1, "o")):

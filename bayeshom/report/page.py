@@ -120,6 +120,8 @@ def _for_page(name: str, table: pd.DataFrame) -> pd.DataFrame:
 def fit_page(fit: Fit, studies: Sequence[Study] = (), judged_by: Sequence[Study] = ()) -> str:
     """Studies that it is only `judged_by` give cautions, but have no section."""
     tables, plots = tables_of(fit), fit_plots.plots_of(fit)
+    if "kobe" in plots:  # with the Blim of the first screen
+        plots["kobe"] = partial(fit_plots.kobe, fit, first_screen.status_of(fit, studies))
 
     def section(heading: str, shown: list[str], captions: dict[str, str]) -> Section:
         made = {

@@ -279,12 +279,11 @@ def kobe(study: Study) -> Figure:
         study, what, table.assign(all=0), "all", height=4.8, left=2.0, right=2.6
     )
     limits = 1.15 * np.fmax(table[["b_over_bmsy", "f_over_fmsy"]].max().to_numpy(), 2)
-    style.kobe_quadrants(ax, *limits)
+    blim = table.blim_over_bmsy.iloc[0] if "blim_over_bmsy" in table else np.nan
+    style.kobe_quadrants(ax, limits[0], limits[1], blim if np.isfinite(blim) else None)
     for number, (key, line) in enumerate(table.groupby("scenario", sort=False)):
         path, look = (line.b_over_bmsy, line.f_over_fmsy), style.line_style(number)
         ax.plot(*path, marker="o", markevery=[-1], clip_on=False, label=literal(key), **look)
-    if "blim_over_bmsy" in table:
-        ax.axvline(table.blim_over_bmsy.iloc[0], color="black", linestyle=":", label="Blim")
     style.legend(ax, outside=True)
     return figure
 

@@ -138,12 +138,17 @@ def legend(ax: Any, outside: bool = False) -> None:
         ax.legend(fontsize=7.5, frameon=False, **place)
 
 
-def kobe_quadrants(ax: Any, right: float, top: float) -> None:
+def kobe_quadrants(ax: Any, right: float, top: float, blim: float | None) -> None:
+    """`blim` is over BMSY. Where it is the higher of the two, the green begins only there."""
+    edge = max(1, blim or 0)
+    right = max(right, 1.15 * edge)
+    if blim:
+        ax.axvline(blim, color="black", linestyle=":", label="Blim")
     for x, y, colour in (
-        ((1, right), (0, 1), GREEN),
-        ((0, 1), (1, top), RED),
-        ((0, 1), (0, 1), YELLOW),
-        ((1, right), (1, top), ORANGE),
+        ((edge, right), (0, 1), GREEN),
+        ((0, edge), (1, top), RED),
+        ((0, edge), (0, 1), YELLOW),
+        ((edge, right), (1, top), ORANGE),
     ):
         ax.fill_between(x, *y, color=colour, alpha=0.22, linewidth=0)
     ax.set(xlim=(0, right), ylim=(0, top))

@@ -1,3 +1,5 @@
+import subprocess
+import sys
 from functools import cache
 
 import pytest
@@ -29,6 +31,22 @@ def opened(third_party):
         return bh.load(name).map(starts=1)
 
     return open_one
+
+
+@pytest.fixture(scope="session")
+def sam_folder(third_party, tmp_path_factory):
+    """The model folder that `init` makes of one of SAM's own runs."""
+
+    @cache
+    def made(name):
+        folder = tmp_path_factory.mktemp(name) / name
+        command = ["init", "--from-lowestoft", third_party / "sam" / name, folder]
+        subprocess.run(
+            [sys.executable, "-m", "bayeshom", *command], check=True, capture_output=True
+        )
+        return folder
+
+    return made
 
 
 @pytest.fixture(scope="session")

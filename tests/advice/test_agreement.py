@@ -162,9 +162,10 @@ def test_draws_that_bycatch_alone_collapses_are_the_least_productive(tmp_path):
     row = study.table.set_index("point").loc["Deterministic FMSY"]
     expected = np.quantile(best, [0.5, 0.025, 0.975], method="nearest")
     np.testing.assert_allclose(list(row[["value", "lower", "upper"]]), expected, atol=0.021)
-    b, f = (dots := figure.axes[0].lines[0]).get_data()
+    b, f = (dots := figure.axes[0].lines[1]).get_data()
     assert len(b) / 400 == pytest.approx(np.mean(start.settled(0.0).ssb > 0), abs=0.05)
-    assert f"{np.sum((b > 1) & (f < 1)) / 400:.0%} above BMSY" in dots.get_label()
+    edge = max(1, figure.axes[0].lines[0].get_xdata()[0])  # of Blim
+    assert f"{np.sum((b > edge) & (f < 1)) / 400:.0%} in the green" in dots.get_label()
     share = f"in {(400 - len(b)) / 400:.0%} of draws the stock can sustain no"
     assert share in " ".join(figure.texts[0].get_text().split())
     plotted = np.nanmedian(deterministic_msy(start).ssb)
@@ -174,8 +175,6 @@ def test_draws_that_bycatch_alone_collapses_are_the_least_productive(tmp_path):
         assert projected.tables["kobe"].blim_over_bmsy[0] == pytest.approx(ratio)
         plan = size | {"btrigger": 2 * plotted, "future": {"noise": False}}
         evaluated = bh.mse(fit, plan | {"rules": {"none": {"kind": "f", "target": 0.0}}})
-        for result in (projected, evaluated):
-            assert ("BMSY is below Blim" in " ".join(result.findings)) == (ratio > 1)
     for result in (study, projected, evaluated):
         assert share in " ".join(result.findings)
 
@@ -184,7 +183,7 @@ def test_the_first_screen_says_when_bycatch_leaves_no_msy(tmp_path):
     folder = copy_of("cape-aspm", tmp_path / "heavy")
     edit(folder / "model.toml", "[2000, 2018], limit = 12000, limit_years = 3", "[1952, 1956]")
     overfishing = list(answers(bh.load(folder).map(starts=1)._result).values())[2]
-    assert overfishing.startswith("Yes.") and "FMSY is zero" in overfishing
+    assert "is given. Yes." in overfishing and "FMSY is zero" in overfishing
     assert "can sustain no catch" in overfishing
 
 
@@ -204,7 +203,7 @@ def test_without_bycatch_the_deterministic_msy_is_the_fits(opened, name):
 
 def test_capes_kobe_plot_divides_all_fleets_f_by_all_fleets_fmsy(opened):
     found = points((fit := opened("cape-aspm")).refpoints(**QUICK))
-    b, f = fit.plot("kobe").axes[0].lines[0].get_data()
+    b, f = fit.plot("kobe").axes[0].lines[1].get_data()
     np.testing.assert_allclose(b, estimate(fit, "ssb") / found["Deterministic BMSY"])
     np.testing.assert_allclose(f, estimate(fit, "fbar") / found["Deterministic FMSY, all fleets"])
 

@@ -23,7 +23,7 @@ from bayeshom.modelling import likelihood
 POINTS = {"blim": 100_000, "btrigger": 200_000}
 # Cape is the true model of a future without noise only if its new recruits are on its curve.
 ON_THE_CURVE = {"recruitment": {"years": [1986, 2018], "bias_correction": False}}
-ICES = {"kind": "ices", "target": 0.15, "btrigger": 2e6}
+ICES = {"kind": "ices", "target": 0.15, "btrigger": 2e6, "lag": 0}
 
 
 def plan_with(view, rule=ICES, **plan):
@@ -68,7 +68,7 @@ def later_model(fit, years, replicates=1, **view):
     assessor = assessor_for(fit._result, basis, plan.views["refit"], plan, "plan")
     draws = np.zeros(replicates, int)
     future = draw_future(replace(basis, noise=False), draws, years + 1)
-    rule = HarvestRule(kind="f", target=future.start.last_f[0])
+    rule = HarvestRule(kind="f", lag=0, target=future.start.last_f[0])
     watcher = feedback.Feedback(for_draws(assessor, draws), rule, future.basis, years + 1, (1,))
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(watcher, "_refit", lambda *_: True)
@@ -185,7 +185,7 @@ def test_sad_is_exact_while_its_separable_period_keeps_its_start():
 
 def test_a_refit_that_runs_off_to_a_vast_stock_has_failed(opened):
     """Under flat priors the VPA's likelihood levels off as F nears zero."""
-    plan = plan_with({}, {"kind": "f", "target": 0.11}, years=8, future={"noise": False})
+    plan = plan_with({}, {"kind": "f", "target": 0.11, "lag": 0}, years=8, future={"noise": False})
     study = bh.mse(opened("southern-vpa"), plan | {"blim": 103_000})
     assert study.tables["rules"].median_error[0] < 10
     assert not study.converged

@@ -20,8 +20,12 @@ POINTS = {"blim": 100_000, "btrigger": 200_000}
 CALM = POINTS | {"years": 8, "replicates": 2, "future": {"noise": False}}
 
 
+KNOWING = {"sees": "truth", "lag": 0}
+
+
 def one_rule(stock, rule, **plan):
-    return bh.mse(stock, CALM | plan | {"rules": {"only": rule}})
+    knowing = {"lag": 0} if rule["kind"] == "index" else KNOWING
+    return bh.mse(stock, CALM | plan | {"rules": {"only": knowing | rule}})
 
 
 @pytest.fixture(scope="module")
@@ -50,7 +54,9 @@ def test_the_western_rebuilding_plan_is_reproduced(third_party, run):
 def test_without_error_or_limits_it_is_a_projection(any_stock):
     size = {"years": 6, "replicates": 20, "seed": 4}
     projected = any_stock.project(f=[0.05], **size)
-    study = bh.mse(any_stock, POINTS | size | {"rules": {"f": {"kind": "f", "target": 0.05}}})
+    study = bh.mse(
+        any_stock, POINTS | size | {"rules": {"f": {"kind": "f", "target": 0.05, **KNOWING}}}
+    )
     for quantity in (any_stock._basis.size, "catch"):
         np.testing.assert_allclose(
             path(study, quantity), medians(projected, quantity).iloc[:, 0], 1e-7
@@ -131,9 +137,10 @@ def test_errors_have_their_stated_size(schaefer):
     fit, biomass, _ = schaefer
     views = {"f": {"kind": "errors", "f_cv": 0.2, "f_phi": 0.6}}
     rules = {
-        "f": {"kind": "f", "target": 0.05},
+        "f": {"kind": "f", "target": 0.05, "lag": 0},
         "c": {"kind": "catch", "target": 1e4, "implementation_cv": 0.1, "implementation_bias": 0.2},
     }
+    rules["c"] |= KNOWING
     study = bh.mse(fit, CALM | {"replicates": 20_000, "years": 3, "views": views, "rules": rules})
     for rule, quantity, median, sd in (("f", "fbar", 0.05, 0.25), ("c", "catch", 12_000, 0.1)):
         np.testing.assert_allclose(path(study, quantity, rule), median, 0.015)
@@ -145,7 +152,7 @@ def test_likely_slips_are_named(opened):
     plan = {"years": 12, "replicates": 500, "blim": 100, "btrigger": 150, "first_catches": [8e6]}
     plan |= {"views": {"v": {"kind": "errors", "ssb_cv": 0.6}}}
     study = bh.mse(opened("saithe-stock"), plan | {"rules": {"f": {"kind": "f", "target": 0.2}}})
-    for words in ("cannot supply the first catch of 2014", "Blim is under 1%", "add f_cv"):
+    for words in ("cannot supply the first catch of 2014", "Blim is under 1%", "0.212 in F"):
         assert words in str(study)
     assert "short 2015-2019, medium 2020-2025." in str(study)
     assert abs(study.tables["rules"].median_error[0]) < 0.06  # the mean error is 20%
@@ -172,6 +179,7 @@ def test_closure_and_the_kobe_quadrants(schaefer):
     fit, biomass, _ = schaefer
     fmsy, bmsy = (fit.summary(name).estimate[0] for name in ("f_msy", "b_msy"))
     rules = {"hard": {"kind": "f", "target": 1.5 * fmsy, "close_below": 0.9 * min(biomass, bmsy)}}
+    rules["hard"] |= KNOWING
     study = bh.mse(fit, CALM | {"years": 20, "periods": {"all": [2001, 2015]}, "rules": rules})
     years = path(study, "fbar", column="year")
     size, f = (path(study, name)[(years >= 2001) & (years <= 2015)] for name in ("biomass", "fbar"))
@@ -197,21 +205,23 @@ def test_cases_change_what_they_name(opened):
     np.testing.assert_allclose(ratios["deadly"][:2], [1, np.exp(-0.2)])  # M is 0.2 at every age
 
 
-def test_any_case_can_put_bmsy_below_blim(opened, tmp_path):
-    stock, lines = opened("saithe-stock"), tmp_path / "growth.toml"
-    rows = (f"{age} = {{ slope = -0.02, intercept = 0.4 }}\n" for age in range(5, 11))
-    lines.write_text("[stock_weight]\n" + "".join(rows))
-    kobes = (
-        stock.project(f=[0], noise=False, replicates=1, blim=1, **own).tables["kobe"]
-        for own in ({}, {"density_dependence": lines})
-    )
-    usual, thin = (1 / kobe.blim_over_bmsy[0] for kobe in kobes)
-    assert thin < 0.95 * usual
-    plan = {"blim": (usual + thin) / 2, "btrigger": usual}
-    cases = {"thin": {"density_dependence": str(lines)}, "last": {"recruitment": 0.9}}
-    for own, is_warned in (({}, False), (cases, True)):
-        study = one_rule(stock, {"kind": "f", "target": 0.0}, cases=own, **plan)
-        assert ("BMSY is below Blim" in " ".join(study.findings)) == is_warned
+def test_a_stock_below_blim_is_never_green(schaefer):
+    fit, *_ = schaefer
+    bmsy, unfished = fit.summary("b_msy").estimate[0], {"kind": "f", "target": 0.0}
+    for blim, colour in ((0.5 * bmsy, "green"), (3 * bmsy, "yellow")):
+        study = one_rule(fit, unfished, blim=blim, btrigger=4 * bmsy, years=20)
+        assert study.tables["kobe_probabilities"][colour].iloc[-1] == 1
+
+
+def test_by_default_a_rule_has_the_usual_error_and_lag(opened):
+    saithe, plan = opened("saithe-stock"), POINTS | {"replicates": 200}
+    rule, usual = {"kind": "f", "target": 0.4}, {"kind": "errors", "f_cv": 0.212, "f_phi": 0.423}
+    bare = bh.mse(saithe, plan | {"rules": {"r": rule}})
+    stated = bh.mse(saithe, plan | {"views": {"v": usual}, "rules": {"r": rule | {"lag": 1}}})
+    knowing = bh.mse(saithe, plan | {"rules": {"r": rule | KNOWING}})
+    assert bare.table.equals(stated.table)
+    assert bare.table.catch_variability.iloc[-1] > 1.3 * knowing.table.catch_variability.iloc[-1]
+    assert "knows the stock without error" in str(knowing)
 
 
 @pytest.mark.slow
@@ -235,7 +245,10 @@ def test_an_ensemble_shares_the_replicates_by_weight(schaefer):
     other = bh.load("southern-schaefer", "fox").map()
     sizes = biomass, other._result.stock().biomass[0, -1]
     plan = {"years": 1, "replicates": 8, "blim": np.mean(sizes), "btrigger": 1e6}
-    plan |= {"future": {"weights": [1, 3]}, "rules": {"f": {"kind": "f", "target": 0.1}}}
+    plan |= {
+        "future": {"weights": [1, 3], "estimation_error": False},
+        "rules": {"f": {"kind": "f", "target": 0.1, **KNOWING}},
+    }
     assert bh.mse([fit, other], plan).table.risk_3[0] == (0.25 if sizes[0] < sizes[1] else 0.75)
 
 

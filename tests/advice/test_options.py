@@ -5,11 +5,12 @@ import shutil
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import medians, points
+from helpers import estimate, medians, points
 
 import bayeshom as bh
 from bayeshom.advice import forecast, projection
 from bayeshom.advice import points as rules
+from bayeshom.advice.future import draw_future
 from bayeshom.io.numbers import tonnes
 
 QUICK = {"replicates": 30, "years": 60, "f_steps": 6}
@@ -27,6 +28,8 @@ def other_values(stock, found, tmp_path):
         "recruitment": "mean" if getattr(stock._basis.stock, "curve", None) else "fitted",
         "density_dependence": growth,
         "seed": 7,
+        "recruitment_years": (years[2], years[6]),
+        "estimation_error": False,
         "blim": 1.5 * blim,
         "btrigger": 4 * blim,
         "fmsy": 0.0123,
@@ -40,6 +43,7 @@ def other_values(stock, found, tmp_path):
             "breakpoint": 1.3 * blim,
             "bpa": 3 * blim,
             "limits": "symmetric",
+            "agreed": False,
             "stock_type": 6,
             "fpa_rule": "flim",
             "sigma_ssb": 0.55,
@@ -96,6 +100,9 @@ def cannot_apply(name, command):
     has_no_curve = name.startswith(("saithe", "western-sad", "southern-vpa"))
     if has_no_curve and command != "forecast":
         options.add("recruitment")  # tried as "fitted"
+    has_mean = has_no_curve or name == "southern-amish"
+    if command == "refpoints" or not has_mean:
+        options.add("recruitment_years")
     if command == "project":
         options |= {"fmsy", "btrigger"}  # without the advice rule
     return options
@@ -134,6 +141,8 @@ def test_each_option_changes_the_result_or_is_refused(
         said = any(f"option {name} changes nothing" in finding for finding in study.findings)
         if command == "project" and name == "blim":  # a risk of 0 or 1 need not move
             assert f"below {tonnes(value)}" in study.findings[1]
+        elif command == "forecast" and name == "seed":  # nor need a point fit's risks
+            assert said == (any_stock._result is None)
         elif differ(study, base) == said:
             ignored.append(name)
     assert not ignored
@@ -201,16 +210,15 @@ def test_a_blim_that_even_no_fishing_cannot_keep_is_no_licence_to_fish(opened):
     assert any("even without fishing" in finding for finding in study.findings)
 
 
-def test_a_sigma_far_above_the_past_spread_of_recruitment_is_pointed_out(opened):
+def test_a_sigma_far_above_the_past_spread_of_recruitment_gives_way_to_that(opened):
     """The working group's 1.6 is a weak penalty, and a poor guide to the future."""
-
-    def is_warned(name, **options):
-        findings = opened(name).project(f=[0], replicates=5, **options).findings
-        return any("Past recruitment" in finding for finding in findings)
-
-    assert is_warned("southern-amish")
-    assert not is_warned("southern-amish", recruitment="mean")
-    assert not is_warned("cape-aspm")
+    fit = opened("southern-amish")
+    future = draw_future(fit._basis, np.zeros(2000, int), 20)
+    past = np.log(estimate(fit, "recruitment")).std()
+    spread = np.log(future.start.world.recruits.multipliers[2:]).std()
+    assert spread == pytest.approx(past, rel=0.03) and past < 0.8
+    assert "log SD of the past" in str(fit.project(f=[0], replicates=5))
+    assert "log SD of the past" not in str(opened("cape-aspm").project(f=[0], replicates=5))
 
 
 def test_close_catches_keep_their_own_scenarios(opened):
@@ -252,14 +260,14 @@ def test_points_do_not_depend_on_the_grid(opened, highest_f, f_steps):
     assert study.table.long_term_risk[0] == pytest.approx(0.05, abs=0.002)
 
 
-def test_a_stock_below_blim_is_pointed_out(opened):
+def test_the_green_of_a_kobe_plot_begins_at_blim(opened):
     stock = opened("mackerel-2021-stock")
     found = stock.refpoints(blim=6e6, **QUICK)
-    study = stock.project(refpoints=found, f=[0.3], replicates=5)
-    for result in (found, study):
-        assert any("green on the Kobe plot is not always safe" in text for text in result.findings)
+    ax = stock.project(refpoints=found, f=[0.3], replicates=5).plot("kobe").axes[0]
     ratio = 6e6 / points(found)["Deterministic BMSY"]
-    assert study.plot("kobe").axes[0].lines[-1].get_xdata()[0] == pytest.approx(ratio)
+    green = ax.collections[0].get_paths()[0].vertices
+    assert 1 < ratio == pytest.approx(green[:, 0].min())
+    assert ax.lines[0].get_xdata()[0] == pytest.approx(ratio)
     assert stock.forecast(refpoints=found).table.catch[0] == 0
 
 

@@ -1,17 +1,19 @@
 """Advice follows ICES's rules as they stand, and a stricter limit never gives more catch."""
 
 import json
-import subprocess
-import sys
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import SEED, estimate, points
+from helpers import SEED, estimate, medians, points
 
 import bayeshom as bh
+from bayeshom.advice.assumptions import Assumptions, assume
+from bayeshom.advice.future import draw_future
 from bayeshom.advice.stock_types import limit_of
 from bayeshom.io.numbers import share_of_draws
+from bayeshom.studies import retrospective
 from bayeshom.studies.study import as_json, read_study
 
 QUICK = {"replicates": 60, "years": 60, "f_steps": 8}
@@ -91,11 +93,8 @@ def test_earlier_points_that_are_unsafe_open_but_give_no_advice(opened, tmp_path
 
 
 @pytest.fixture(scope="module")
-def cod(third_party, tmp_path_factory):
-    folder = tmp_path_factory.mktemp("cod") / "cod"
-    command = ["init", "--from-lowestoft", third_party / "sam/nscod", folder]
-    subprocess.run([sys.executable, "-m", "bayeshom", *command], check=True, capture_output=True)
-    return folder
+def cod(sam_folder):
+    return sam_folder("nscod")
 
 
 @pytest.fixture(scope="module")
@@ -113,6 +112,75 @@ def test_a_survey_year_has_one_ssb(thin_cod):
     assert thin_cod.forecast(**POINTS).tables["trajectories"].ssb[0] == pytest.approx(fitted)
     paths = thin_cod.project(f=[0.3], noise=False, replicates=1).tables["trajectories"]
     assert paths.query("quantity == 'ssb'")["median"].iloc[0] == pytest.approx(fitted)
+
+
+@pytest.mark.slow
+def test_a_year_has_one_ssb_in_the_fit_the_forecast_and_the_projection(any_stock):
+    """Where fish spawn after some fishing, a year's SSB also depends on the F that is assumed."""
+    basis, size = any_stock._basis, any_stock._basis.size
+    paths = any_stock.forecast(**POINTS).tables["trajectories"].query("option == 'Status quo F'")
+    study = any_stock.project(f=[paths.fbar.iloc[0]], years=4, noise=False, replicates=1)
+    np.testing.assert_allclose(medians(study, size).iloc[:, 0], paths[size])
+    if not basis.fit:
+        return
+    fitted = pd.Series(estimate(any_stock, size), basis.fit.group["year"].to_numpy())
+    past = basis.stock.ssb if size == "ssb" else basis.stock.biomass[:, :-1]
+    np.testing.assert_allclose(past[0], fitted[basis.stock.years])
+    if (first := paths.year.iloc[0]) in fitted.index:
+        own_f = estimate(any_stock, "fbar")[-1]
+        study = any_stock.project(f=[own_f], years=1, noise=False, replicates=1)
+        assert medians(study, size).iloc[0, 0] == pytest.approx(fitted[first], rel=1e-4)
+
+
+@pytest.mark.slow
+def test_a_survey_year_keeps_its_own_time_of_spawning(opened):
+    """Mackerel's moves by 12 days in 2016. Its selectivity is that of 2015."""
+    fit = opened("mackerel-sam")
+    study = fit.project(f=[estimate(fit, "fbar")[-1]], years=1, noise=False, replicates=1)
+    assert medians(study, "ssb").iloc[0, 0] == pytest.approx(estimate(fit, "ssb")[-1], rel=1e-3)
+
+
+@pytest.mark.slow
+def test_draws_from_the_covariance_keep_that_ssb_and_its_limits(thin_cod):
+    row = thin_cod.project(f=[0.3], years=1).tables["trajectories"].iloc[0]
+    fitted = thin_cod.summary("ssb").iloc[-1]
+    assert (row.quantity, row["median"]) == ("ssb", pytest.approx(fitted.estimate, rel=1e-3))
+    sd = np.log(row.p95 / row.p5) / (2 * 1.645)
+    assert sd == pytest.approx(fitted.sd / fitted.estimate, rel=0.15)
+
+
+@pytest.mark.slow
+def test_without_a_curve_recruitment_is_that_of_the_last_ten_years(thin_cod):
+    past = thin_cod.summary("recruitment").set_index("index").estimate.rename(int)
+    for chosen, first, last in (
+        (None, 2006, 2015),
+        ("all", 1963, 2013),
+        ((1990, 1999), 1990, 1999),
+    ):
+        mean = np.exp(np.log(past.loc[first:last]).mean())
+        basis = assume(thin_cod._basis, Assumptions(recruitment_years=chosen), None)
+        start = draw_future(replace(basis, noise=False), np.zeros(1, int), 2).start
+        assert start.fished(0.1).following().numbers[0, 0] == pytest.approx(mean)
+        line = thin_cod.forecast(recruitment_years=chosen, **POINTS).basis
+        assert f"at {mean / 1000:.3g} million, the geometric mean of {first}-{last}" in line
+    with pytest.raises(bh.InputError, match="estimated for 1963-2015"):
+        thin_cod.project(recruitment_years=(1950, 1970))
+
+
+def test_a_last_recruitment_that_is_replaced_is_not_averaged(opened):
+    assert "the geometric mean of 2003-2012" in opened("saithe-stock").forecast(**POINTS).basis
+    assert "the geometric mean of 1992-2014" in opened("southern-amish").forecast().basis
+
+
+@pytest.mark.slow
+def test_a_hindcast_of_a_sam_does_not_see_later_catches(cod):
+    numbers = pd.read_csv(cod / "fishery_ages.csv", index_col=0)
+    numbers.loc[2014] *= 3
+    task = {"year": 2013, "dated": {}, "sampler": None, "seed": 0}
+    models = bh.load(cod), bh.load(cod, data={"fishery_ages": numbers})
+    usual, changed = (retrospective._hindcast(m._published, task)["intervals"] for m in models)
+    for name, values in usual.items():
+        np.testing.assert_allclose(changed[name][0], values[0], rtol=1e-3)
 
 
 @pytest.mark.slow

@@ -130,7 +130,7 @@ def test_numbers_are_rounded_to_their_uncertainty_in_a_sensible_unit():
     assert shown(table).rows == [
         ["SSB", "2018", "1,530 (1,200–2,000)", "kt"],
         ["Recruitment", "2018", "4,265 (4,251–4,279)", "millions"],
-        ["FMSY", "", "0.295", "per year"],
+        ["Model's own FMSY", "", "0.295", "per year"],
         ["Catchability, trawl", "", "2 × 10⁻⁶ (1.1 × 10⁻⁶–3.7 × 10⁻⁶)", ""],
     ]
 

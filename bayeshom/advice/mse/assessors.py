@@ -15,9 +15,11 @@ from bayeshom.advice.mse.plan import Plan, View
 from bayeshom.advice.mse.schedules import schedules
 from bayeshom.advice.simulator import at_f, simulate
 from bayeshom.errors import InputError
+from bayeshom.inference.error_draws import with_error_draws
 from bayeshom.inference.fit import Fit
 from bayeshom.inference.point import find_map
 from bayeshom.inference.warm import Estimate
+from bayeshom.modelling.declaration import Draws
 from bayeshom.modelling.definition import Definition
 from bayeshom.modelling.extension import Additions
 from bayeshom.population.stock import AgeStock, Stock
@@ -74,13 +76,19 @@ def _gives_the_data(true: Definition, assessed: Definition) -> bool:
     )
 
 
+def _own_draws(fit: Fit, basis: Basis) -> Draws:
+    """Those that the replicates' stocks come from."""
+    draws = (with_error_draws(fit) if basis.has_error_draws else fit).draws
+    return {name: draws[name] for name in draws if name not in fit.added}
+
+
 def assessor_for(fit: Fit, basis: Basis, view: View, plan: Plan, where: str) -> Assessor:
     """`fit` is the assessment's, and `basis` the operating model's."""
     _check_stocks(basis.stock, fit.stock(), where)
     model, true = fit.definition, basis.fit
     own = true if true and _gives_the_data(true.definition, model) else None
     first = Estimate.of(fit)
-    draws = {n: own.draws[n] for n in own.draws if n not in own.added} if own else None
+    draws = _own_draws(own, basis) if own else None
     giver = (own or fit).definition
     due = {source.series for source in sources_of(giver, draws or first.values)}
     fleets = {"fleets": basis.fleets, "bycatch": basis.with_bycatch, "split": basis.split}

@@ -134,7 +134,8 @@ class _Tables:
             yields = statistics.yields(paths, rows, fixed)
             self.rows["performance"].append(key | {"risk_3": risks["risk_3"]} | yields)
             self.rows["risks"].append(key | risks | below)
-            self.rows["kobe_probabilities"].append(key | statistics.kobe_shares(paths, rows, msy))
+            colours = statistics.kobe_shares(paths, rows, msy, points["Blim"])
+            self.rows["kobe_probabilities"].append(key | colours)
         self.rows["rules"].append(names | self._whole(rule, paths))
         self._add_paths(names, paths)
 

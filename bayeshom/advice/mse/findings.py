@@ -5,9 +5,9 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from bayeshom.advice.assumptions import remarks
+from bayeshom.advice.assumptions import about_risks, remarks
 from bayeshom.advice.basis import Basis
-from bayeshom.advice.equilibrium import Msy, green_below_blim
+from bayeshom.advice.equilibrium import Msy
 from bayeshom.advice.labels import amount, rate, span
 from bayeshom.advice.mse.feedback import WILD_REVISION, Assessor
 from bayeshom.advice.mse.harvest_rule import HarvestRule, Tuning
@@ -27,6 +27,21 @@ _ON_FAILURE = {
 }
 
 
+def _what_rules_see(plan: Plan) -> list[str]:
+    lines = []
+    for name in dict.fromkeys(rule.sees for rule in plan.rules.values() if rule.kind != "index"):
+        view = plan.view_named(name)
+        if view.kind == "truth":
+            lines.append(f"A rule that sees '{name}' knows the stock without error.")
+        elif view.kind == "errors":
+            lines.append(
+                f"A rule that sees '{name}' has an advice error of {view.f_cv:g} in F "
+                f"(autocorrelation {view.f_phi:g}) and {view.ssb_cv:g} in stock size."
+            )
+    lags = " or ".join(map(str, sorted({rule.lag for rule in plan.rules.values()})))
+    return [*lines, f"The lag is {lags}: advice for the year Y has data up to Y - lag - 1."]
+
+
 def setting(
     plan: Plan,
     bases: Sequence[Basis],
@@ -43,6 +58,7 @@ def setting(
         "that it ever is, and risk 3 the highest yearly chance. SE is the Monte Carlo error. "
         f"F, {size}, catch and its variability are medians of each future's mean.",
     ]
+    lines += _what_rules_see(plan)
     given, fixed = len(plan.first_catches), max(map(plan.fixed_years, plan.rules.values()))
     if fixed > given:
         held = (plan.first_catches or [last_catch(bases[0])])[-1]
@@ -149,11 +165,7 @@ def failures(plan: Plan, rules: pd.DataFrame) -> tuple[list[str], bool]:
 
 def cautions(plan: Plan, bases: Sequence[Basis], size: float, msys: Mapping[str, Msy]) -> list[str]:
     lines = [line for b in bases for line in remarks(b, assumptions_of(plan.future), True)]
-    if any(basis.stock.n_draws == 1 for basis in bases):
-        lines.append(
-            "Warning: an operating model is a point estimate, so the risks leave out what is "
-            "unknown about the stock today. Use a posterior where there is one."
-        )
+    lines += [line for basis in bases for line in about_risks(basis)]
     if plan.replicates < 1000:
         error = np.sqrt(0.05 * 0.95 / plan.replicates)
         lines.append(
@@ -162,12 +174,6 @@ def cautions(plan: Plan, bases: Sequence[Basis], size: float, msys: Mapping[str,
         )
     used = {rule.sees for rule in plan.rules.values()}
     lines += [f"No rule sees the view '{name}'." for name in plan.views if name not in used]
-    lines += [
-        f"Warning: in the view '{name}', ssb_cv only moves the stock against a rule's levels. "
-        "For error in the quota that an F gives, add f_cv."
-        for name, view in plan.views.items()
-        if view.ssb_cv and not view.f_cv
-    ]
     if plan.surveys and not (plan.refitting or any(rule.index for rule in plan.rules.values())):
         lines.append("[surveys] changes nothing here: no rule sees an index or an assessment.")
     if bases[0].points["Blim"] < _LEAST_BLIM * size:
@@ -176,5 +182,4 @@ def cautions(plan: Plan, bases: Sequence[Basis], size: float, msys: Mapping[str,
         if case == BASE_CASE or msy.lacking() != msys[BASE_CASE].lacking():
             under = f" under the case '{case}'" * (case != BASE_CASE)
             lines += msy.lacking(f"They count as red in the Kobe probabilities{under}.")
-        lines += green_below_blim(msy, bases[0].points["Blim"])
     return list(dict.fromkeys(lines))

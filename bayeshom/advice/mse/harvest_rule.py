@@ -13,6 +13,7 @@ from bayeshom.population.catch import HIGHEST_F
 
 Level = PositiveFloat | Literal["blim", "btrigger"]
 Phi = Annotated[float, Field(gt=-1, lt=1)]
+TRUTH, USUAL = "truth", "usual"  # the views that every plan has
 _BY_F = ("f", "ices", "breakpoints")
 _BY_SIZE = ("catch", *_BY_F)
 _HIGHEST_J = 10  # a level above this was meant in tonnes
@@ -46,7 +47,7 @@ class HarvestRule(Schema):
     kind: Literal["catch", "f", "ices", "breakpoints", "index"]
     target: NonNegativeFloat | Literal["fmsy"] | None = None
     tune: Tuning | None = None
-    sees: str = "truth"
+    sees: str = USUAL
     btrigger: Level = "btrigger"
     lower: NonNegativeFloat | Literal["blim", "btrigger"] = "blim"
     upper: Level = "btrigger"
@@ -60,7 +61,7 @@ class HarvestRule(Schema):
     max_decrease: Share = 1.0
     limits_above: Level | None = None
     close_below: Level | None = None
-    lag: int = Field(0, ge=0, le=10)
+    lag: int = Field(1, ge=0, le=10)
     forecast: bool = True
     implementation_bias: float = Field(0.0, gt=-1, le=10)
     implementation_cv: float = Field(0.0, ge=0, le=5)

@@ -56,7 +56,7 @@ def operating_basis(basis: Basis, future: FutureSettings, growth: Growth | None)
         biology_years=future.biology_years,
         selectivity_years=future.selectivity_years,
         noise=future.noise,
-    )
+    ).for_risks()
 
 
 def _multipliers(change: Change, years: np.ndarray, where: str) -> np.ndarray:

@@ -5,16 +5,23 @@ from collections.abc import Mapping
 from itertools import product
 from typing import Annotated, Any, Literal
 
-from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, field_validator
+from pydantic import (
+    Field,
+    NonNegativeFloat,
+    PositiveFloat,
+    PositiveInt,
+    field_validator,
+    model_validator,
+)
 
 from bayeshom.advice.assumptions import refuse, when
-from bayeshom.advice.basis import Fleets
-from bayeshom.advice.mse.harvest_rule import HarvestRule, Level, Phi, check_rule
+from bayeshom.advice.basis import USUAL_F_CV, USUAL_F_PHI, Fleets
+from bayeshom.advice.mse.harvest_rule import TRUTH, USUAL, HarvestRule, Level, Phi, check_rule
 from bayeshom.errors import InputError, check_limit, unknown
-from bayeshom.io.schema import Name, Schema, Span, validate
+from bayeshom.io.schema import Name, Schema, Span, YearsOrAll, validate
 from bayeshom.population.stock import RecruitmentKind
 
-TRUTH, BASE_CASE = "truth", "base"
+BASE_CASE = "base"
 _Sd = Annotated[float, Field(ge=0, le=5)]
 
 
@@ -59,6 +66,8 @@ class FutureSettings(Schema):
     bycatch: bool = True
     split: dict[str, NonNegativeFloat] | None = None
     recruitment: RecruitmentKind | None = None
+    recruitment_years: YearsOrAll | None = None
+    estimation_error: bool = True
     curves: list[Literal["segmented", "ricker", "beverton-holt"]] | None = Field(None, min_length=1)
     breakpoint: Level | None = None
     exclude_years: list[int] = []
@@ -87,6 +96,16 @@ class View(Schema):
     exact_data: bool = False
     on_failure: Literal["keep-catch", "earlier-fit"] = "keep-catch"
 
+    @model_validator(mode="before")
+    @classmethod
+    def _usual_error_in_f(cls, given: Any) -> Any:
+        """Only the error in F reaches the quota, so none has to be asked for."""
+        if isinstance(given, dict) and given.get("kind") == "errors" and "f_cv" not in given:
+            return {"f_cv": USUAL_F_CV, "f_phi": USUAL_F_PHI} | given
+        return given
+
+
+_BUILT_IN = {TRUTH: View(kind="truth"), USUAL: View(kind="errors")}
 
 _OF_ERRORS = ("f_cv", "f_phi", "ssb_cv", "ssb_phi")
 
@@ -119,8 +138,8 @@ class Plan(Schema):
             return given
         return {k: {"every": v} if type(v) is int else v for k, v in given.items()}
 
-    def view_of(self, rule: HarvestRule) -> View:
-        return self.views.get(rule.sees) or View(kind="truth")
+    def view_named(self, name: str) -> View:
+        return (_BUILT_IN | self.views)[name]
 
     @property
     def refitting(self) -> dict[str, View]:
@@ -148,7 +167,7 @@ def _grid(name: str, given: Any, views: list[str], where: str) -> dict[str, Harv
         raise InputError(f"{where}: a rule is a table. Write [rules.NAME], and its settings below.")
     given = dict(given)
     if given.get("kind") != "index":
-        given.setdefault("sees", views or TRUTH)
+        given.setdefault("sees", views or USUAL)
     lists = {key: values for key, values in given.items() if isinstance(values, list | tuple)}
     check_limit("runs of a rule", math.prod(map(len, lists.values())), where, least=1)
     rules = {}
@@ -156,8 +175,8 @@ def _grid(name: str, given: Any, views: list[str], where: str) -> dict[str, Harv
         chosen = dict(zip(lists, values, strict=True))
         rule = validate(HarvestRule, given | chosen, where)
         check_rule(rule, where)
-        if rule.sees not in (TRUTH, *views):
-            raise unknown("view", rule.sees, [TRUTH, *views], where)
+        if rule.sees not in (*_BUILT_IN, *views):
+            raise unknown("view", rule.sees, [*_BUILT_IN, *views], where)
         parts = [
             value if key == "sees" else f"{key} {_shown(value)}"
             for key, value in chosen.items()
@@ -198,6 +217,6 @@ def read_plan(content: Mapping[str, Any], where: str) -> Plan:
     if (fixed := max(map(plan.fixed_years, rules.values()))) >= plan.years:
         raise InputError(
             f"{where}: first_catches and lag fix the first {fixed} years, which leaves none to a "
-            f"rule. Make years more than {fixed}."
+            f"rule. Make years more than {fixed}, or lower the lag."
         )
     return plan

@@ -76,7 +76,7 @@ class Runs:
     def _watcher(self, block: Block, rule: HarvestRule) -> Watcher:
         if rule.kind != "index":
             return shortcuts.of_stock(
-                rule, block.errors(self.plan.view_of(rule)), lambda: block.calm
+                rule, block.errors(self.plan.view_named(rule.sees)), lambda: block.calm
             )
         schedule = index_schedule(block.basis, rule.index, self.plan)
         return shortcuts.of_index(rule, block.future, block.index_errors[rule.index], schedule)

@@ -47,9 +47,11 @@ def yields(paths: Paths, rows: slice, fixed_years: int) -> dict[str, float]:
     }
 
 
-def kobe_shares(paths: Paths, rows: slice, msy: Msy) -> dict[str, float]:
-    """A replicate that can sustain no catch has no MSY, and counts as red."""
-    is_large, is_light = paths["ssb"][rows] >= msy.ssb, paths["total_f"][rows] <= msy.total_f
+def kobe_shares(paths: Paths, rows: slice, msy: Msy, blim: float) -> dict[str, float]:
+    """A stock below Blim is never large, even if it is above BMSY. A replicate that can sustain no
+    catch has no MSY, and counts as red."""
+    is_large = paths["ssb"][rows] >= np.maximum(msy.ssb, blim)
+    is_light = paths["total_f"][rows] <= msy.total_f
     quadrants: Mapping[str, np.ndarray] = {
         "green": is_large & is_light,
         "yellow": ~is_large & is_light,

@@ -45,7 +45,7 @@ _CONSTRAINTS: dict[str, dict[str, Any]] = {
 def rule_of(code: str, target: float) -> HarvestRule:
     """In MP5.23, the 2 is the kind of rule and the 3 its constraint."""
     kind, constraint = list(code.removeprefix("MP5.")[:2])
-    rule = HarvestRule(target=target, **_KINDS[kind], **_CONSTRAINTS[constraint])
+    rule = HarvestRule(target=target, lag=0, **_KINDS[kind], **_CONSTRAINTS[constraint])
     return rule.with_points(POINTS, code)
 
 

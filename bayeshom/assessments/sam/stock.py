@@ -98,6 +98,8 @@ def _biology_in(stock: AgeStock, row: int) -> Biology:
         natural_mortality=stock.natural_mortality[:, row],
         stock_weight=stock.stock_weight[:, row],
         maturity=stock.maturity[:, row],
+        f_before_spawning=stock.f_before_spawning[:, row],
+        m_before_spawning=stock.m_before_spawning[:, row],
     )
 
 
