@@ -23,7 +23,7 @@ replicates = {replicates}
 blim = 1.2e6
 btrigger = 1.7e6
 views.sad = {{ kind = "assessment", model = "western-sad" }}
-rules.ices = {{ kind = "ices", target = 0.1 }}
+rules.ices = {{ kind = "ices", target = 0.1, lag = 0 }}
 """
 
 
@@ -38,7 +38,11 @@ def mse(folder, repeats):
     command([*BAYESHOM, "fit", "western-sad", "--out", posterior])
     fit = bh.open_fit(posterior)
     for name, rule in RULES.items():
-        plan = SIZE | {"btrigger": 1.7e6, "views": {"errors": ERRORS}, "rules": {name: rule}}
+        plan = SIZE | {
+            "btrigger": 1.7e6,
+            "views": {"errors": ERRORS},
+            "rules": {name: {"lag": 0} | rule},
+        }
 
         def both(_, plan=plan):
             ours = _seconds(lambda: bh.mse(fit, plan))

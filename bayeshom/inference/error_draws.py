@@ -24,7 +24,7 @@ def with_error_draws(fit: Fit) -> Fit:
     """The fit as draws. A posterior is that already; a fit without a covariance stays a point."""
 
     def make() -> Fit:
-        if (draws := error_draws(fit)) is None:
+        if fit.is_posterior or (draws := error_draws(fit)) is None:
             return fit
         tree = {"/": xr.Dataset(attrs=fit.idata.attrs), "posterior": draws}
         return Fit(xr.DataTree.from_dict(tree), fit.definition)
