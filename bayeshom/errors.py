@@ -45,8 +45,9 @@ def refuse_options(options: Mapping[str, object], reason: str) -> None:
 def unknown(what: str, name: object, valid: Iterable[object], where: str = "") -> InputError:
     """The error for a name that is not among the valid ones."""
     names = [str(v) for v in valid]
-    close = get_close_matches(str(name), names, n=1)
-    hint = f" Did you mean '{close[0]}'?" if close else ""
+    folded = {valid.casefold(): valid for valid in names}
+    close = get_close_matches(str(name).casefold(), folded, n=1)
+    hint = f" Did you mean '{folded[close[0]]}'?" if close else ""
     prefix = f"{where}: " if where else ""
     return InputError(
         f"{prefix}unknown {what} '{name}'.{hint} Valid names: {', '.join(names) or 'none'}."

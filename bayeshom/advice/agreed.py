@@ -63,8 +63,8 @@ def provisional_in_words(names: Collection[str]) -> list[str]:
     if not names:
         return []
     return [
-        f"This is provisional, as no agreed {listed(names)} is given and ours stand in. Agreed "
-        "points go under [refpoints] in model.toml, or in this command's options."
+        f"This is provisional, as no agreed {listed(names)} is in use. Give agreed points as "
+        "options of this command, or write them under [refpoints] in model.toml and fit again."
     ]
 
 

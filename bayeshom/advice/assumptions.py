@@ -8,7 +8,7 @@ from pydantic import Field, NonNegativeFloat, PositiveFloat
 
 from bayeshom.advice.basis import Basis, Fleets
 from bayeshom.advice.density_dependence import Growth
-from bayeshom.advice.past_recruits import sigma_about_curve
+from bayeshom.advice.past_recruits import past_recruits, sigma_about_curve
 from bayeshom.errors import InputError, look_up
 from bayeshom.io.schema import Schema, YearsOrAll
 from bayeshom.population.stock import AgeStock, RecruitmentKind
@@ -121,6 +121,20 @@ def _of_recruitment_noise(basis: Basis) -> list[str]:
     ]
 
 
+def _of_recent_recruitment(basis: Basis) -> list[str]:
+    stock, rule = basis.stock, basis.recruitment
+    if not (isinstance(stock, AgeStock) and rule.has_mean):
+        return []
+    mean = np.median(past_recruits(stock, rule.years, rule.excluded).geometric_mean)
+    latest = np.median(past_recruits(stock, None, ()).numbers[:, -3:], axis=0).max()
+    if mean <= 2 * latest:
+        return []
+    return [
+        f"Warning: mean recruitment is {mean / latest:.1f} times the best of the last three year "
+        "classes. If they are the better guide, give recruitment_years."
+    ]
+
+
 def about_risks(basis: Basis) -> list[str]:
     """`basis` is the one that they came from."""
     if basis.scales_blim:
@@ -146,6 +160,7 @@ def remarks(basis: Basis, options: Assumptions, is_random: bool) -> list[str]:
     return (
         warnings
         + _of_recruitment_noise(basis)
+        + _of_recent_recruitment(basis)
         + without_effect(
             asked(options),
             {

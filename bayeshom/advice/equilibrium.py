@@ -34,6 +34,10 @@ class Msy(NamedTuple):
         """The median over the replicates that have an MSY, which alone can be in the green."""
         return np.nan if np.isnan(self.ssb).all() else float(np.nanmedian(self.ssb))
 
+    @property
+    def plotted_f(self) -> float:
+        return np.nan if np.isnan(self.total_f).all() else float(np.nanmedian(self.total_f))
+
     def lacking(self, treatment: str = "") -> list[str]:
         """A warning of those replicates, which ends in what is done with them."""
         share = np.isnan(self.f).mean()

@@ -9,6 +9,7 @@ from bayeshom.advice.agreed import Standing, provisional_in_words
 from bayeshom.advice.basis import Basis
 from bayeshom.advice.points import Derivation
 from bayeshom.errors import InputError
+from bayeshom.population.stock import AgeStock
 from bayeshom.studies.study import Study
 
 NAMES = {"fmsy": "FMSY", "fpa": "Fpa", "flim": "Flim", "blim": "Blim", "btrigger": "Btrigger"}
@@ -23,6 +24,7 @@ _DEPENDANTS = {
     "bycatch": ("flim", "fpa", "fmsy"),
     "split": ("flim", "fpa", "fmsy"),
 }
+_LEAST_SHARE = 0.01
 Derive = Callable[[Mapping[str, Any]], Derivation]
 
 
@@ -98,10 +100,12 @@ def points_in_force(
         values |= {key: derivation.value(key) for key in missing}
         if {key for key in missing if not getattr(derivation.options, key)} & {"fmsy", "fpa"}:
             fp05 = derivation.fp05.value
-        findings += assumed_type(derivation) if "blim" in missing else []
+    if derivation and "blim" in wanted:
+        findings += assumed_type(derivation)
     points = {NAMES[key]: float(values[key]) for key in wanted if values.get(key, np.nan) >= 0}
     standing = Standing.of(points, derivation.options.model_dump()) if derivation else Standing()
     findings = [*provisional_in_words(standing.provisional), *findings, *cautions(points, fp05)]
+    findings += of_wrong_unit(basis, points)
     return InForce(points, standing, findings)
 
 
@@ -130,6 +134,16 @@ def assumed_type(derivation: Derivation) -> list[str]:
     ]
 
 
+def of_wrong_unit(basis: Basis, points: Mapping[str, float]) -> list[str]:
+    stock = basis.stock
+    highest = np.median((stock.ssb if isinstance(stock, AgeStock) else stock.biomass).max(axis=1))
+    return [
+        f"Warning: {name} is under {_LEAST_SHARE:.0%} of the largest stock seen. Is it in tonnes?"
+        for name in ("Blim", "Btrigger")
+        if points.get(name, np.inf) < _LEAST_SHARE * highest
+    ]
+
+
 def cautions(points: Mapping[str, float], fp05: float) -> list[str]:
     found = []
     if fp05 == 0:
@@ -139,7 +153,7 @@ def cautions(points: Mapping[str, float], fp05: float) -> list[str]:
         )
     elif points.get("FMSY", np.nan) > fp05:
         found.append("Warning: FMSY is above Fp05, so its long-term risk is above 5%.")
-    pairs = [("Blim", "Btrigger")]
+    pairs = [("Blim", "Btrigger"), ("FMSY", "Flim")]
     if points.get("Fpa") != fp05:  # Fp05 has the rule's protection, so it may well be above Flim
         pairs += [("FMSY", "Fpa"), ("Fpa", "Flim")]
     for low, high in pairs:

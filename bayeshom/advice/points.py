@@ -279,5 +279,6 @@ class Derivation:
             peak,
             Point(self.fp05.value, "capped at Fp05"),
             Point(self.fpa.value, "capped at Fpa"),
+            Point(self.flim.value, "capped at Flim"),
         ]
         return min(candidates, key=lambda point: np.nan_to_num(middle(point.value), nan=np.inf))

@@ -23,6 +23,7 @@ from bayeshom.advice.bycatch import bycatch_rate
 from bayeshom.advice.equilibrium import Msy, deterministic_msy, unfished_ssb
 from bayeshom.advice.future import check_size, draw_future
 from bayeshom.advice.history import past_catch
+from bayeshom.advice.kobe import f_limit
 from bayeshom.advice.labels import amount, named, rate
 from bayeshom.advice.rules import Record, Rule, unseen_by_rules
 from bayeshom.advice.simulator import (
@@ -250,6 +251,10 @@ def project(
         ratios.append(_kobe(name, paths, years, msy))
     lines = list(dict.fromkeys(basis.line() for basis in bases))
     kobe, blim = pd.concat(ratios, ignore_index=True), first.points.get("Blim")
+    if blim:
+        kobe["blim_over_bmsy"] = blim / msy.plotted_ssb
+    if (limit := f_limit(first)).f < msy.plotted_f:
+        kobe = kobe.assign(f_limit=limit.name, f_limit_over_fmsy=limit.f / msy.plotted_f)
     findings = [*_findings(first, options, members), *notes, *lines]
     findings += msy.lacking("The Kobe plot leaves them out.")
     findings += dict.fromkeys(line for basis in bases for line in about_risks(basis))
@@ -261,7 +266,7 @@ def project(
         tables={
             "decision_table": pd.DataFrame(rows),
             "trajectories": pd.concat(fans, ignore_index=True),
-            "kobe": kobe.assign(blim_over_bmsy=blim / msy.plotted_ssb) if blim else kobe,
+            "kobe": kobe,
         },
         findings=findings,
         converged=all(basis.converged for basis in bases),

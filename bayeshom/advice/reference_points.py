@@ -116,8 +116,8 @@ def _about_fmsy(found: Derivation) -> dict[str, Point]:
     if fmsy != peak and fmsy >= 0:  # the range then belongs to the capped value
         catch = 0.95 * np.interp(fmsy, scan.f, scan.catch)
         lower = min(np.interp(catch, np.maximum.accumulate(scan.catch), scan.f), fmsy)
-    upper = np.fmin(upper, np.fmin(found.fp05.value, found.fpa.value))
-    why = "FMSY, as given" if fmsy > upper else "95% of the peak, capped at Fp05 and Fpa"
+    upper = np.fmin.reduce([upper, found.fp05.value, found.fpa.value, found.flim.value])
+    why = "FMSY, as given" if fmsy > upper else "95% of the peak, capped at Fp05, Fpa and Flim"
     return {
         "FMSY lower": Point(lower, "95% of the median catch at FMSY"),
         "FMSY upper": Point(fmsy if fmsy > upper else upper, why),
@@ -215,6 +215,7 @@ def reference_points(found: Derivation, given: Mapping[str, Any]) -> Study:
         *msy.lacking("Their deterministic points count as zero."),
         *in_force.assumed_type(found),
         *in_force.cautions(values, found.fp05.value),
+        *in_force.of_wrong_unit(found.own, values),
         *_of_agreed_points(found, given),
         *_idle(found, given),
     ]

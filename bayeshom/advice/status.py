@@ -15,7 +15,7 @@ from bayeshom.advice.basis import Basis
 from bayeshom.advice.equilibrium import Msy, deterministic_msy, steady_future
 from bayeshom.advice.future import Future
 from bayeshom.advice.history import past_f
-from bayeshom.advice.per_recruit import f_at_spr
+from bayeshom.advice.kobe import SPR_PROXY, spr_proxy
 from bayeshom.errors import InputError
 from bayeshom.inference.error_draws import with_error_draws
 from bayeshom.inference.fit import Fit
@@ -23,8 +23,6 @@ from bayeshom.inference.limits import sd_of_log
 from bayeshom.io.schema import validate
 from bayeshom.population.stock import AgeStock
 from bayeshom.studies.study import Study
-
-_SPR = 0.4
 
 
 @dataclass(frozen=True)
@@ -52,9 +50,8 @@ def _in_place_of_fmsy(fit: Fit) -> tuple[str, np.ndarray]:
     if not isinstance(fit.stock(), AgeStock):
         return "FMSY", fit.draws["f_msy"]
     steady = Steady.of(fit)
-    start: Any = steady.future.start
     if not steady.has_curve:
-        return f"F{_SPR:.0%}SPR", np.nan_to_num(f_at_spr(start, _SPR), nan=np.inf)
+        return SPR_PROXY, spr_proxy(Basis.of_fit(fit))
     return "Deterministic FMSY", steady.msy.with_zeros().f
 
 

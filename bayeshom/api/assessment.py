@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
+from bayeshom.advice import points
 from bayeshom.api.fit import Fit, public_fit, result_of
 from bayeshom.api.progress import checked_seed, executor, progress_bar, sampler_settings
 from bayeshom.api.study import Study, public
@@ -19,6 +20,7 @@ from bayeshom.inference.point import classical_estimate, find_map
 from bayeshom.inference.posterior import sample_posterior
 from bayeshom.io.folder import ModelFolder
 from bayeshom.io.prior_files import PriorFiles
+from bayeshom.io.schema import validate
 from bayeshom.io.sources import read_sources
 from bayeshom.io.text import nest
 from bayeshom.modelling.definition import Definition
@@ -337,6 +339,13 @@ def _refuse_unsettled(unsettled: Mapping[str, str], where: str) -> None:
         )
 
 
+def _check_refpoints(settings: Mapping[str, Any], where: str) -> None:
+    """Now, because the report reads them only after the fit."""
+    for name, value in validate(points.Options, settings, where):
+        if isinstance(settings.get(name), bool) and not isinstance(value, bool):
+            raise InputError(f"{where}: {name} is not true or false. Give a number, or remove it.")
+
+
 @exclusively()
 def load(
     model: str | Path,
@@ -369,6 +378,7 @@ def load(
     )
     _ = bare.settings
     _refuse_unsettled(bare.header.unsettled, where)
+    _check_refpoints(bare.header.refpoints, f"{where}, [refpoints]")
     tables, required = read_sources(bare.header.data, folder, data or {}, kind.sample_tables)
     assessment = Assessment(replace(bare, tables=tables), folder, required, priors)
     if loose:

@@ -7,7 +7,9 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from bayeshom.advice import forecast, in_force, points, projection, reference_points
+import numpy as np
+
+from bayeshom.advice import forecast, in_force, points, projection, reference_points, stock_recruit
 from bayeshom.advice.agreed import with_models_own
 from bayeshom.advice.assumptions import Assumptions, asked, assume
 from bayeshom.advice.basis import Basis
@@ -19,6 +21,8 @@ from bayeshom.errors import InputError
 from bayeshom.inference.fit import Fit
 from bayeshom.io.output import plain
 from bayeshom.io.schema import validate
+from bayeshom.population.stock import AgeStock, Stock
+from bayeshom.report.cautions import of_units
 from bayeshom.studies import study
 from bayeshom.studies.assessed import Assessed
 
@@ -49,8 +53,11 @@ class Advised:
 
     @property
     def cautions(self) -> list[str]:
-        """Reasons not to believe the assessment. One that was made elsewhere is not judged."""
-        return []
+        """Reasons not to believe the assessment. Of one made elsewhere, only units are judged."""
+        stock = self._basis.stock
+        assert isinstance(stock, AgeStock)
+        biomass = np.nansum(stock.numbers * stock.stock_weight, axis=-1)
+        return list(of_units(stock, biomass.max()))
 
     @property
     def _fit_id(self) -> str:
@@ -159,6 +166,28 @@ def points_for(
     return in_force.points_in_force(basis, wanted, given, refpoints, derive)
 
 
+def _points_of_projection(
+    members: Sequence[Advised], options: projection.Options, refpoints: study.Study | None
+) -> list[str]:
+    """Blim, unless an ensemble was given none or the stock has too few years to find one."""
+    if options.advice_rule:
+        return ["fmsy", "blim", "btrigger"]
+    if len(members) > 1:
+        return ["blim"] if options.blim or refpoints or options.assumptions == "refpoints" else []
+    basis = members[0]._basis
+    stated = with_models_own(basis.fit, in_force.options_of(refpoints))
+    has_blim = options.blim or refpoints or stated.get("blim") or _has_pairs(basis.stock)
+    return [*(["fmsy"] if stated.get("fmsy") else []), *(["blim"] if has_blim else [])]
+
+
+def _has_pairs(stock: Stock) -> bool:
+    """Enough of SSB and recruitment, if its Blim needs them."""
+    try:
+        return not isinstance(stock, AgeStock) or bool(stock_recruit.pairs(stock))
+    except InputError:
+        return False
+
+
 def project_members(
     members: Sequence[Advised],
     weights: Sequence[float],
@@ -180,9 +209,7 @@ def project_members(
     is_single = len(members) == 1
     if chosen.advice_rule and not (is_single or refpoints or (chosen.fmsy and chosen.btrigger)):
         raise InputError("For an ensemble, the advice rule needs fmsy and btrigger. Give both.")
-    is_stated = is_single and with_models_own(bases[0].fit, {}).get("blim")
-    has_blim = chosen.blim or refpoints or is_stated or chosen.assumptions == "refpoints"
-    wanted = ["fmsy", "blim", "btrigger"] if chosen.advice_rule else ["blim"] * bool(has_blim)
+    wanted = _points_of_projection(members, chosen, refpoints)
     found = points_for(members, bases[0], wanted, given, refpoints)
     bases = [replace(basis, points=found.points, standing=found.standing) for basis in bases]
     if chosen.assumptions == "refpoints":

@@ -1,11 +1,23 @@
 """Settings checked by pydantic, with errors in the user's terms."""
 
+import re
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, get_args
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
 from bayeshom.errors import InputError, unknown
+
+# Pydantic puts the name of a union's member among the steps of an error's place.
+_NAME_OF_TYPE = re.compile(
+    r"(function-\w+|literal|list|tuple|dict)\[|constrained-|(float|int|str|bool)$"
+)
+
+
+def _not_other_text(years: Any) -> Any:
+    if isinstance(years, str) and years != "all":
+        raise ValueError('give the first and last year as [1990, 1999], or "all"')
+    return years
 
 
 def _in_order(span: tuple[int, int]) -> tuple[int, int]:
@@ -21,7 +33,7 @@ def _usable_name(name: str) -> str:
 
 
 Span = Annotated[tuple[int, int], AfterValidator(_in_order)]
-YearsOrAll = Span | Literal["all"]
+YearsOrAll = Annotated[Span | Literal["all"], BeforeValidator(_not_other_text)]
 Name = Annotated[str, AfterValidator(_usable_name)]
 Share = Annotated[float, Field(ge=0, le=1)]
 
@@ -52,7 +64,7 @@ def validate[T: BaseModel](schema: type[T], content: Mapping[str, Any], where: s
     # A misspelt name also shows up as a missing one; the misspelling is the cause.
     error = next((e for e in errors if e["type"] == "extra_forbidden"), None)
     error = error or max(errors, key=lambda e: len(e["loc"]))  # the form that was nearly right
-    place = ".".join(str(step) for step in error["loc"])
+    place = ".".join(step for step in map(str, error["loc"]) if not _NAME_OF_TYPE.match(step))
     if error["type"] == "extra_forbidden":
         raise unknown("setting", place, _fields(schema, error["loc"][:-1]), where)
     if error["type"] == "missing":

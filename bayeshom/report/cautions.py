@@ -10,7 +10,7 @@ from bayeshom.errors import InputError
 from bayeshom.inference.fit import Fit
 from bayeshom.io.labels import in_words
 from bayeshom.io.numbers import tonnes, written
-from bayeshom.population.stock import AgeStock, spawning_weight
+from bayeshom.population.stock import AgeStock, Stock, spawning_weight
 from bayeshom.report.fit_tables import predictive
 from bayeshom.studies.dependence import LARGE
 from bayeshom.studies.misfit import misfits
@@ -142,15 +142,15 @@ def _scale(fit: Fit) -> Iterator[str]:
         )
 
 
-def _units(fit: Fit, stock: object) -> Iterator[str]:
+def of_units(stock: Stock, largest: float, is_confirmed: bool = False) -> Iterator[str]:
+    """`largest` is the highest biomass. A total catch in tonnes confirms a small stock's scale."""
     cure = "check that numbers are in thousands, weights in kg and catches in tonnes."
-    largest = np.nanmax(fit.interval("biomass" if "biomass" in fit.own else "ssb")[0])
     heaviest = np.median(stock.stock_weight.max(axis=(1, 2))) if isinstance(stock, AgeStock) else 1
     if not _LIGHTEST_KG < heaviest < _HEAVIEST_KG:
         yield f"The heaviest age weighs {written(heaviest)} kg, which is not like a fish; {cure}"
     elif largest > _LARGEST_STOCK:
         yield f"The stock reaches {tonnes(largest)}, more than any known fish stock; {cure}"
-    elif largest < _SMALLEST_STOCK and "total_catch" not in fit.definition.tables:
+    elif largest < _SMALLEST_STOCK and not is_confirmed:
         yield (
             f"The stock never exceeds {tonnes(largest)}, which is what a large one would show with "
             f"numbers in millions or catches in kt; {cure}"
@@ -191,7 +191,10 @@ def _judge(fit: Fit) -> list[str]:
         return of_misfit(fit)
     stock = fit.stock()
     stock = stock.take(np.arange(0, stock.n_draws, max(stock.n_draws // _MOST_DRAWS, 1)))
-    found = [*_units(fit, stock), *(_old_fish(fit, stock) if isinstance(stock, AgeStock) else ())]
+    largest = np.nanmax(fit.interval("biomass" if "biomass" in fit.own else "ssb")[0])
+    found = list(of_units(stock, largest, is_confirmed="total_catch" in fit.definition.tables))
+    if isinstance(stock, AgeStock):
+        found += _old_fish(fit, stock)
     with suppress(InputError):  # a stock that has never been fished has no MSY
         found += _far_reference_point(fit)
     return [*found, *_scale(fit), *of_misfit(fit)]

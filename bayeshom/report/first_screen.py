@@ -71,7 +71,7 @@ def _marked(answer: str, status: Status, names: Sequence[str]) -> str:
     if not ours:
         return answer
     lacking = listed(["FMSY" if name == status.target else name for name in ours])
-    return f"This is provisional, as no agreed {lacking} is given. {answer}"
+    return f"This is provisional, as no agreed {lacking} is in use. {answer}"
 
 
 def _overfished(status: Status) -> str:
@@ -111,7 +111,7 @@ def _overfishing(status: Status) -> str:
         else f"and the chance that it was above {point} is {share_of_draws(chance)}"
     )
     return f"{_answer(chance, status.f[0, -1] > limit)} {level}, {against}." + (
-        " ICES's FMSY is often lower; refpoints gives it." * (name != "FMSY")
+        " ICES's FMSY can be far from that; refpoints gives it." * (name != "FMSY")
     )
 
 

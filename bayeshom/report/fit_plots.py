@@ -1,6 +1,7 @@
 """The plots of a fit. Each is drawn if the fit has the quantities that it needs."""
 
 import textwrap
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 from matplotlib import colormaps
 
 from bayeshom.advice.equilibrium import kobe_history
+from bayeshom.advice.kobe import f_limit
 from bayeshom.advice.status import Status, Steady
 from bayeshom.advice.stock_recruit import pairs
 from bayeshom.inference.fit import Fit, cell_labels, index_labels
@@ -66,8 +68,11 @@ def trajectories(fit: Fit) -> Figure:
 def kobe(fit: Fit, status: Status | None = None) -> Figure:
     future, msy = Steady.of(fit).future, Steady.of(fit).msy
     b, f = kobe_history(future, msy)
-    blim = (status or first_screen.status_of(fit)).points.get("Blim", 0) / msy.plotted_ssb
-    healthy = np.mean((b[:, -1] > max(1, blim)) & (f[:, -1] < 1))
+    status = status or first_screen.status_of(fit)
+    blim = status.points.get("Blim", 0) / msy.plotted_ssb
+    limit = f_limit(replace(status.basis, points=status.points))
+    upper = limit.f / msy.plotted_f
+    healthy = np.mean((b[:, -1] > max(1, blim)) & (f[:, -1] < min(1, upper)))
     b, f = b[np.isfinite(b[:, -1])], f[np.isfinite(b[:, -1])]  # the draws that have an MSY
     lacking = msy.lacking("They are not drawn, and count as outside the green.")
     footer = " ".join(["MSY is deterministic.", *lacking, future.basis.line()])
@@ -82,7 +87,7 @@ def kobe(fit: Fit, status: Status | None = None) -> Figure:
         1.15 * max(2, np.nanmax(p), np.quantile(v[:, -1], 0.975))
         for p, v in zip(path, (b, f), strict=True)
     )
-    style.kobe_quadrants(ax, right, top, blim)
+    style.kobe_quadrants(ax, right, top, blim, (limit.name, upper))
     years, step = fit.group["year"].to_numpy(), max(len(b) // _MOST_POINTS, 1)
     if fit.is_posterior:
         name = f"draws for {years[-1]}: {healthy:.0%} in the green"

@@ -280,7 +280,8 @@ def kobe(study: Study) -> Figure:
     )
     limits = 1.15 * np.fmax(table[["b_over_bmsy", "f_over_fmsy"]].max().to_numpy(), 2)
     blim = table.blim_over_bmsy.iloc[0] if "blim_over_bmsy" in table else np.nan
-    style.kobe_quadrants(ax, limits[0], limits[1], blim if np.isfinite(blim) else None)
+    f_limit = (table.f_limit[0], table.f_limit_over_fmsy[0]) if "f_limit" in table else None
+    style.kobe_quadrants(ax, limits[0], limits[1], blim if np.isfinite(blim) else None, f_limit)
     for number, (key, line) in enumerate(table.groupby("scenario", sort=False)):
         path, look = (line.b_over_bmsy, line.f_over_fmsy), style.line_style(number)
         ax.plot(*path, marker="o", markevery=[-1], clip_on=False, label=literal(key), **look)

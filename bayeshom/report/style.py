@@ -138,17 +138,23 @@ def legend(ax: Any, outside: bool = False) -> None:
         ax.legend(fontsize=7.5, frameon=False, **place)
 
 
-def kobe_quadrants(ax: Any, right: float, top: float, blim: float | None) -> None:
-    """`blim` is over BMSY. Where it is the higher of the two, the green begins only there."""
-    edge = max(1, blim or 0)
-    right = max(right, 1.15 * edge)
+def kobe_quadrants(
+    ax: Any, right: float, top: float, blim: float | None, f_limit: tuple[str, float] | None
+) -> None:
+    """`blim` is over BMSY, and the named `f_limit` over FMSY. The green lies within both."""
+    left = max(1, blim or 0)
+    right = max(right, 1.15 * left)
     if blim:
         ax.axvline(blim, color="black", linestyle=":", label="Blim")
+    upper = 1.0
+    if f_limit and f_limit[1] < 1:
+        name, upper = f_limit
+        ax.hlines(upper, 0, right, color="black", linestyle="--", linewidth=1, label=name)
     for x, y, colour in (
-        ((edge, right), (0, 1), GREEN),
-        ((0, edge), (1, top), RED),
-        ((0, edge), (0, 1), YELLOW),
-        ((edge, right), (1, top), ORANGE),
+        ((left, right), (0, upper), GREEN),
+        ((0, left), (upper, top), RED),
+        ((0, left), (0, upper), YELLOW),
+        ((left, right), (upper, top), ORANGE),
     ):
         ax.fill_between(x, *y, color=colour, alpha=0.22, linewidth=0)
     ax.set(xlim=(0, right), ylim=(0, top))

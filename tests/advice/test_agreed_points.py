@@ -3,9 +3,10 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import copy_of, points
+from helpers import copy_of, medians, points
 
 import bayeshom as bh
+from bayeshom.advice.status import Status
 from bayeshom.io.numbers import share_of_draws
 from bayeshom.report.first_screen import answers
 
@@ -38,8 +39,8 @@ def test_the_first_screen_says_first_which_points_are_ours(tmp_path):
     file.write_text(file.read_text() + "\n[refpoints]\nblim = 100000\n")
     fit = bh.load(tmp_path).map(starts=1)
     _, overfished, overfishing = answers(fit._result).values()
-    assert overfished.startswith("This is provisional, as no agreed Btrigger is given.")
-    assert overfishing.startswith("This is provisional, as no agreed FMSY is given.")
+    assert overfished.startswith("This is provisional, as no agreed Btrigger is in use.")
+    assert overfishing.startswith("This is provisional, as no agreed FMSY is in use.")
 
 
 def in_unknown_units(fit, factors):
@@ -92,3 +93,43 @@ def test_numbers_in_millions_get_a_caution(sam_folder):
     for factor, is_cautioned in ((1, False), (1e-3, True)):
         fit = bh.load(folder, data={"fishery_ages": numbers * factor}).map(starts=1)
         assert ("numbers in millions" in " ".join(fit.cautions)) == is_cautioned
+
+
+@pytest.mark.parametrize(
+    ("table", "message"),
+    [
+        ("[refpoints]\nBlim = 500", "Did you mean 'blim'"),
+        ("[refpoints]\nblim = -5", r"\[refpoints\]: blim: Input should be greater than 0"),
+        ("[refpoints]\nblim = true", "blim is not true or false"),
+        ("[forecast]\nrecruitment_years = '1990-1999'", r"years: give .* as \[1990, 1999\]"),
+        ("[forecast]\nrecruitment_years = [1999, 1990]", "recruitment_years: give the first"),
+    ],
+)
+def test_a_slip_in_model_toml_is_found_before_the_fit(tmp_path, table, message):
+    file = copy_of("southern-schaefer", tmp_path) / "model.toml"
+    file.write_text(f"{file.read_text()}\n{table}\n")
+    with pytest.raises(bh.InputError, match=message):
+        bh.load(tmp_path)
+
+
+def test_a_point_in_kt_is_questioned(opened):
+    given = {"fmsy": 0.3, "fpa": 0.4, "flim": 0.5}
+    for factor in (1, 1000):
+        study = opened("saithe-stock").forecast(blim=107 * factor, btrigger=150 * factor, **given)
+        assert ("Is it in tonnes?" in str(study)) == (factor == 1)
+
+
+def test_a_given_flim_caps_fmsy(opened):
+    assert points(opened("saithe-stock").refpoints(flim=0.1, **QUICK))["FMSY"] == 0.1
+
+
+def test_a_default_projection_has_the_first_screens_blim_and_limit_of_f(opened):
+    fit = opened("western-sad")
+    found, study = Status(fit._result).points, fit.project(f=[0.1], noise=False, replicates=1)
+    kobe = study.tables["kobe"].iloc[0]
+    ssb = medians(study, "ssb").iloc[0, 0]
+    assert kobe.blim_over_bmsy / kobe.b_over_bmsy == pytest.approx(found["Blim"] / ssb)
+    assert kobe.f_limit_over_fmsy / kobe.f_over_fmsy == pytest.approx(found["F40%SPR"] / 0.1)
+    shapes = study.plot("kobe").axes[0].collections
+    green = shapes[1].get_paths()[0].vertices
+    assert green[:, 1].max() == pytest.approx(kobe.f_limit_over_fmsy) and green[:, 1].max() < 1

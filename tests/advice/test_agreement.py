@@ -183,7 +183,7 @@ def test_the_first_screen_says_when_bycatch_leaves_no_msy(tmp_path):
     folder = copy_of("cape-aspm", tmp_path / "heavy")
     edit(folder / "model.toml", "[2000, 2018], limit = 12000, limit_years = 3", "[1952, 1956]")
     overfishing = list(answers(bh.load(folder).map(starts=1)._result).values())[2]
-    assert "is given. Yes." in overfishing and "FMSY is zero" in overfishing
+    assert "is in use. Yes." in overfishing and "FMSY is zero" in overfishing
     assert "can sustain no catch" in overfishing
 
 

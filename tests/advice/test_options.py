@@ -265,7 +265,7 @@ def test_the_green_of_a_kobe_plot_begins_at_blim(opened):
     found = stock.refpoints(blim=6e6, **QUICK)
     ax = stock.project(refpoints=found, f=[0.3], replicates=5).plot("kobe").axes[0]
     ratio = 6e6 / points(found)["Deterministic BMSY"]
-    green = ax.collections[0].get_paths()[0].vertices
+    green = ax.collections[-4].get_paths()[0].vertices
     assert 1 < ratio == pytest.approx(green[:, 0].min())
     assert ax.lines[0].get_xdata()[0] == pytest.approx(ratio)
     assert stock.forecast(refpoints=found).table.catch[0] == 0
@@ -285,6 +285,23 @@ def edited_stock(third_party, folder, slot, change):
 def test_impossible_biology_is_refused(third_party, tmp_path, slot, factor, message):
     with pytest.raises(bh.InputError, match=message):
         edited_stock(third_party, tmp_path / "stock", slot, lambda table: table * factor)
+
+
+def test_an_assessed_stock_in_millions_gets_a_caution(third_party, opened, tmp_path):
+    small = edited_stock(third_party, tmp_path / "stock", "stock.n", lambda table: table / 1000)
+    assert "numbers in millions" in str(small.project(replicates=5))
+    assert not opened("saithe-stock").cautions
+
+
+def test_a_mean_far_above_the_latest_year_classes_is_questioned(third_party, opened, tmp_path):
+    def failing(table):
+        table = table.astype(float)
+        table.iloc[-4:, 0] /= 20
+        return table
+
+    stock = edited_stock(third_party, tmp_path / "stock", "stock.n", failing)
+    for each, is_warned in ((stock, True), (opened("saithe-stock"), False)):
+        assert ("best of the last three" in str(each.project(replicates=5))) == is_warned
 
 
 def test_weights_that_were_not_measured_come_from_other_years(third_party, tmp_path):

@@ -12,6 +12,7 @@ from bayeshom.advice.basis import Basis
 from bayeshom.advice.density_dependence import Growth
 from bayeshom.advice.equilibrium import Msy
 from bayeshom.advice.future import check_size
+from bayeshom.advice.kobe import f_limit
 from bayeshom.advice.mse import findings, statistics
 from bayeshom.advice.mse.assessors import assessor_for, fit_real_data
 from bayeshom.advice.mse.feedback import Assessor
@@ -122,6 +123,7 @@ def _assessors(
 class _Tables:
     def __init__(self, plan: Plan, basis: Basis, years: np.ndarray, periods: Periods) -> None:
         self._plan, self._basis, self._years, self._periods = plan, basis, years, periods
+        self._f_limit = f_limit(basis).f
         self.rows: dict[str, list[dict[str, Any]]] = defaultdict(list)
         self._frames: dict[str, list[pd.DataFrame]] = defaultdict(list)
 
@@ -134,7 +136,7 @@ class _Tables:
             yields = statistics.yields(paths, rows, fixed)
             self.rows["performance"].append(key | {"risk_3": risks["risk_3"]} | yields)
             self.rows["risks"].append(key | risks | below)
-            colours = statistics.kobe_shares(paths, rows, msy, points["Blim"])
+            colours = statistics.kobe_shares(paths, rows, msy, points["Blim"], self._f_limit)
             self.rows["kobe_probabilities"].append(key | colours)
         self.rows["rules"].append(names | self._whole(rule, paths))
         self._add_paths(names, paths)
@@ -231,7 +233,7 @@ def evaluate(
             *(line for each in said.values() for line in each),
             *untaken,
             *failures,
-            *findings.cautions(plan, bases, np.median(paths["ssb"][0]), msys),
+            *findings.cautions(plan, bases, msys),
             *notes,
             *lines,
         ],

@@ -19,7 +19,6 @@ from bayeshom.advice.projection import weights_in_words
 from bayeshom.population.stock import AgeStock
 
 MOST_FAILED = 0.1  # beyond this share, results are those of the fallback as much as of the rule
-_LEAST_BLIM = 0.01
 _TAKEN = 0.999
 _ON_FAILURE = {
     "keep-catch": "the last quota stands",
@@ -63,8 +62,8 @@ def setting(
     if fixed > given:
         held = (plan.first_catches or [last_catch(bases[0])])[-1]
         lines.append(
-            f"A rule with a lag holds the last catch, {amount(held)} t, until its first advice. "
-            "Give first_catches to change that."
+            f"A rule with a lag holds the last catch, {amount(held)} t as the operating model has "
+            "it, until its first advice. Give first_catches to change that."
         )
     return lines + weights_in_words(bases, weights)
 
@@ -163,7 +162,7 @@ def failures(plan: Plan, rules: pd.DataFrame) -> tuple[list[str], bool]:
     return lines, has_too_many
 
 
-def cautions(plan: Plan, bases: Sequence[Basis], size: float, msys: Mapping[str, Msy]) -> list[str]:
+def cautions(plan: Plan, bases: Sequence[Basis], msys: Mapping[str, Msy]) -> list[str]:
     lines = [line for b in bases for line in remarks(b, assumptions_of(plan.future), True)]
     lines += [line for basis in bases for line in about_risks(basis)]
     if plan.replicates < 1000:
@@ -176,8 +175,6 @@ def cautions(plan: Plan, bases: Sequence[Basis], size: float, msys: Mapping[str,
     lines += [f"No rule sees the view '{name}'." for name in plan.views if name not in used]
     if plan.surveys and not (plan.refitting or any(rule.index for rule in plan.rules.values())):
         lines.append("[surveys] changes nothing here: no rule sees an index or an assessment.")
-    if bases[0].points["Blim"] < _LEAST_BLIM * size:
-        lines.append(f"Warning: Blim is under {_LEAST_BLIM:.0%} of the stock. Is it in tonnes?")
     for case, msy in msys.items():
         if case == BASE_CASE or msy.lacking() != msys[BASE_CASE].lacking():
             under = f" under the case '{case}'" * (case != BASE_CASE)

@@ -47,11 +47,13 @@ def yields(paths: Paths, rows: slice, fixed_years: int) -> dict[str, float]:
     }
 
 
-def kobe_shares(paths: Paths, rows: slice, msy: Msy, blim: float) -> dict[str, float]:
-    """A stock below Blim is never large, even if it is above BMSY. A replicate that can sustain no
-    catch has no MSY, and counts as red."""
+def kobe_shares(
+    paths: Paths, rows: slice, msy: Msy, blim: float, f_limit: float
+) -> dict[str, float]:
+    """A stock below Blim is never large, nor an F above `f_limit` light. A replicate that can
+    sustain no catch has no MSY, and counts as red."""
     is_large = paths["ssb"][rows] >= np.maximum(msy.ssb, blim)
-    is_light = paths["total_f"][rows] <= msy.total_f
+    is_light = paths["total_f"][rows] <= np.minimum(msy.total_f, f_limit)
     quadrants: Mapping[str, np.ndarray] = {
         "green": is_large & is_light,
         "yellow": ~is_large & is_light,
