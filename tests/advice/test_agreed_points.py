@@ -124,7 +124,7 @@ def test_a_given_flim_caps_fmsy(opened):
 
 
 def test_a_default_projection_has_the_first_screens_blim_and_limit_of_f(opened):
-    fit = opened("western-sad")
+    fit = opened("southern-vpa")
     found, study = Status(fit._result).points, fit.project(f=[0.1], noise=False, replicates=1)
     kobe = study.tables["kobe"].iloc[0]
     ssb = medians(study, "ssb").iloc[0, 0]

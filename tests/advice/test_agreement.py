@@ -119,7 +119,7 @@ def assert_settles_at_msy(stock, **options):
     found = points(stock.refpoints(**QUICK, **options))
     f = found["Deterministic FMSY"]
     study = stock.project(f=[f, 0.97 * f, 1.03 * f], years=600, **STEADY, **options)
-    kobe = study.tables["kobe"].groupby("scenario", sort=False).last()
+    kobe = study.tables["kobe"].groupby("scenario", sort=False).last(numeric_only=True)
     np.testing.assert_allclose(kobe.iloc[0][["b_over_bmsy", "f_over_fmsy"]], 1, rtol=1e-4)
     size, catch = (medians(study, name).iloc[-1] for name in (stock._basis.size, "catch"))
     assert size.iloc[0] == pytest.approx(found["Deterministic BMSY"], rel=1e-4)

@@ -169,7 +169,7 @@ def test_a_scenarios_risk_is_of_blim_and_has_an_error(sad_posterior):
     own = study(seed=3)
     base, other = own.tables["risk"].itertuples()
     assert base.blim == blim < other.blim
-    projected = sad_posterior.project(catches=[236_000], blim=blim, seed=3, replicates=4000)
+    projected = sad_posterior.project(catches=[236_000], seed=3, replicates=4000)
     assert base.risk == projected.table.risk[0]
     binomial = np.sqrt(base.risk * (1 - base.risk) / 4000)
     assert binomial * 0.999 <= base.risk_se < 3 * binomial
