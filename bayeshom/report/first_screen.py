@@ -169,7 +169,7 @@ def _draw(ax: Any, status: Status, name: str) -> None:
     ax.set_xlim(years[0] - 1, years[-1] + 1)
     label(ax, "Year", axis_label(name), title, from_zero=True)
     if ax.get_legend_handles_labels()[0]:
-        ax.set_ylim(top=1.12 * ax.get_ylim()[1])
+        ax.set_ylim(top=1.22 * ax.get_ylim()[1])
         ax.legend(fontsize=7.5, frameon=False, ncols=2, loc="upper center", borderaxespad=0)
 
 
