@@ -79,8 +79,12 @@ def test_reference_points_hold_the_split_and_pass_it_on(fit):
     assert medians(long, "catch").iloc[-1, 0] == pytest.approx(found["Deterministic MSY"], rel=1e-4)
 
     same, other = (fit.forecast(refpoints=study, split=s) for s in (None, {"Fishery": 1}))
-    assert "young 70%" in same.basis and not any("worked out again" in line for line in same.findings)
-    assert "fishery 100%" in other.basis and any("worked out again" in line for line in other.findings)
+    assert "young 70%" in same.basis and not any(
+        "worked out again" in line for line in same.findings
+    )
+    assert "fishery 100%" in other.basis and any(
+        "worked out again" in line for line in other.findings
+    )
 
 
 @pytest.mark.parametrize(

@@ -145,7 +145,7 @@ def test_a_forecast_starts_from_the_surveyed_year_and_carries_process_error(lapl
     numbers = estimate(laplace, "numbers_at_age").reshape(-1, 8)[-1]
     biology = laplace._result.definition.inputs.arrays
     weight = (biology["stock_weight"] * biology["maturity"])[-1] * np.exp(-0.3 * 0.15)
-    study = laplace.project(f=[0], years=2, replicates=20_000)
+    study = laplace.project(f=[0], years=2, replicates=20_000, estimation_error=False)
     assert medians(study, "ssb").iloc[0].to_dict() == {"F 0": pytest.approx(numbers @ weight)}
     assert medians(study, "ssb").index[0] == 2024 and "process error in survival" in study.basis
 
