@@ -51,6 +51,9 @@ def test_an_installed_copy_works_outside_the_checkout(tmp_path, source):
 
     assert str(tmp_path) in python("-c", "from bayeshom.io.folder import BUNDLED; print(BUNDLED)")
     assert "No errors found" in python("-m", "bayeshom", "check", "cape-aspm")
+    assert "western-rebuilding" in python(
+        "-c", "from bayeshom.api.replays import *; print(replays())"
+    )
     if source == "wheel":  # both hold the same code, and each new copy must compile the engine
         python("-m", "bayeshom", "fit", "cape-aspm", "--out", "fit")
         assert json.loads((tmp_path / "fit/run.json").read_text())["max_rhat"] <= 1.01

@@ -18,6 +18,7 @@ ROOT = Path(__file__).parents[1]
 PUBLIC = {"_replace", "_fields", "_asdict", "_exit"}  # of named tuples, and of os
 PUBLIC |= {"_cache", "_cache_file"}  # of Numba, which has no other way to check its cache's files
 SOURCES = sorted([*ROOT.glob("bayeshom/**/*.py"), *ROOT.glob("benchmarks/*.py")])
+SOURCES += sorted(ROOT.glob("validation/**/*.py"))
 
 
 def test_no_module_reaches_into_anothers_private_names():
@@ -49,6 +50,22 @@ def test_every_import_is_declared():
     owners = packages_distributions()
     needed = {owners[n][0].lower().replace("_", "-") for n in outside - {"bayeshom", "distributed"}}
     assert needed <= declared
+
+
+@pytest.mark.slow
+def test_mypy_checks_a_kinds_settings_against_its_functions(tmp_path):
+    (file := tmp_path / "mixed.py").write_text("""
+from bayeshom.assessments import growth
+from bayeshom.assessments.vpa.model import stock
+from bayeshom.modelling.kind import Kind
+
+Kind(settings=growth.Settings, prepare=growth.prepare, build=growth.build)
+Kind(settings=growth.Settings, prepare=growth.prepare, build=growth.build, stock=stock)
+""")
+    done = subprocess.run(
+        [sys.executable, "-m", "mypy", file], cwd=ROOT, capture_output=True, text=True
+    )
+    assert set(re.findall(r"mixed\.py:(\d+): error", done.stdout)) == {"7"}, done.stdout
 
 
 @pytest.fixture

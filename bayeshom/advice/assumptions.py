@@ -1,37 +1,17 @@
-"""The options that every command of advice has, and the basis that they choose."""
+"""The basis that a command's options choose, and what to say of options that cannot apply."""
 
 from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
-from pydantic import Field, NonNegativeFloat, PositiveFloat
 
-from bayeshom.advice.basis import Basis, Fleets
+from bayeshom.advice.basis import Basis
 from bayeshom.advice.density_dependence import Growth
+from bayeshom.advice.options import Assumptions
 from bayeshom.advice.past_recruits import past_recruits, sigma_about_curve
 from bayeshom.errors import InputError, look_up
-from bayeshom.io.schema import Schema, YearsOrAll
-from bayeshom.population.stock import AgeStock, RecruitmentKind
-
-
-class Assumptions(Schema):
-    fleets: Fleets | None = None
-    bycatch: bool = True
-    split: dict[str, NonNegativeFloat] | None = None  # by fleet, in any unit
-    recruitment: RecruitmentKind | None = None
-    recruitment_years: YearsOrAll | None = None
-    estimation_error: bool = True
-    seed: int = Field(0, ge=0)
-
-
-class GivenPoints(Assumptions):
-    """Reference points that the user states."""
-
-    fmsy: PositiveFloat | None = None
-    fpa: PositiveFloat | None = None
-    flim: PositiveFloat | None = None
-    blim: PositiveFloat | None = None
-    btrigger: PositiveFloat | None = None
+from bayeshom.io.schema import Schema
+from bayeshom.population.stock import AgeStock
 
 
 def refuse(given: Mapping[str, object], reasons: Mapping[str, str | None]) -> None:

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Literal
 
 import numpy as np
 from scipy.special import ndtri
@@ -11,6 +10,7 @@ from bayeshom.advice.agreed import Standing, draw_scales
 from bayeshom.advice.changes import Changes
 from bayeshom.advice.density_dependence import Growth
 from bayeshom.advice.labels import span
+from bayeshom.advice.options import Fleets
 from bayeshom.advice.past_recruits import past_recruits
 from bayeshom.advice.stock_recruit import CURVES
 from bayeshom.errors import InputError
@@ -20,14 +20,13 @@ from bayeshom.inference.limits import errors_to_a_limit
 from bayeshom.io.numbers import number_of_fish, tonnes, written
 from bayeshom.io.schema import YearsOrAll
 from bayeshom.modelling.definition import Definition
-from bayeshom.population.stock import AgeStock, Bycatch, PulseFleets, RecruitmentKind, Stock
+from bayeshom.modelling.header import RecruitmentKind
+from bayeshom.population.stock import AgeStock, Bycatch, PulseFleets, Stock
 from bayeshom.studies.assessed import Assessed
 
 Z_95 = float(ndtri(0.95))  # the 1.645 of the ICES guidelines
-USUAL_F_CV, USUAL_F_PHI = 0.212, 0.423  # EqSim's advice error, where a stock has none of its own
 FORECAST_YEARS = 4  # the intermediate year, the advice year and two more
 IN_TONNES = ("Blim", "Bpa", "Btrigger")
-Fleets = Literal["all", "directed"]
 
 
 def usual_fleets(stock: Stock) -> Fleets:

@@ -6,22 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from pydantic import Field, NonNegativeFloat
 from scipy.optimize import brentq
 
-from bayeshom.advice.assumptions import (
-    GivenPoints,
-    about_risks,
-    asked,
-    refuse,
-    remarks,
-    when,
-    without_effect,
-)
+from bayeshom.advice.assumptions import about_risks, asked, refuse, remarks, when, without_effect
 from bayeshom.advice.basis import FORECAST_YEARS, Basis
 from bayeshom.advice.future import draw_future
 from bayeshom.advice.history import past_f
 from bayeshom.advice.labels import amount, named
+from bayeshom.advice.options import ForecastOptions
 from bayeshom.advice.simulator import (
     Policy,
     State,
@@ -49,22 +41,13 @@ _OF_ERROR_DRAWS = (
 )
 
 
-class Options(GivenPoints):
-    catches: list[NonNegativeFloat] = []
-    intermediate_catch: NonNegativeFloat | None = None
-    status_quo_years: int | None = Field(None, ge=1)  # 1 with ages, as the annex; otherwise 3
-    # For a production model, as Abaunza et al. (2003): each option's F already in the last year.
-    from_last_year: bool = False
-    noise: bool = True
-
-
 class _Choice(NamedTuple):
     policy: Policy | None  # None if the option cannot be met
     catch: float | None = None  # if the option is a catch rather than an F
     note: str = ""  # why the advice is less than the rule's F would give
 
 
-def check(basis: Basis, options: Options) -> None:
+def check(basis: Basis, options: ForecastOptions) -> None:
     refuse(
         asked(options),
         {
@@ -108,7 +91,7 @@ def _advised(state: State, points: Mapping[str, float], years: int) -> _Choice:
 
 
 def _choices(
-    state: State, basis: Basis, options: Options, status_quo: np.ndarray
+    state: State, basis: Basis, options: ForecastOptions, status_quo: np.ndarray
 ) -> dict[str, _Choice]:
     points, years = basis.points, 2 + options.from_last_year
     advised = {RULE: _advised(state, points, years)} if {"FMSY", "Btrigger"} <= set(points) else {}
@@ -201,7 +184,7 @@ def _a_year_earlier(stock: Any) -> BiomassStock:
     )
 
 
-def _opening(basis: Basis, options: Options) -> _Opening:
+def _opening(basis: Basis, options: ForecastOptions) -> _Opening:
     draws = basis.draws_for(min(basis.stock.n_draws, _MOST_DRAWS))
     recent = options.status_quo_years or (1 if basis.size == "ssb" else 3)
     status_quo = past_f(basis.stock, basis.directed, recent).mean(axis=1)[draws]
@@ -217,7 +200,7 @@ def _opening(basis: Basis, options: Options) -> _Opening:
     )
 
 
-def forecast(basis: Basis, options: Options, notes: Sequence[str]) -> Study:
+def forecast(basis: Basis, options: ForecastOptions, notes: Sequence[str]) -> Study:
     """A point fit's catches and stock sizes are deterministic. Only its risks come from draws."""
     is_posterior = basis.stock.n_draws > 1
     uncertain = replace(basis, noise=options.noise).for_risks()

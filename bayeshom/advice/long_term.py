@@ -9,7 +9,8 @@ from scipy.optimize import brentq
 from scipy.special import ndtri
 
 from bayeshom.advice.future import Future
-from bayeshom.advice.simulator import LONG_TERM_YEARS, Policy, Year, at_f, simulate
+from bayeshom.advice.options import LONG_TERM_YEARS
+from bayeshom.advice.simulator import Policy, Year, at_f, simulate
 from bayeshom.parallel import in_threads
 from bayeshom.population.catch import HIGHEST_F
 from bayeshom.population.stock import AgeStock

@@ -2,23 +2,24 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from pydantic import Field, NonNegativeFloat, PositiveFloat
 
 from bayeshom.advice import long_term, stock_recruit
 from bayeshom.advice.agreed import Standing
-from bayeshom.advice.assumptions import GivenPoints, asked, assume
-from bayeshom.advice.basis import USUAL_F_CV, USUAL_F_PHI, Z_95, AdviceError, Basis, RecruitmentRule
+from bayeshom.advice.assumptions import asked, assume
+from bayeshom.advice.basis import Z_95, AdviceError, Basis, RecruitmentRule
 from bayeshom.advice.density_dependence import Growth
 from bayeshom.advice.future import Future, check_size, draw_future
+from bayeshom.advice.options import (
+    RefpointsOptions,
+)
 from bayeshom.advice.per_recruit import f_at_spr, per_recruit
-from bayeshom.advice.simulator import LONG_TERM_YEARS, advice_rule, at_f
-from bayeshom.advice.stock_types import NARROW_RANGE, StockType, limit_of
+from bayeshom.advice.simulator import advice_rule, at_f
+from bayeshom.advice.stock_types import NARROW_RANGE, limit_of
 from bayeshom.errors import InputError
-from bayeshom.io.schema import Span
 from bayeshom.population.catch import HIGHEST_F
 from bayeshom.population.stock import AgeStock
 
@@ -27,32 +28,6 @@ _RECENT_YEARS = 10
 _PER_RECRUIT_DRAWS = 200
 _BLIM_SHARE, _BTRIGGER_SHARE = 0.3, 0.5  # of BMSY, as ICES takes them for a production model
 _TOO_RISKY = "; even without fishing the risk is higher"
-
-
-class Options(GivenPoints):
-    curves: list[Literal["segmented", "ricker", "beverton-holt"]] = Field(
-        ["segmented", "ricker", "beverton-holt"], min_length=1
-    )
-    breakpoint: PositiveFloat | Literal["bpa", "blim", "free"] = "free"
-    bpa: PositiveFloat | Literal["lower-limit"] | None = None
-    agreed: bool = True  # whether the points that model.toml states are kept
-    stock_type: StockType | None = None
-    fpa_rule: Literal["fp05", "flim"] | None = None  # by default fp05, unless sigma_f is given
-    limits: Literal["lognormal", "symmetric"] = "lognormal"  # for bpa="lower-limit"
-    sigma_ssb: NonNegativeFloat | None = None
-    sigma_f: NonNegativeFloat | None = None
-    biology_years: Span | None = None
-    selectivity_years: Span | None = None
-    exclude_years: list[int] = []
-    f_cv: NonNegativeFloat = USUAL_F_CV
-    f_phi: float = Field(USUAL_F_PHI, gt=-1, lt=1)
-    ssb_cv: NonNegativeFloat = 0.0
-    autocorrelation: bool = True
-    highest_f: PositiveFloat | None = None
-    f_steps: int = Field(40, ge=5, le=1000)
-    spr: list[float] = [0.35, 0.4]
-    replicates: int = 1000
-    years: int = Field(200, gt=LONG_TERM_YEARS)
 
 
 class Point(NamedTuple):
@@ -80,7 +55,7 @@ class Derivation:
     """Each point is worked out when it is first wanted, as those for F take a simulation."""
 
     own: Basis  # the assessment's
-    options: Options
+    options: RefpointsOptions
     growth: Growth | None
 
     def value(self, name: str) -> float:

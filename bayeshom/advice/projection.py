@@ -4,20 +4,12 @@ from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from pydantic import Field, NonNegativeFloat, PositiveFloat
 
-from bayeshom.advice.assumptions import (
-    Assumptions,
-    about_risks,
-    asked,
-    refuse,
-    remarks,
-    when,
-)
+from bayeshom.advice.assumptions import about_risks, asked, refuse, remarks, when
 from bayeshom.advice.basis import Basis, usual_fleets
 from bayeshom.advice.bycatch import bycatch_rate
 from bayeshom.advice.equilibrium import Msy, deterministic_msy, unfished_ssb
@@ -25,9 +17,9 @@ from bayeshom.advice.future import check_size, draw_future
 from bayeshom.advice.history import past_catch
 from bayeshom.advice.kobe import f_limit
 from bayeshom.advice.labels import amount, named, rate
+from bayeshom.advice.options import LONG_TERM_YEARS, ProjectOptions
 from bayeshom.advice.rules import Record, Rule, unseen_by_rules
 from bayeshom.advice.simulator import (
-    LONG_TERM_YEARS,
     Errors,
     Policy,
     State,
@@ -46,19 +38,6 @@ _FAN = {"median": 0.5, "p5": 0.05, "p25": 0.25, "p75": 0.75, "p95": 0.95}
 Paths = dict[str, np.ndarray]  # year × replicate
 
 
-class Options(Assumptions):
-    catches: list[NonNegativeFloat] = []
-    f: list[NonNegativeFloat] = []
-    advice_rule: bool = False
-    fmsy: PositiveFloat | None = None
-    btrigger: PositiveFloat | None = None
-    blim: PositiveFloat | None = None
-    assumptions: Literal["assessment", "refpoints"] = "assessment"
-    years: int = Field(10, ge=1)
-    replicates: int = 1000
-    noise: bool = True
-
-
 class _Scenario(NamedTuple):
     """It sets either a catch or an F."""
 
@@ -66,7 +45,7 @@ class _Scenario(NamedTuple):
     policy: Callable[[Errors | None], Policy] | None = None
 
 
-def check(options: Options) -> None:
+def check(options: ProjectOptions) -> None:
     unused = when(not options.advice_rule, "only the advice rule uses it, and that is off")
     refuse(asked(options), {"fmsy": unused, "btrigger": unused})
 
@@ -80,7 +59,9 @@ def default_catches(basis: Basis) -> list[float]:
     return [float(f"{share * recent:.3g}") for share in (0, 0.5, 1, 1.5, 2)]
 
 
-def _scenarios(basis: Basis, options: Options, rules: Mapping[str, Rule]) -> dict[str, _Scenario]:
+def _scenarios(
+    basis: Basis, options: ProjectOptions, rules: Mapping[str, Rule]
+) -> dict[str, _Scenario]:
     def constant(catch: float) -> _Scenario:
         return _Scenario(rule=lambda _: catch)
 
@@ -225,7 +206,7 @@ def weights_in_words(bases: Sequence[Basis], weights: Sequence[float]) -> list[s
 def project(
     bases: Sequence[Basis],
     weights: Sequence[float],
-    options: Options,
+    options: ProjectOptions,
     rules: Mapping[str, Rule],
     notes: Sequence[str],
 ) -> Study:
@@ -274,7 +255,7 @@ def project(
     )
 
 
-def _findings(basis: Basis, options: Options, members: Sequence[_Member]) -> list[str]:
+def _findings(basis: Basis, options: ProjectOptions, members: Sequence[_Member]) -> list[str]:
     blim, stock = basis.points.get("Blim"), members[0].future.basis.stock
     limit = tonnes(blim) if blim else f"{_LIMIT_DEPLETION:.0%} of its unfished level"
     unfished = np.median(np.hstack([member.unfished for member in members]))
@@ -303,7 +284,7 @@ def _findings(basis: Basis, options: Options, members: Sequence[_Member]) -> lis
     return findings + remarks(basis, options, options.noise)
 
 
-def futures_of(basis: Basis, options: Options) -> dict[str, Paths]:
+def futures_of(basis: Basis, options: ProjectOptions) -> dict[str, Paths]:
     """By scenario, the very futures that `project` summarises for one fit."""
     member = _Member(basis, basis.draws_for(options.replicates), options.years, [options.seed, 0])
     scenarios = _scenarios(basis, options, {})

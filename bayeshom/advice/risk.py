@@ -9,6 +9,7 @@ from bayeshom.advice import points, projection
 from bayeshom.advice.agreed import Standing
 from bayeshom.advice.assumptions import about_risks
 from bayeshom.advice.basis import Basis
+from bayeshom.advice.options import ProjectOptions, RefpointsOptions
 from bayeshom.inference.fit import Fit
 from bayeshom.studies.monte_carlo import error_of_mean
 
@@ -21,7 +22,7 @@ class RiskOfCatches:
     the stock's scale changes Blim too."""
 
     catches: tuple[float, ...]
-    rules: points.Options  # for Blim
+    rules: RefpointsOptions  # for Blim
     seed: int
 
     def _basis(self, fit: Fit) -> tuple[Basis, str]:
@@ -33,9 +34,7 @@ class RiskOfCatches:
 
     def __call__(self, fit: Fit) -> list[dict[str, Any]]:
         basis, _ = self._basis(fit)
-        options = projection.Options(
-            catches=list(self.catches), replicates=_FUTURES, seed=self.seed
-        )
+        options = ProjectOptions(catches=list(self.catches), replicates=_FUTURES, seed=self.seed)
         rows, blim = [], basis.points["Blim"]
         for name, paths in projection.futures_of(basis, options).items():
             decision = projection.decision_of(paths)
@@ -51,7 +50,7 @@ class RiskOfCatches:
 
     def in_words(self, fit: Fit) -> tuple[str, str]:
         """What the risk is, and the basis line of the fit itself."""
-        (basis, why), options = self._basis(fit), projection.Options()
+        (basis, why), options = self._basis(fit), ProjectOptions()
         which = "as given" if self.rules.blim else f"which is found anew under each prior ({why})"
         finding = (
             f"Risk is the highest yearly chance, in {options.years} years of a constant catch, "

@@ -12,8 +12,6 @@ from bayeshom.population.catch import HIGHEST_F
 from bayeshom.population.stock import FutureIndex
 from bayeshom.population.truth import TrueYear
 
-LONG_TERM_YEARS = 50  # the last years of a simulation, which stand for the long term
-
 
 class Year(Protocol):
     """A year as it was fished. `f` falls short of what was asked if the stock cannot supply it."""

@@ -16,6 +16,7 @@ from bayeshom.advice.equilibrium import Msy, deterministic_msy, steady_future
 from bayeshom.advice.future import Future
 from bayeshom.advice.history import past_f
 from bayeshom.advice.kobe import SPR_PROXY, spr_proxy
+from bayeshom.advice.options import RefpointsOptions
 from bayeshom.errors import InputError
 from bayeshom.inference.error_draws import with_error_draws
 from bayeshom.inference.fit import Fit
@@ -93,7 +94,7 @@ class Status:
             values = self.study.table.set_index("point").value
             found = {name: values.get(name) for name in in_force.NAMES.values()}
         else:
-            options = validate(points.Options, self._options, "model.toml, refpoints")
+            options = validate(RefpointsOptions, self._options, "model.toml, refpoints")
             rules = points.Derivation(self.basis, options, None)
             found = {name: getattr(options, key) for key, name in in_force.NAMES.items()}
             with suppress(InputError):  # too few years for them

@@ -1,13 +1,13 @@
 """Blim from the pairs of SSB and recruitment, by ICES's six types of stock."""
 
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from bayeshom.advice.options import StockType
 from bayeshom.advice.stock_recruit import fit_curves
 from bayeshom.errors import InputError
 
-StockType = Literal[1, 2, 3, 4, 5, 6]
 NARROW_RANGE = 6  # for which the lowest SSB is Bpa, and not Blim
 _AT_EDGE = 0.01  # a breakpoint within this share of the lowest or highest SSB lies on it
 _HUGE = 0.9  # the quantile above which a year class counts as huge

@@ -11,8 +11,10 @@ import pandas as pd
 import xarray as xr
 
 from bayeshom.advice import in_force, projection
+from bayeshom.advice.options import ProjectOptions
 from bayeshom.advice.risk import RiskOfCatches
 from bayeshom.advice.rules import Rule
+from bayeshom.api.keywords import with_keywords
 from bayeshom.api.progress import checked_seed, executor, refuse_refit_options, sampler_settings
 from bayeshom.api.stock import Advised, basis_of, project_members
 from bayeshom.api.study import Study, public
@@ -221,7 +223,7 @@ class Fit(Advised):
         if refpoints is not None and not self._made(refpoints):  # its rules are not for this fit
             given = {"blim": refpoints.table.set_index("point").value["Blim"]}
         rules = self._derive(given | ({} if blim is None else {"blim": blim})).options
-        checked = validate(projection.Options, {"catches": list(catches)}, "sensitivity")
+        checked = validate(ProjectOptions, {"catches": list(catches)}, "sensitivity")
         return RiskOfCatches(tuple(checked.catches), rules, seed)
 
     def diagnose(
@@ -337,6 +339,7 @@ def compare(fits: Sequence[Advised] | Mapping[str, Advised], *, rank: bool = Fal
     return public(comparison.compare(_named(fits), rank))
 
 
+@with_keywords(ProjectOptions)
 def project(
     fits: Sequence[Fit],
     weights: Sequence[float] | Literal["stacking"] | None = None,

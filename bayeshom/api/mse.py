@@ -6,11 +6,12 @@ from pathlib import Path
 from typing import Any
 
 from bayeshom.advice import in_force, projection
-from bayeshom.advice.assumptions import Assumptions, asked, assume
+from bayeshom.advice.assumptions import asked, assume
 from bayeshom.advice.density_dependence import Growth
 from bayeshom.advice.mse.evaluation import evaluate
 from bayeshom.advice.mse.operating import assumptions_of, operating_basis
 from bayeshom.advice.mse.plan import Plan, View, read_plan
+from bayeshom.advice.options import Assumptions
 from bayeshom.api.assessment import Assessment, load, point_model
 from bayeshom.api.fit import Fit, open_fit, refittable, result_of, shares_of
 from bayeshom.api.progress import executor, refuse_refit_options

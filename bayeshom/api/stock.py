@@ -11,11 +11,13 @@ import numpy as np
 
 from bayeshom.advice import forecast, in_force, points, projection, reference_points, stock_recruit
 from bayeshom.advice.agreed import with_models_own
-from bayeshom.advice.assumptions import Assumptions, asked, assume
+from bayeshom.advice.assumptions import asked, assume
 from bayeshom.advice.basis import Basis
 from bayeshom.advice.density_dependence import Growth
+from bayeshom.advice.options import Assumptions, ForecastOptions, ProjectOptions, RefpointsOptions
 from bayeshom.advice.rivals import refuse_rival_optimum
 from bayeshom.advice.rules import Rule
+from bayeshom.api.keywords import with_keywords
 from bayeshom.api.study import Study, public
 from bayeshom.errors import InputError
 from bayeshom.inference.fit import Fit
@@ -68,7 +70,7 @@ class Advised:
         fit, given = self._basis.fit, dict(given)
         saved = given.pop("density_dependence", None)
         chosen = {"fleets": self._basis.fleets} | with_models_own(fit, given)
-        options = validate(points.Options, chosen, "refpoints")
+        options = validate(RefpointsOptions, chosen, "refpoints")
         key = json.dumps(plain([options.model_dump(), saved]))
         if not self._last_derived or self._last_derived[0] != key:
             growth = Growth.from_json(saved) if saved else None
@@ -83,16 +85,18 @@ class Advised:
             return refpoints.fit_id == self._fit_id
         return refpoints.title == reference_points.title_for(self._basis)
 
+    @with_keywords(RefpointsOptions)
     def refpoints(self, *, density_dependence: Any = None, **options: Any) -> Study:
         """Per-recruit and ICES reference points. The options are listed in docs/advice.md."""
         require_one_optimum([self])
-        given, growth = _given(points.Options, options, "refpoints"), _growth(density_dependence)
+        given, growth = _given(RefpointsOptions, options, "refpoints"), _growth(density_dependence)
         usual = self._basis.fit.definition.header.refpoints if self._basis.fit else {}
-        differing = asked(points.Options(**given))
+        differing = asked(RefpointsOptions(**given))
         given = {key: value for key, value in given.items() if key in differing or key in usual}
         given |= {"density_dependence": growth.to_json()} if growth else {}
         return advice_of([self], reference_points.reference_points(self._derive(given), given))
 
+    @with_keywords(ForecastOptions)
     def forecast(
         self,
         *,
@@ -102,9 +106,9 @@ class Advised:
     ) -> Study:
         """The ICES catch options. Reference points that are not given come from `refpoints`."""
         require_one_optimum([self])
-        own = _given(forecast.Options, options, "forecast")
+        own = _given(ForecastOptions, options, "forecast")
         given = with_fleets_of(refpoints, own)
-        chosen = forecast.Options(**given)
+        chosen = ForecastOptions(**given)
         basis = assume(self._basis, chosen, _growth(density_dependence))
         forecast.check(basis, chosen)
         derive = self._derive if self._made(refpoints) else None
@@ -114,6 +118,7 @@ class Advised:
         result.options["has_own_points"] = in_force.changes_points(own) or derive is None
         return advice_of([self], result)
 
+    @with_keywords(ProjectOptions)
     def project(
         self,
         *,
@@ -197,8 +202,8 @@ def project_members(
     options: Mapping[str, Any],
 ) -> Study:
     require_one_optimum(members)
-    given = with_fleets_of(refpoints, _given(projection.Options, options, "project"))
-    chosen, growth = projection.Options(**given), _growth(density_dependence)
+    given = with_fleets_of(refpoints, _given(ProjectOptions, options, "project"))
+    chosen, growth = ProjectOptions(**given), _growth(density_dependence)
     projection.check(chosen)
     if chosen.assumptions == "refpoints":
         bases = [m._derive(in_force.choices(given, refpoints)).basis for m in members]

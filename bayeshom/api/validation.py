@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from bayeshom.advice.bycatch import bycatch_rate
-from bayeshom.api import western_rebuilding
 from bayeshom.api.assessment import Assessment, load
 from bayeshom.api.fit import Fit, result_of
 from bayeshom.api.published import FAIL, Case, Figure, Published, Setup
+from bayeshom.api.replays import replay, replays
 from bayeshom.errors import InputError, look_up
 from bayeshom.io import fetch, schema
 from bayeshom.io.folder import ModelFolder
@@ -129,7 +129,7 @@ class _Validation:
 
 def validate(model: str | Path) -> pd.DataFrame:
     """Each figure of published.toml: published, ours, difference, tolerance, verdict."""
-    if model == western_rebuilding.NAME:
-        return western_rebuilding.validate()
+    if isinstance(model, str) and model in replays():
+        return replay(model)
     validation = _Validation(model)
     return pd.DataFrame(row for case in validation.published.case for row in validation.rows(case))

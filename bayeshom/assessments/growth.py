@@ -14,6 +14,7 @@ from bayeshom.modelling.declaration import (
     Parameter,
     Series,
 )
+from bayeshom.modelling.families.normal import LogNormal, Normal
 from bayeshom.modelling.kind import Kind
 from bayeshom.priors.families import REAL
 
@@ -86,14 +87,14 @@ def prepare(settings: Settings, data: Data) -> Inputs:
         [
             Series(
                 "weight",
-                "normal",
+                Normal(),
                 years[rows],
                 observed,
                 unit="kg",
                 bins=ages[columns],
             ),
             Series(
-                "total_biomass", "lognormal", years, biomass, unit="million tonnes", is_catch=True
+                "total_biomass", LogNormal(), years, biomass, unit="million tonnes", is_catch=True
             ),
         ],
     )

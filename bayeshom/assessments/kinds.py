@@ -5,14 +5,14 @@ from importlib import import_module
 
 from bayeshom.errors import look_up
 from bayeshom.modelling.definition import Definition
-from bayeshom.modelling.kind import Kind
+from bayeshom.modelling.kind import AnyKind
 
 KINDS = ("aspm", "sad", "amish", "sam", "production", "vpa", "growth")
 
 
-def kind_named(name: str, where: str) -> Kind:
+def kind_named(name: str, where: str) -> AnyKind:
     module = look_up("kind of model", name, {kind: kind for kind in KINDS}, where)
-    kind: Kind = import_module(f"{__package__}.{module}").KIND
+    kind: AnyKind = import_module(f"{__package__}.{module}").KIND
     return kind
 
 

@@ -75,11 +75,12 @@ def validate(
     ] = None,
 ) -> None:
     """Set our results beside the published figures. Exit status 1 if one differs unexplained."""
-    from bayeshom.api import published, validation, western_rebuilding
+    from bayeshom.api import published, validation
+    from bayeshom.api.replays import replays
 
     failed = False
     bundled = sorted(path.parent for path in BUNDLED.glob("models/*/published.toml"))
-    names: list[str | Path] = [model] if model else [*bundled, western_rebuilding.NAME]
+    names: list[str | Path] = [model] if model else [*bundled, *replays()]
     for name in names:
         c.say(f"\n{Path(name).name}")
         try:

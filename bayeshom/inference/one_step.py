@@ -75,7 +75,7 @@ class _Filter:
             else:
                 terms.append(tracer(objective_terms(density, [name])[name]))
         for series, own, switches in zip(self.series, self.logs, self.switches, strict=True):
-            if series.family == "lognormal":
+            if series.family.has_normal_logs:
                 self.point[own] = np.log(series.values)
                 tracer.values[graph.model[values_name(series.name)]] = tape.apply(m.EXP, Slots(own))
             terms.append(product(Slots(switches), tracer(graph.terms[series.variable].objective)))
@@ -93,7 +93,7 @@ class _Filter:
 def _groups(series: Series, year: int) -> list[np.ndarray]:
     """A year's values one by one; its counts together."""
     cells = np.flatnonzero(series.years == year)
-    return list(cells[:, None]) if series.family == "lognormal" else [cells] * bool(len(cells))
+    return list(cells[:, None]) if series.family.has_normal_logs else [cells] * bool(len(cells))
 
 
 def one_step_ahead(definition: Definition, values: Mapping[str, Any]) -> dict[str, OneStep]:
@@ -114,7 +114,7 @@ def one_step_ahead(definition: Definition, values: Mapping[str, Any]) -> dict[st
                 if (after := past.switch_on(switches[cells])) and before:
                     added = after.value - before.value
                     log_score[cells] = -added / len(cells)
-                    if series.family == "lognormal":
+                    if series.family.has_normal_logs:
                         residual[cells] = _standard(added, past.marginal.slope(after)[logs[cells]])
                 before = after
             if series.name in past.gaps and year in (gaps := past.gaps[series.name])[0]:

@@ -171,14 +171,13 @@ class Builder:
         else:
             correlation = pm.Deterministic(f"{name}_correlation", correlation)
             likelihood.correlated_variable(series, observed, expected, spread, correlation)
-        if self.processes and series.family == "lognormal":
+        if self.processes and series.family.has_normal_logs:
             errors = likelihood.log_errors(series, observed, expected, spread, correlation)
             self.normal_terms[series.variable] = errors
             self.constants[series.variable] = -pt.log(observed)
         else:
-            self.constants[series.variable] = likelihood.objective_constant(
-                series, observed, spread if known_sd else None, size
-            )
+            constant = series.family.constant(observed, spread if known_sd else None, size)
+            self.constants[series.variable] = series.weight * constant
 
     def process(
         self, name: str, mean: Tensor, sd: Tensor, correlation: Tensor | None = None

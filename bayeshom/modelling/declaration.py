@@ -8,12 +8,13 @@ import numpy as np
 
 from bayeshom.io.schema import Schema
 from bayeshom.io.table import Table
+from bayeshom.modelling.families.family import Family
 from bayeshom.priors.families import POSITIVE, Bounds
 
 Draws = Mapping[str, np.ndarray]  # parameters and quantities, with the draw as the first axis
 
-# A quantity has one name and one unit in all models.
 _LATEST = 5  # observations, whose errors stand for those of years to come
+# A quantity has one name and one unit in all models.
 UNITS = {
     **dict.fromkeys(["ssb", "biomass", "catch", "bycatch", "msy", "b_msy"], "tonnes"),
     **dict.fromkeys(["carrying_capacity", "unfished_ssb"], "tonnes"),
@@ -82,7 +83,7 @@ class Series:
     """
 
     name: str
-    family: str
+    family: Family
     years: np.ndarray
     values: np.ndarray
     _: KW_ONLY
@@ -98,8 +99,6 @@ class Series:
     # The cells of a composition that were not observed. Their share, and its expectation, is zero.
     missing: np.ndarray | None = None
     partial: np.ndarray | None = None  # the totals that lack some ages, and so stand alone
-    detection_limit: float = 0.0  # if above zero, a share of zero is one below this
-    constant: float = 0.0  # added to the observed and expected shares of a multinomial
     is_correlated: bool = False  # between the bins of a year, for a flat lognormal series
     has_own_error: np.ndarray | None = None  # the values whose error was set, and not estimated
     fish_weight: np.ndarray | None = None  # in kg, for each value of a catch in numbers

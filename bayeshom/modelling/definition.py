@@ -21,7 +21,7 @@ from bayeshom.modelling.builder import Builder, swappable
 from bayeshom.modelling.data import Data, as_set
 from bayeshom.modelling.declaration import Inputs, Parameter
 from bayeshom.modelling.header import Header
-from bayeshom.modelling.kind import Kind
+from bayeshom.modelling.kind import AnyKind
 from bayeshom.modelling.resolving import (
     applied_to,
     in_order,
@@ -41,7 +41,7 @@ from bayeshom.priors.variables import prior_data, prior_structure
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Definition:
     name: str
-    kind: Kind
+    kind: AnyKind
     variant: str
     where: str  # its model.toml, for messages
     configuration: Mapping[str, Any]
@@ -291,9 +291,10 @@ class Definition:
             *(
                 (s.name, np.asarray(marks).tolist())
                 for s in inputs.series
-                for marks in (s.missing, s.partial, s.detection_limit or None)
+                for marks in (s.missing, s.partial)
                 if marks is not None
             ),
+            [repr(s.family) for s in inputs.series],
         ]
 
     @cached_property
@@ -347,7 +348,7 @@ class Definition:
         }
 
     @classmethod
-    def from_json(cls, content: Mapping[str, Any], kind: Kind, where: str) -> "Definition":
+    def from_json(cls, content: Mapping[str, Any], kind: AnyKind, where: str) -> "Definition":
         return cls(
             name=content["name"],
             kind=kind,

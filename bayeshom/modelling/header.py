@@ -1,11 +1,12 @@
 """The settings that all kinds of model share."""
 
-from typing import Any
+from typing import Any, Literal
 
 from pydantic import Field, NonNegativeFloat, PositiveInt
 
 from bayeshom.io.schema import Schema, YearsOrAll
-from bayeshom.population.stock import RecruitmentKind
+
+RecruitmentKind = Literal["fitted", "mean", "mean-first", "resampled"]
 
 
 class SamplerSettings(Schema):

@@ -12,31 +12,38 @@ from bayeshom.modelling.sources import Source
 from bayeshom.population.stock import Stock
 
 
-def _cut_at(settings: Any, inputs: Inputs, year: int, fixed_window: bool) -> dict[str, Any]:
+def _cut_at(
+    settings: ModelSettings, inputs: Inputs, year: int, fixed_window: bool
+) -> dict[str, Any]:
     return {"last_year": year}
 
 
 @dataclass(frozen=True, kw_only=True)
-class Kind:
-    settings: type[ModelSettings]
-    prepare: Callable[[Any, Data], Inputs]
-    build: Callable[[Any, Builder], Any]
-    # Declares sampling coordinates. It is given what `build` returns.
-    coordinates: Callable[[Any, Builder, Any], None] | None = None
+class Kind[Settings: ModelSettings, Built]:
+    """`Built` is whatever `build` hands on to `coordinates`."""
+
+    settings: type[Settings]
+    prepare: Callable[[Settings, Data], Inputs]
+    build: Callable[[Settings, Builder], Built]
+    # Declares sampling coordinates.
+    coordinates: Callable[[Settings, Builder, Built], None] | None = None
     # Prior names that are valid although the present settings use none of them.
     optional_priors: frozenset[str] = frozenset()
     sample_tables: Container[str] = frozenset()  # which may have many rows for one year
     # Starting values by name, for series that a simulation has replaced.
-    starts: Callable[[Any, Inputs], Mapping[str, Any]] | None = None
-    stock: Callable[[Any, Inputs, Draws], Stock] | None = None
+    starts: Callable[[Settings, Inputs], Mapping[str, Any]] | None = None
+    stock: Callable[[Settings, Inputs, Draws], Stock] | None = None
     # The data of years to come, given the model's tables; and its settings so many years later.
-    sources: Callable[[Any, Inputs, Draws, Mapping[str, Table]], list[Source]] | None = None
-    later: Callable[[Any, Inputs, int], dict[str, Any]] | None = None
-    cut_at: Callable[[Any, Inputs, int, bool], dict[str, Any]] = _cut_at
-    classical: Callable[[Any, Inputs], Classical] | None = None
+    sources: Callable[[Settings, Inputs, Draws, Mapping[str, Table]], list[Source]] | None = None
+    later: Callable[[Settings, Inputs, int], dict[str, Any]] | None = None
+    cut_at: Callable[[Settings, Inputs, int, bool], dict[str, Any]] = _cut_at
+    classical: Callable[[Settings, Inputs], Classical] | None = None
     scenarios: Mapping[str, Scenario] = field(default_factory=dict)
     # Under given catches: the parameter that sets the stock's scale, and the one for productivity.
     collapse_depends_on: tuple[str, str] | None = None
     # Its sampling coordinates are so nearly normal that the chains can learn one metric together.
     shares_metric: bool = False
     key_quantities: tuple[str, ...] = ()  # followed by studies, beside the usual ones
+
+
+AnyKind = Kind[Any, Any]  # as code outside a kind holds it

@@ -36,17 +36,10 @@ def _series(series: Series, set_data: Mapping[str, np.ndarray]) -> Series:
                 np.array(True),
                 f"it is a copy. Set '{data_name(series.copied_from)}' instead.",
             )
-        if series.family == "lognormal":
-            _refuse(name, values == 0, "zero has no logarithm. To leave it out, edit the table.")
-        if series.family == "logistic_normal" and not series.detection_limit:
-            is_new_zero = (values == 0) & (series.values > 0)
-            _refuse(name, is_new_zero, "a zero changes the form of this fit. Edit the table.")
-        if series.is_composition:
-            if series.missing is not None:
-                _refuse(name, series.missing & (values > 0), "not observed. Edit the table.")
-            is_root = series.family == "root_normal"
-            total, what = (values**2, "squares") if is_root else (values, "shares")
-            _refuse(name, abs(total.sum(axis=1) - 1) > 1e-6, f"a row's {what} must sum to 1.")
+        if series.missing is not None:
+            _refuse(name, series.missing & (values > 0), "not observed. Edit the table.")
+        for cells, problem in series.family.faults(values, series.values):
+            _refuse(name, cells, problem)
     if size is not None:
         size = _checked(set_data, sample_size_name(series.name), size)
     return replace(series, values=values, sample_size=size)

@@ -5,15 +5,13 @@ Numbers are in thousands, weights in kg and biomass in tonnes.
 """
 
 from dataclasses import dataclass, field, fields, replace
-from typing import Any, Literal, Self
+from typing import Any, Self
 
 import numpy as np
 
 from bayeshom.population.blocks import in_blocks
 from bayeshom.population.catch import caught_share
 from bayeshom.population.recruitment import CURVES
-
-RecruitmentKind = Literal["fitted", "mean", "mean-first", "resampled"]
 
 
 class _Draws:

@@ -40,7 +40,7 @@ def one_step(fit: Fit) -> Figure:
 
 def fits_at_age(fit: Fit) -> Figure:
     cells = predictive(fit)[1].sort_values(["series", "bin", "year"])
-    cells = cells[cells.series.isin([s.name for s in _by_bin(fit) if s.family == "lognormal"])]
+    cells = cells[cells.series.isin([s.name for s in _by_bin(fit) if s.family.has_normal_logs])]
     groups = cells.groupby(["series", "bin"], sort=False)
     title = f"{fit.label}: data (points) and fit (line) by age, on log scales"
     figure, axes = panels(title, len(groups), 5, height=1.55, left=0.3)

@@ -9,7 +9,6 @@ import xarray as xr
 
 from bayeshom.errors import InputError
 from bayeshom.inference.fit import Fit
-from bayeshom.modelling.declaration import Series
 from bayeshom.parallel import ignoring_warnings
 from bayeshom.studies.assessed import Assessed
 from bayeshom.studies.predictive import one_step, one_step_failures
@@ -91,14 +90,6 @@ def loo_by_series(fit: Fit) -> pd.DataFrame:
     )
 
 
-def _measure(series: Series) -> str:
-    """A probability has no unit and a density has, so neither can be larger than the other."""
-    if series.family == "multinomial" and series.constant:
-        return f"a multinomial with {series.constant:g} added to its shares"
-    is_of_counts = series.family in ("multinomial", "dirichlet_multinomial", "negative_binomial")
-    return "a probability of counts" if is_of_counts else "a density"
-
-
 def why_not_comparable(fits: Mapping[str, Any]) -> str | None:
     """LOO can only compare predictions of the same observations under the same weights."""
     for name, fit in fits.items():
@@ -121,10 +112,10 @@ def why_not_comparable(fits: Mapping[str, Any]) -> str | None:
             if len({values.dtype.kind == "f" for values in pair}) > 1:
                 return f"'{added}' has a probability in only one of {name} and {first}"
         for ours, theirs in zip(series, usual, strict=True):
-            if _measure(ours) != _measure(theirs):
+            if ours.family.measure != theirs.family.measure:
                 return (
-                    f"the likelihood of '{ours.name}' is {_measure(ours)} in {name}, but "
-                    f"{_measure(theirs)} in {first}"
+                    f"the likelihood of '{ours.name}' is {ours.family.measure} in {name}, but "
+                    f"{theirs.family.measure} in {first}"
                 )
             parts = ("years", "values", "sample_size")
             if not all(np.array_equal(getattr(ours, k), getattr(theirs, k)) for k in parts):

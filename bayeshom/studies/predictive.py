@@ -10,7 +10,6 @@ from bayeshom.inference.fit import Fit
 from bayeshom.inference.one_step import FIRST_YEARS, OneStep, one_step_ahead
 from bayeshom.modelling import likelihood
 from bayeshom.modelling.declaration import Series
-from bayeshom.modelling.quantile_residuals import quantile_residuals
 from bayeshom.parallel import one_thread
 
 _DRAWS = 1000
@@ -43,10 +42,10 @@ def one_step_failures(fit: Fit, name: str) -> list[str]:
 
 
 def _independent_residuals(fit: Fit, series: Series, expected: Any, spread: Any) -> np.ndarray:
-    if fit.definition.states and series.family == "lognormal":
+    if fit.definition.states and series.family.has_normal_logs:
         return one_step(fit)[series.name].residual
     rng = np.random.default_rng(list(series.name.encode()))  # a report and a study show the same
-    return quantile_residuals(series, expected, np.median(spread, axis=0), rng)
+    return likelihood.quantile_residuals(series, expected, np.median(spread, axis=0), rng)
 
 
 def _check(fit: Fit, series: Series, rng: np.random.Generator) -> tuple[pd.DataFrame, float]:
@@ -58,14 +57,14 @@ def _check(fit: Fit, series: Series, rng: np.random.Generator) -> tuple[pd.DataF
         likelihood.residuals(series, v, expected, spread) for v in (series.values, simulated)
     )
     misfit = [(residual**2).reshape(_DRAWS, -1).sum(axis=1) for residual in (real, fake)]
-    lower, upper = np.quantile(likelihood.as_observed(series, simulated), [0.025, 0.975], axis=0)
+    lower, upper = np.quantile(series.family.as_observed(simulated), [0.025, 0.975], axis=0)
     years, bins = series.years, np.nan if series.bins is None else series.bins
     if series.is_composition:
         years, bins = np.meshgrid(years, bins, indexing="ij")
     columns: dict[str, Any] = {
         "year": years,
         "bin": np.broadcast_to(bins, years.shape),
-        "observed": likelihood.as_observed(series, series.values),
+        "observed": series.family.as_observed(series.values),
         "expected": (usual := np.median(expected, axis=0)),
         "lower": lower,
         "upper": upper,

@@ -268,10 +268,7 @@ def bootstrap(source: Fit, executor: Executor, replicates: int = 100, seed: int 
         for series in definition.inputs.series:
             expected = source.draws[f"{series.name}_expected"][0]
             order = rng.integers(len(expected), size=len(expected))
-            if series.family == "lognormal":
-                observations[series.name] = expected * (series.values / expected)[order]
-            else:
-                observations[series.name] = expected + (series.values - expected)[order]
+            observations[series.name] = series.family.resampled(series.values, expected, order)
         details.append(
             {
                 "observations": observations,

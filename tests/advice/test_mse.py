@@ -14,6 +14,7 @@ from bayeshom.advice.mse.harvest_rule import HarvestRule, Seen
 from bayeshom.advice.mse.plan import Survey
 from bayeshom.advice.mse.schedules import schedules
 from bayeshom.modelling.declaration import Series
+from bayeshom.modelling.families.normal import LogNormal
 
 ROOT = Path(__file__).parents[2]
 POINTS = {"blim": 100_000, "btrigger": 200_000}
@@ -128,7 +129,7 @@ def test_an_index_rule_follows_the_surveys_that_were_made(schaefer):
     ],
 )
 def test_each_survey_keeps_its_own_schedule(years, given, due):
-    series = Series("egg_index", "lognormal", np.array(years), np.ones(len(years)))
+    series = Series("egg_index", LogNormal(), np.array(years), np.ones(len(years)))
     found = schedules([series], 2008, {"egg": given} if given else {})["egg_index"]
     assert [year for year in range(2009, 2014) if year in found] == due
 

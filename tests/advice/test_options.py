@@ -1,5 +1,6 @@
 """Each option changes the result or is refused. One that asks for what holds anyway says so."""
 
+import inspect
 import shutil
 
 import numpy as np
@@ -8,12 +9,12 @@ import pytest
 from helpers import estimate, medians, points
 
 import bayeshom as bh
-from bayeshom.advice import forecast, projection
-from bayeshom.advice import points as rules
 from bayeshom.advice.future import draw_future
+from bayeshom.advice.options import ForecastOptions, ProjectOptions, RefpointsOptions
 from bayeshom.io.numbers import tonnes
 
 QUICK = {"replicates": 30, "years": 60, "f_steps": 6}
+SCHEMAS = {"refpoints": RefpointsOptions, "forecast": ForecastOptions, "project": ProjectOptions}
 
 
 def other_values(stock, found, tmp_path):
@@ -125,7 +126,7 @@ def test_each_option_changes_the_result_or_is_refused(
 ):
     found = usual_points(any_stock, **QUICK)
     values = other_values(any_stock, points(found), tmp_path)[command]
-    schema = {"refpoints": rules, "forecast": forecast, "project": projection}[command].Options
+    schema = SCHEMAS[command]
     assert set(values) == {*schema.model_fields, "density_dependence"}
     usual = QUICK if command == "refpoints" else {"refpoints": found}
     usual = usual | ({"f": [0.1], "replicates": 30, "years": 30} if command == "project" else {})
@@ -174,6 +175,41 @@ def test_each_option_changes_the_result_or_is_refused(
 def test_an_option_that_cannot_apply_is_refused(opened, name, command, options, message):
     with pytest.raises(bh.InputError, match=message):
         getattr(opened(name), command)(**options)
+
+
+@pytest.mark.parametrize("command", SCHEMAS)
+def test_every_option_is_a_keyword_that_jupyter_completes_and_a_flag(opened, run, command):
+    import jedi
+
+    stock, names = opened("saithe-stock"), set(SCHEMAS[command].model_fields)
+    offered = jedi.Interpreter(f"stock.{command}(", [{"stock": stock}]).complete()
+    assert {f"{name}=" for name in names} <= {each.name for each in offered}
+    assert inspect.signature(getattr(stock, command)).parameters["seed"].default == 0
+
+    flags = {"catches": "catch", "curves": "curve", "exclude_years": "exclude-year"}
+    shown = run(command, "--help")[1].replace(",", " ").split()
+    assert {f"--{flags.get(name, name).replace('_', '-')}" for name in names} <= set(shown)
+
+
+def test_flags_are_read_as_their_keywords(opened, run, third_party):
+    flags = "--bpa 2e5 --curve segmented --breakpoint bpa --exclude-year 1990 --exclude-year 1991 "
+    flags += "--biology-years 2000-2005 --no-autocorrelation --spr 0.3 --f-cv 0 --stock-type 5"
+    quick = [f"--{name.replace('_', '-')}={value}" for name, value in QUICK.items()]
+    arguments = "refpoints", third_party / "saithe-stock", *quick, "--out", "out"
+    assert "stock_type does not apply" in run(*arguments, *flags.split())[1]
+    assert run(*arguments, *flags.split()[:-2])[0] == 0
+    study = opened("saithe-stock").refpoints(
+        bpa=2e5,
+        curves=["segmented"],
+        breakpoint="bpa",
+        exclude_years=[1990, 1991],
+        biology_years=(2000, 2005),
+        autocorrelation=False,
+        spr=[0.3],
+        f_cv=0,
+        **QUICK,
+    )
+    np.testing.assert_allclose(pd.read_csv("out/refpoints.csv").value, study.table.value)
 
 
 def test_an_excluded_year_leaves_the_regression_that_sets_blim(opened):

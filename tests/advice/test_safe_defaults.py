@@ -9,8 +9,9 @@ import pytest
 from helpers import SEED, estimate, medians, points
 
 import bayeshom as bh
-from bayeshom.advice.assumptions import Assumptions, assume
+from bayeshom.advice.assumptions import assume
 from bayeshom.advice.future import draw_future
+from bayeshom.advice.options import Assumptions
 from bayeshom.advice.stock_types import limit_of
 from bayeshom.io.numbers import share_of_draws
 from bayeshom.studies import retrospective

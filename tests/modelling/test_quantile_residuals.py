@@ -4,14 +4,16 @@ from scipy import stats
 
 from bayeshom.modelling import likelihood
 from bayeshom.modelling.declaration import Series
-from bayeshom.modelling.quantile_residuals import quantile_residuals
+from bayeshom.modelling.families.counts import DirichletMultinomial, Multinomial, NegativeBinomial
+from bayeshom.modelling.families.logistic_normal import LogisticNormal
+from bayeshom.modelling.likelihood import quantile_residuals
 
 YEARS, SHARES = 3000, np.array([0.1, 0.5, 0.0, 0.25, 0.12, 0.03])
 
 
 @pytest.mark.parametrize(
     ("family", "spread"),
-    [("multinomial", 0), ("dirichlet_multinomial", 0.4), ("logistic_normal", 0.5)],
+    [(Multinomial(), 0), (DirichletMultinomial(), 0.4), (LogisticNormal(), 0.5)],
 )
 def test_a_compositions_are_independent_and_standard_normal(family, spread):
     rng, size = np.random.default_rng(1), np.full(YEARS, 40.0)
@@ -29,7 +31,7 @@ def test_a_compositions_are_independent_and_standard_normal(family, spread):
 
 def test_a_count_lies_within_its_step():
     counts, mean = np.array([0.0, 1, 7]), np.array([2.0, 0.3, 3])
-    series = Series("tags", "negative_binomial", np.arange(3), counts)
+    series = Series("tags", NegativeBinomial(), np.arange(3), counts)
     residuals = quantile_residuals(series, mean, np.full(3, 0.6), np.random.default_rng(0))
     below, through = (stats.nbinom.cdf(counts - step, mean * 1.5, 0.6) for step in (1, 0))
     assert ((below < stats.norm.cdf(residuals)) & (stats.norm.cdf(residuals) < through)).all()

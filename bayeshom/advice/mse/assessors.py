@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayeshom.advice.assumptions import Assumptions
 from bayeshom.advice.basis import Basis
 from bayeshom.advice.future import draw_future
 from bayeshom.advice.mse.feedback import Assessor, Feedback
@@ -13,6 +12,7 @@ from bayeshom.advice.mse.loop import History
 from bayeshom.advice.mse.observing import sources_of
 from bayeshom.advice.mse.plan import Plan, View
 from bayeshom.advice.mse.schedules import schedules
+from bayeshom.advice.options import Assumptions
 from bayeshom.advice.simulator import at_f, simulate
 from bayeshom.errors import InputError
 from bayeshom.inference.error_draws import with_error_draws

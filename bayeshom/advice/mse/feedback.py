@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bayeshom.advice.assumptions import Assumptions, assume
+from bayeshom.advice.assumptions import assume
 from bayeshom.advice.basis import Basis
 from bayeshom.advice.future import draw_future
 from bayeshom.advice.mse.harvest_rule import HarvestRule, Seen
@@ -16,6 +16,7 @@ from bayeshom.advice.mse.plan import View
 from bayeshom.advice.mse.records import Records
 from bayeshom.advice.mse.schedules import Schedule
 from bayeshom.advice.mse.shortcuts import after
+from bayeshom.advice.options import Assumptions
 from bayeshom.advice.simulator import State, expected_ssb
 from bayeshom.inference.warm import Estimate, refit_from
 from bayeshom.modelling.declaration import Draws

@@ -95,9 +95,7 @@ class Observer:
         )
         correlation = self.draws.get(f"{name}_correlation")
         if correlation is None:
-            return likelihood.as_observed(
-                series, likelihood.draw(series, rng, expected, spread, size)
-            )
+            return series.family.as_observed(likelihood.draw(series, rng, expected, spread, size))
         one_year = replace(series, years=np.zeros(len(ages), int), bins=np.asarray(ages))
         return likelihood.draw(one_year, rng, expected, spread, None, correlation)
 

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from bayeshom.advice.assumptions import Assumptions, asked, assume, refuse, when
+from bayeshom.advice.assumptions import asked, assume, refuse, when
 from bayeshom.advice.basis import AdviceError, Basis
 from bayeshom.advice.changes import Changes
 from bayeshom.advice.density_dependence import Growth
@@ -15,6 +15,7 @@ from bayeshom.advice.future import Future, draw_errors, draw_future, lognormal_e
 from bayeshom.advice.history import past_catch
 from bayeshom.advice.mse.harvest_rule import HarvestRule
 from bayeshom.advice.mse.plan import Case, Change, FutureSettings, View
+from bayeshom.advice.options import Assumptions
 from bayeshom.advice.simulator import Errors, State
 from bayeshom.errors import InputError
 from bayeshom.population.stock import AgeStock

@@ -15,11 +15,18 @@ from pydantic import (
 )
 
 from bayeshom.advice.assumptions import refuse, when
-from bayeshom.advice.basis import USUAL_F_CV, USUAL_F_PHI, Fleets
 from bayeshom.advice.mse.harvest_rule import TRUTH, USUAL, HarvestRule, Level, Phi, check_rule
+from bayeshom.advice.options import (
+    USUAL_F_CV,
+    USUAL_F_PHI,
+    CurveName,
+    FutureOptions,
+    Noisy,
+    PastYears,
+)
 from bayeshom.errors import InputError, check_limit, unknown
-from bayeshom.io.schema import Name, Schema, Span, YearsOrAll, validate
-from bayeshom.population.stock import RecruitmentKind
+from bayeshom.io.schema import Name, Schema, Span, validate
+from bayeshom.modelling.header import RecruitmentKind
 
 BASE_CASE = "base"
 _Sd = Annotated[float, Field(ge=0, le=5)]
@@ -61,21 +68,10 @@ class Case(Schema):
         return own | {f"catchability {name}": each for name, each in self.catchability.items()}
 
 
-class FutureSettings(Schema):
-    fleets: Fleets | None = None
-    bycatch: bool = True
-    split: dict[str, NonNegativeFloat] | None = None
-    recruitment: RecruitmentKind | None = None
-    recruitment_years: YearsOrAll | None = None
-    estimation_error: bool = True
-    curves: list[Literal["segmented", "ricker", "beverton-holt"]] | None = Field(None, min_length=1)
+class FutureSettings(Noisy, PastYears, FutureOptions):
+    curves: list[CurveName] | None = Field(None, min_length=1)
     breakpoint: Level | None = None
-    exclude_years: list[int] = []
-    autocorrelation: bool = True
-    biology_years: Span | None = None
-    selectivity_years: Span | None = None
     density_dependence: str | None = None
-    noise: bool = True
     weights: list[float] | Literal["stacking"] | None = None
 
 

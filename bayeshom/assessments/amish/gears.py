@@ -12,6 +12,9 @@ from bayeshom.assessments.catch_at_age import ByAge, require_ages
 from bayeshom.io.numbers import parse_number
 from bayeshom.modelling.data import Data
 from bayeshom.modelling.declaration import Inputs, Parameter, Series
+from bayeshom.modelling.families.counts import DirichletMultinomial, Multinomial
+from bayeshom.modelling.families.family import Family
+from bayeshom.modelling.families.logistic_normal import LogisticNormal
 from bayeshom.population.growth import age_length_key, von_bertalanffy
 
 # The parameter that a family of composition estimates for each gear.
@@ -142,6 +145,17 @@ def _sample_size(name: str, gear: Gear, by: str, years: np.ndarray, data: Data) 
     raise data.fail(f"'{name}' needs {key} = N, or a table '{table}'.")
 
 
+def _family(gear: Gear, settings: Settings, shares: np.ndarray) -> Family:
+    match gear.composition:
+        case "multinomial":
+            return Multinomial(added=settings.admb.composition_constant if settings.admb else 0.0)
+        case "dirichlet_multinomial":
+            return DirichletMultinomial()
+        case "logistic_normal":
+            least = float(shares[shares > 0].min())
+            return LogisticNormal(detection_limit=least if (shares == 0).any() else 0.0)
+
+
 def _composition(
     name: str,
     gear: Gear,
@@ -156,11 +170,10 @@ def _composition(
     size = _sample_size(name, gear, by, numbers.index.to_numpy(), data)
     numbers, size = numbers[size > 0], size[size > 0]
     shares = numbers.div(numbers.sum(axis=1), axis=0).to_numpy()
-    is_censored = gear.composition == "logistic_normal" and (shares == 0).any()
     inputs.series.append(
         Series(
             f"{name}_{by}s",
-            gear.composition,
+            _family(gear, settings, shares),
             numbers.index.to_numpy(),
             np.nan_to_num(shares),
             unit="share",
@@ -169,8 +182,6 @@ def _composition(
             has_midpoints=by == "length",
             sample_size=size,
             missing=np.isnan(shares) if np.isnan(shares).any() else None,
-            detection_limit=float(shares[shares > 0].min()) if is_censored else 0.0,
-            constant=settings.admb.composition_constant if settings.admb else 0.0,
         )
     )
     if spread := SPREADS.get(gear.composition):

@@ -9,6 +9,7 @@ from bayeshom.assessments.catch_at_age import MULTIPLIER, read_biology, require_
 from bayeshom.errors import unknown
 from bayeshom.modelling.data import Data
 from bayeshom.modelling.declaration import Inputs, Parameter, Series
+from bayeshom.modelling.families.normal import LogNormal
 from bayeshom.priors.families import REAL
 
 _LEAST_CURVE_YEARS = 3
@@ -132,7 +133,7 @@ def _fleet(
     inputs.series.append(
         Series(
             f"{name}_catch",
-            "lognormal",
+            LogNormal(),
             weighed,
             tonnes[tonnes > 0],
             unit="tonnes",
@@ -205,7 +206,7 @@ def _survey(
     inputs.series.append(
         Series(
             f"{name}_index",
-            "lognormal",
+            LogNormal(),
             years,
             values,
             unit="index",

@@ -11,6 +11,7 @@ from bayeshom.errors import unknown
 from bayeshom.io.schema import Name, Schema, Span
 from bayeshom.modelling.data import Data
 from bayeshom.modelling.declaration import Inputs, ModelSettings, Parameter, Series
+from bayeshom.modelling.families.normal import LogNormal, RootNormal
 from bayeshom.population.growth import age_length_key, von_bertalanffy, weight_at_length
 from bayeshom.priors.families import REAL
 
@@ -223,7 +224,7 @@ def _index(name: str, index: Index, data: Data, inputs: Inputs, largest_catch: f
     values = data.observed(name, observed.to_numpy())
     unit = "tonnes" if index.tonnes_per_unit else "index"
     inputs.series.append(
-        Series(name, "lognormal", years, values, unit=unit, weight=index.weight, is_index=True)
+        Series(name, LogNormal(), years, values, unit=unit, weight=index.weight, is_index=True)
     )
     ratio, role = values.mean() / largest_catch, "sigma_added" if index.cv else "sigma_index"
     inputs.parameters += [
@@ -262,7 +263,7 @@ def _composition(
     inputs.series.append(
         Series(
             name,
-            "root_normal",
+            RootNormal(),
             years,
             np.sqrt(shares),
             unit="share",

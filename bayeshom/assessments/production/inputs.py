@@ -12,6 +12,7 @@ from bayeshom.io.schema import Name, Schema
 from bayeshom.io.table import Table, label
 from bayeshom.modelling.data import Data
 from bayeshom.modelling.declaration import Inputs, ModelSettings, Parameter, Series
+from bayeshom.modelling.families.normal import LogNormal
 from bayeshom.priors.families import REAL
 
 
@@ -127,7 +128,7 @@ def prepare(settings: Settings, data: Data) -> Inputs:
             inputs.series.append(
                 Series(
                     name,
-                    "lognormal",
+                    LogNormal(),
                     when,
                     values,
                     unit="index",

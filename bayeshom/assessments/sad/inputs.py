@@ -16,6 +16,7 @@ from bayeshom.io.schema import Share, Span
 from bayeshom.io.table import ALL_YEARS
 from bayeshom.modelling.data import Data
 from bayeshom.modelling.declaration import Inputs, Parameter, Series
+from bayeshom.modelling.families.normal import LogNormal
 from bayeshom.priors.families import REAL
 
 _FECUNDITY, _YEARLY_CHANGE = "million eggs per kg", "log change per year"
@@ -151,7 +152,7 @@ def _observations(data: Data, inputs: Inputs, catch: np.ndarray, split: int) -> 
     inputs.series += [
         Series(
             "egg",
-            "lognormal",
+            LogNormal(),
             eggs.index.to_numpy(),
             eggs.to_numpy(),
             unit="1e12 eggs",
@@ -159,7 +160,7 @@ def _observations(data: Data, inputs: Inputs, catch: np.ndarray, split: int) -> 
         ),
         Series(
             "separable",
-            "lognormal",
+            LogNormal(),
             years[split + rows],
             catch[split + rows, columns + 1],
             unit="thousands caught",
@@ -169,7 +170,7 @@ def _observations(data: Data, inputs: Inputs, catch: np.ndarray, split: int) -> 
         ),
         Series(
             "plus_group",
-            "lognormal",
+            LogNormal(),
             years[plus],
             catch[plus, -1],
             unit="thousands caught",
@@ -200,7 +201,7 @@ def _fecundity(settings: Settings, data: Data, inputs: Inputs) -> None:
         inputs.series.append(
             Series(
                 "potential_fecundity",
-                "lognormal",
+                LogNormal(),
                 years,
                 fecundity,
                 unit=_FECUNDITY,

@@ -16,6 +16,7 @@ from bayeshom.io.ranges import as_text
 from bayeshom.io.table import Table
 from bayeshom.modelling.data import Data
 from bayeshom.modelling.declaration import Inputs, Series
+from bayeshom.modelling.families.normal import LogNormal
 
 _LEAST_YEARS = 5
 _GIVEN_ERRORS = ("known_variance", "relative_weight")
@@ -128,7 +129,7 @@ def _read_series(
     is_catch = is_fleet or getattr(gear, "measure", "") in TOTALS
     series = Series(
         name,
-        "lognormal",
+        LogNormal(),
         frame.index.to_numpy()[rows],
         data.observed(name, frame.to_numpy()[rows, columns]),
         unit="thousands" if is_fleet else "tonnes in all" if is_catch else "index",

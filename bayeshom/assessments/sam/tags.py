@@ -7,6 +7,7 @@ import numpy as np
 from bayeshom.assessments.sam.settings import Settings
 from bayeshom.modelling.data import Data
 from bayeshom.modelling.declaration import Inputs, Series
+from bayeshom.modelling.families.counts import NegativeBinomial
 
 _COLUMNS = ("recapture_year", "year_class", "scanned", "released", "recaptured")
 
@@ -66,7 +67,7 @@ def read_tags(name: str, settings: Settings, data: Data, inputs: Inputs) -> None
     inputs.series.append(
         Series(
             name,
-            "negative_binomial",
+            NegativeBinomial(),
             np.minimum(later[kept], data.years[-1]),
             values[kept],
             unit="recaptures",

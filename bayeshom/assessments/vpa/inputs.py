@@ -13,6 +13,7 @@ from bayeshom.assessments.catch_at_age import (
 from bayeshom.io.schema import Name, Schema, Share, Span
 from bayeshom.modelling.data import Data
 from bayeshom.modelling.declaration import Inputs, Parameter, Series
+from bayeshom.modelling.families.normal import LogNormal
 
 
 class Fleet(Schema):
@@ -107,7 +108,7 @@ def _fleet(
     inputs.series.append(
         Series(
             name,
-            "lognormal",
+            LogNormal(),
             index.index.to_numpy()[rows],
             values,
             unit="index",

@@ -10,12 +10,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayeshom.advice.mse import statistics, western
+from bayeshom.advice.mse import statistics
 from bayeshom.advice.mse.loop import Paths
-from bayeshom.advice.mse.western import POINTS, USUAL_ERROR, Western, rule_of, table_in
 from bayeshom.api.published import Case, Figure, Published
 from bayeshom.errors import InputError
 from bayeshom.io import fetch
+
+from . import operating_models as western
+from .operating_models import POINTS, USUAL_ERROR, Western, rule_of, table_in
 
 NAME = "western-rebuilding"
 _RECONSTRUCTED = (

@@ -1,0 +1,1 @@
+"""The families of observation error, a class each."""
