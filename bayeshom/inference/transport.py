@@ -4,6 +4,15 @@ About the Laplace fit, every process and observation error is taken as linear in
 the parameters, the states are then normal, with a banded precision that follows the SDs and
 correlations. NUTS moves the standard normal numbers behind that. The map is one-to-one and its
 Jacobian is exact, so a poor approximation costs speed but leaves the posterior as it is.
+
+With x the states' departure from the Laplace fit, θ the other parameters' and W the precision of
+the errors, which depends on θ:
+
+    errors = e + J x + K θ
+    precision of x:  Q = J' W J + the curvature of the terms that are not normal
+    mean of x:       μ = -Q⁻¹ J' W (e + K θ), with those terms' pull, and zero where θ is zero
+    x = μ + L'⁻¹ z,  where Q = L L' and z is what NUTS moves
+    log Jacobian = -Σ log diag(L)
 """
 
 from collections.abc import Callable, Sequence
@@ -76,7 +85,7 @@ class Transport:
 
     @cached_property
     def _linear(self) -> Any:
-        """A row for each error: its slopes in the states and the parameters, then its value."""
+        """[J K e]: for each error, its slopes in the states and the parameters, then its value."""
         errors = pt.concatenate([term.errors for term in self._normal.values()])
         ((values,),) = self._density.function([errors]).evaluate(self._anchor[None])
         size = len(self._anchor)
@@ -101,7 +110,7 @@ class Transport:
         return tape.finish([Slots(offsets)]).evaluate(np.zeros((1, tape.inputs.at.size)))[0][0]
 
     def _precision(self, tracer: Tracer, name: str, term: NormalTerm) -> list[np.ndarray]:
-        """Of a term's errors: rows, columns and offsets."""
+        """W for one term's errors, as rows, columns and the tape's offsets of its entries."""
         tape, sd = tracer.tape, tracer.tape.offsets(tracer(term.sd))
         cells, one = np.arange(len(sd)), tape.offsets(np.array(1.0))
         parts = [] if term.blocks else [(cells, cells, np.full(len(sd), one))]
@@ -117,7 +126,8 @@ class Transport:
         return [rows, columns, _each_once(tape, m.DIVIDE, scaled, variance)]
 
     def _normal_terms(self, tracer: Tracer) -> list[np.ndarray]:
-        """A state's row, the column of a state, a parameter or the constant, a source, a factor."""
+        """J' W [J K e], as products to add up. Each has a state's row, the column of a state, a
+        parameter or the constant, the offset of an entry of W, and the factor on that entry."""
         parts, first = [], 0
         for name, term in self._normal.items():
             rows, columns, offsets = self._precision(tracer, name, term)
@@ -152,6 +162,7 @@ class Transport:
         return self._pooled(tracer.tape, self._linear_map(tracer))
 
     def _linear_map(self, tracer: Tracer) -> np.ndarray:
+        """The offsets of the plain vector: θ = root × its coordinates, and then x = μ + L'⁻¹ z."""
         tape, size, anchor = tracer.tape, len(self._states), self._anchor
         one, offsets = int(tape.offsets(np.array(1.0))), tape.offsets(anchor).copy()
         change = tape.offsets(tape.matmul(self._root, tape.inputs[self._moved, None]))[:, 0]

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import cache
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -29,69 +29,108 @@ class History(NamedTuple):
     strain: Tensor  # near 0 for an easy catch, and about 1 where the excess begins
 
 
-def _limits(wanted: Tensor) -> list[Tensor]:
-    """Excess and strain."""
+class _Yearly(NamedTuple):
+    """What changes from year to year."""
+
+    catch: Tensor  # by fleet
+    selectivity: Tensor  # fleet × age
+    selected_weight: Tensor  # the same, times weight
+    recruit_multiplier: Tensor  # of the year after
+    given_recruits: Tensor
+
+
+class _Fixed(NamedTuple):
+    half_year_survival: Tensor
+    spawning_weight: Tensor
+    alpha: Tensor
+    beta: Tensor
+
+
+class _Harvest(NamedTuple):
+    taken: Tensor  # the share of each age
+    excess: Tensor
+    strain: Tensor
+
+
+def _excess_and_strain(wanted: Tensor) -> list[Tensor]:
+    """strain = Σ (H / 0.9)^16. Lower powers gave more divergences."""
     strain = wanted * (1 / HARVEST_KNEE)
-    for _ in range(4):  # the 16th power: lower ones gave more divergences
+    for _ in range(4):
         strain = strain * strain
     return [excess_harvest(wanted).sum(), strain.sum()]
 
 
-def _harvest(shortage: Shortage, wanted: Tensor, tonnes: Tensor) -> list[Tensor]:
-    """The last three fields of `History`, from the share and the tonnes asked of each age."""
-    if shortage == "negative":
-        return [wanted, *_limits(pt.zeros_like(wanted))]
+def _from_other_ages(wanted: Tensor, tonnes: Tensor) -> _Harvest:
+    """A second pulse, in the first one's pattern of ages, takes the shortfall from the survivors.
+
+    With B the biomass at age and h what can be taken of the harvest rate H that is wanted,
+    its rate is Σ B (H - h) / Σ B h (1 - h).
+    """
     first = harvest_taken(wanted)
-    if shortage == "penalised":
-        return [first, *_limits(wanted)]
-    # A second pulse, in the first one's pattern of ages, takes the shortfall from the survivors.
-    # The divisors are never zero, or PyTensor's own gradient would be NaN in a year without catch.
+    again = first * (1 - first)
     is_short = (wanted > HARVEST_KNEE).any()
-    biomass, again = tonnes / pt.where(wanted > 1e-100, wanted, 1.0), first * (1 - first)
+    # The divisors are never zero, or PyTensor's own gradient would be NaN in a year without catch.
+    biomass = tonnes / pt.where(wanted > 1e-100, wanted, 1.0)
     rate = (biomass * (wanted - first)).sum() / pt.where(is_short, (biomass * again).sum(), 1.0)
-    short = pt.concatenate([first + again * harvest_taken(rate), pt.stack(_limits(rate))])
+    taken = first + again * harvest_taken(rate)
+
     # As one choice, so that a usual year skips all of it.
-    both = pt.where(is_short, short, pt.concatenate([wanted, [0.0, 0.0]]))
-    return [both[:-2], both[-2], both[-1]]
+    if_short = pt.concatenate([taken, pt.stack(_excess_and_strain(rate))])
+    chosen = pt.where(is_short, if_short, pt.concatenate([wanted, [0.0, 0.0]]))
+    return _Harvest(taken=chosen[:-2], excess=chosen[-2], strain=chosen[-1])
 
 
-def _year(
-    shortage: Shortage,
-    catch: Tensor,
-    selectivity: Tensor,
-    selected_weight: Tensor,
-    multiplier: Tensor,
-    given: Tensor,
-    numbers: Tensor,
-    half_year_survival: Tensor,
-    spawning_weight: Tensor,
-    alpha: Tensor,
-    beta: Tensor,
-) -> History:
-    mid_year = numbers * half_year_survival
-    selected = selected_weight * mid_year
-    exploitable = selected.sum(axis=1)  # A.11
-    rate = (catch / exploitable)[:, None]  # A.13
+def _harvest(shortage: Shortage, wanted: Tensor, tonnes: Tensor) -> _Harvest:
+    """From the share and the tonnes that the catch asks of each age."""
+    if shortage == "negative":
+        return _Harvest(wanted, *_excess_and_strain(pt.zeros_like(wanted)))
+    if shortage == "penalised":
+        return _Harvest(harvest_taken(wanted), *_excess_and_strain(wanted))
+    return _from_other_ages(wanted, tonnes)
+
+
+def _year(shortage: Shortage, year: _Yearly, numbers: Tensor, fixed: _Fixed) -> History:
+    """For fleets f and ages a, with selectivity S, weight w and catch C:
+
+    exploitable biomass  B(f) = Σ w S N exp(-M/2)                         (A.11)
+    harvest rate         H(a) = Σ S C(f) / B(f)                           (A.13, A.14)
+    survivors            N(a+1, next year) = N exp(-M/2) (1 - H) exp(-M/2)  (A.4, A.5)
+
+    The next year's SSB (A.19) then gives its recruits (A.3, A.20).
+    """
+    mid_year = numbers * fixed.half_year_survival
+    selected = year.selected_weight * mid_year
+    exploitable = selected.sum(axis=1)
+
+    rate = (year.catch / exploitable)[:, None]
     if shortage == "negative":  # a fleet with less than nothing to fish would put fish back
-        rate = pt.where(((exploitable > 0) | pt.eq(catch, 0))[:, None], rate, np.nan)
-    wanted = (rate * selectivity).sum(axis=0)  # A.14
-    harvest, *limits = _harvest(shortage, wanted, (rate * selected).sum(axis=0))
-    older = aged(mid_year * (1 - harvest) * half_year_survival)  # A.4, A.5
-    ssb = (spawning_weight[1:] * older).sum()  # A.19
-    numbers = with_recruits(older, ssb, multiplier, given, alpha, beta)  # A.3, A.20
-    return History(numbers, ssb, exploitable, harvest, *limits)
+        rate = pt.where(((exploitable > 0) | pt.eq(year.catch, 0))[:, None], rate, np.nan)
+    wanted = (rate * year.selectivity).sum(axis=0)
+    harvest = _harvest(shortage, wanted, tonnes=(rate * selected).sum(axis=0))
+
+    older = aged(mid_year * (1 - harvest.taken) * fixed.half_year_survival)
+    ssb = (fixed.spawning_weight[1:] * older).sum()
+    numbers = with_recruits(
+        older, ssb, year.recruit_multiplier, year.given_recruits, fixed.alpha, fixed.beta
+    )
+    return History(numbers, ssb, exploitable, *harvest)
+
+
+def _named(flat: tuple[Tensor, ...]) -> tuple[_Yearly, Tensor, _Fixed]:
+    """A scan hands over its sequences, its state and its constants as one list."""
+    count = len(_Yearly._fields)
+    return _Yearly(*flat[:count]), flat[count], _Fixed(*flat[count + 1 :])
 
 
 @cache
 def _years(shortage: Shortage) -> Callable[..., list[Tensor]]:
-    """Takes the arguments of `_year`, the first five of them by year."""
-
-    def scan(*given: Tensor) -> list[Tensor]:
+    def scan(*flat: Tensor) -> list[Tensor]:
+        yearly, first_numbers, fixed = _named(flat)
         return pytensor.scan(
-            partial(_year, shortage),
-            sequences=given[:5],
-            outputs_info=[given[5], None, None, None, None, None],
-            non_sequences=given[6:],
+            lambda *own: _year(shortage, *_named(own)),
+            sequences=list(yearly),
+            outputs_info=[first_numbers, *(None for _ in History._fields[1:])],
+            non_sequences=list(fixed),
             return_updates=False,
         )
 
@@ -110,10 +149,20 @@ class PulseFishery:
 
     def history(self, recruitment: Recruitment) -> History:
         multiplier, given = recruitment.multiplier, recruitment.given
-        curve, older = [recruitment.alpha, recruitment.beta], self.first_numbers[1:]
+        alpha, beta = recruitment.alpha, recruitment.beta
+        older = self.first_numbers[1:]
         ssb = (self.spawning_weight[1:] * older).sum()
-        first = with_recruits(older, ssb, multiplier[0], given[0], *curve)
-        yearly = [self.catch, self.selectivity, self.selected_weight, multiplier[1:], given[1:]]
-        fixed = [self.half_year_survival, self.spawning_weight, *curve]
-        later = _years(self.shortage)(*yearly, first, *fixed)
-        return History(from_first(first, later[0]), from_first(ssb, later[1]), *later[2:])
+        first = with_recruits(older, ssb, multiplier[0], given[0], alpha, beta)
+
+        yearly = _Yearly(
+            catch=self.catch,
+            selectivity=self.selectivity,
+            selected_weight=self.selected_weight,
+            recruit_multiplier=multiplier[1:],
+            given_recruits=given[1:],
+        )
+        fixed = _Fixed(self.half_year_survival, self.spawning_weight, alpha, beta)
+        later = History(*_years(self.shortage)(*yearly, first, *fixed))
+        return later._replace(
+            numbers=from_first(first, later.numbers), ssb=from_first(ssb, later.ssb)
+        )

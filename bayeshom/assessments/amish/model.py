@@ -20,7 +20,7 @@ from bayeshom.assessments.catch_at_age import natural_mortality, report_stock
 from bayeshom.engine import Tensor
 from bayeshom.modelling.builder import Builder
 from bayeshom.population.catch import caught_share
-from bayeshom.population.equilibrium import maximum_yield
+from bayeshom.population.equilibrium import Schedule, maximum_yield
 
 
 class Parts(NamedTuple):
@@ -32,81 +32,111 @@ class Parts(NamedTuple):
 
 
 def build(settings: Settings, model: Builder) -> Parts:
-    years, ages, mortality = (
-        model.coords["year"],
-        model.coords["age"],
-        natural_mortality(model),
-    )
-    by_fleet, selectivity = {}, {}
-    for column, name in enumerate(settings.fleets):
+    """For fleets f, years y and ages a:
+
+    F(f, y, a) = mean F × exp(deviation(y)) × selectivity(y, a),  and Z = Σ F + M
+    N(y+1, a+1) = N(y, a) exp(-Z), with a plus group, and recruits about a Beverton-Holt curve
+    catch(f, y, a) = N F / Z × (1 - exp(-Z))
+    survey(y, a) = N exp(-timing × Z) × its selectivity
+    """
+    selectivity: dict[str, Tensor] = {}
+    f_by_fleet: dict[str, Tensor] = {}
+    for name in settings.fleets:
         selectivity[name] = selectivity_of(settings, model, name, settings.ages)
-        yearly = model[f"mean_f_{name}"] * pt.exp(model[f"f_deviation_{name}"])
-        fished = np.flatnonzero(model.data("fished")[:, column])
-        if f"f_change_sd_{name}" in model:
-            # With no catch to hold it, F could take any surplus that the other years leave.
-            is_unknown = ~np.isin(fished, model.rows(f"{name}_catch"))
-            steps = pt.diff(model[f"f_deviation_{name}"])[
-                np.flatnonzero(is_unknown[1:] | is_unknown[:-1])
-            ]
-            model.normal_penalty(f"{name}_f_change", steps, f"f_change_sd_{name}")
-        yearly = pt.zeros(len(years), dtype="float64")[fished].set(yearly)
-        by_fleet[name] = yearly[:, None] * selectivity[name]
-    fishing = pt.add(*by_fleet.values()) if len(by_fleet) > 1 else by_fleet[name]
-    total = fishing + mortality
+        f_by_fleet[name] = _yearly_f(settings, model, name)[:, None] * selectivity[name]
+    fishing = pt.add(*f_by_fleet.values()) if len(f_by_fleet) > 1 else f_by_fleet[name]
+    total = fishing + natural_mortality(model)
 
     first_selectivity = next(iter(selectivity.values()))[0]
     recruit = as_admb if settings.admb else as_annex
     dynamics = recruit(settings, model, fishing, model["initial_f"] * first_selectivity)
-    surveyed = dynamics.numbers[dynamics.run_in.before :]
-    numbers = surveyed[: len(years)]
-    alpha, beta, first_unfished = stock_recruit(model)
+    surveyed = dynamics.numbers[dynamics.run_in.before :]  # a survey may run a year ahead
+    numbers = surveyed[: len(model.coords["year"])]
     if settings.admb:
-        pull_f(settings.admb, model, by_fleet.values())
+        pull_f(settings.admb, model, f_by_fleet.values())
 
-    caught_per_f, tonnes = numbers * caught_share(1.0, total), []
-    for name, fleet in settings.fleets.items():
-        caught = caught_per_f * by_fleet[name]
-        weighed = caught * model.data(f"{name}_weight")
-        tonnes.append(weighed.sum(axis=1))
-        sigma = pt.sqrt(pt.log1p(model.data(f"{name}_cv") ** 2))
-        model.observe(f"{name}_catch", _total(model, name, "catch", weighed), sigma, known_sd=True)
-        _compositions(settings, model, name, fleet, caught)
+    caught_per_f = numbers * caught_share(1.0, total)
+    tonnes = [_observe_fleet(settings, model, n, caught_per_f * f) for n, f in f_by_fleet.items()]
     available = {}
     for name, survey in settings.surveys.items():
-        if survey.selectivity_of:
-            seen = selectivity[survey.selectivity_of] * is_caught(ages, model.data(f"{name}_span"))
-        else:
-            seen = selectivity_of(settings, model, name, survey.catchability_ages or settings.ages)
-        seen = surveyed * to_last_survey(model, pt.exp(-survey.timing * total) * seen)
+        selected = _survey_selectivity(settings, model, name, selectivity)
+        seen = surveyed * to_last_survey(model, pt.exp(-survey.timing * total) * selected)
         _compositions(settings, model, name, survey, seen)
         if f"{name}_index" in model.series:
             available[name] = _index(model, name, survey, seen)
 
     ssb = report_stock(settings, model, numbers, fishing)
     model.quantity("catch", sum(tonnes), "year")
+    _report_productivity(settings, model, ssb, fishing, f_by_fleet)
+    return Parts(dynamics, selectivity, available)
+
+
+def _yearly_f(settings: Settings, model: Builder, name: str) -> Tensor:
+    """mean F × exp(deviation), or zero in a year in which the fleet did not fish."""
+    deviations = model[f"f_deviation_{name}"]
+    fished = np.flatnonzero(model.data("fished")[:, list(settings.fleets).index(name)])
+    if f"f_change_sd_{name}" in model:
+        # With no catch to hold it, F could take any surplus that the other years leave.
+        is_unknown = ~np.isin(fished, model.rows(f"{name}_catch"))
+        steps = pt.diff(deviations)[np.flatnonzero(is_unknown[1:] | is_unknown[:-1])]
+        model.normal_penalty(f"{name}_f_change", steps, f"f_change_sd_{name}")
+    every_year = pt.zeros(len(model.coords["year"]), dtype="float64")
+    return every_year[fished].set(model[f"mean_f_{name}"] * pt.exp(deviations))
+
+
+def _observe_fleet(settings: Settings, model: Builder, name: str, caught: Tensor) -> Tensor:
+    """log tonnes ~ Normal(log Σ catch × weight, σ), with σ² = log(1 + CV²). Gives the tonnes."""
+    weighed = caught * model.data(f"{name}_weight")
+    sigma = pt.sqrt(pt.log1p(model.data(f"{name}_cv") ** 2))
+    model.observe(f"{name}_catch", _total(model, name, "catch", weighed), sigma, known_sd=True)
+    _compositions(settings, model, name, settings.fleets[name], caught)
+    return weighed.sum(axis=1)
+
+
+def _survey_selectivity(
+    settings: Settings, model: Builder, name: str, of_fleets: dict[str, Tensor]
+) -> Tensor:
+    survey = settings.surveys[name]
+    if survey.selectivity_of:
+        is_seen = is_caught(model.coords["age"], model.data(f"{name}_span"))
+        return of_fleets[survey.selectivity_of] * is_seen
+    return selectivity_of(settings, model, name, survey.catchability_ages or settings.ages)
+
+
+def _report_productivity(
+    settings: Settings, model: Builder, ssb: Tensor, fishing: Tensor, f_by_fleet: dict[str, Tensor]
+) -> None:
+    """Depletion and MSY have the last year's biology, as projections do.
+
+    unfished SSB = α × unfished SSB per recruit - β
+    """
+    alpha, beta, first_unfished = stock_recruit(model)
     model.quantity("carrying_capacity", first_unfished)
-    # As for MSY and projections, the last year's biology. It may be too poor to sustain a stock.
-    settled = pt.maximum(alpha * unfished_per_recruit(model, -1) - beta, 1e-9 * first_unfished)
-    model.quantity("depletion", ssb / model.quantity("unfished_ssb", settled), "year")
+    least = 1e-9 * first_unfished  # that biology may be too poor to sustain a stock
+    unfished = pt.maximum(alpha * unfished_per_recruit(model, -1) - beta, least)
+    model.quantity("depletion", ssb / model.quantity("unfished_ssb", unfished), "year")
     model.quantity("recruitment_alpha", alpha, unit="thousands")
     model.quantity("recruitment_beta", beta, unit="tonnes")
-    weighed = sum((f + 1e-12) * model.data(f"{name}_weight") for name, f in by_fleet.items())
-    catch_weight = weighed / (fishing + 1e-12 * len(by_fleet))
+
+    # The fleets' weights, each by its share of F; their plain mean at an age that none fishes.
+    weighed = sum((f + 1e-12) * model.data(f"{name}_weight") for name, f in f_by_fleet.items())
+    catch_weight = weighed / (fishing + 1e-12 * len(f_by_fleet))
     model.quantity("catch_weight", catch_weight[-1], "age", unit="kg")
-    last = int(np.flatnonzero(model.data("fished").any(axis=1))[-1])
-    in_fbar = slice(settings.fbar_ages[0] - ages[0], settings.fbar_ages[1] - ages[0] + 1)
-    schedule = [
-        fishing[last] / fishing[last, in_fbar].mean(),
-        mortality[-1],
-        catch_weight[last],
-        (model.data("stock_weight") * model.data("maturity"))[-1],
-        model.data("f_before_spawning")[-1],
-        model.data("m_before_spawning")[-1],
-    ]
-    results = maximum_yield(alpha=alpha, beta=beta, schedule=schedule, pulse=False)
-    for name, value in zip(("msy", "f_msy", "b_msy"), results, strict=True):
-        model.quantity(name, value)
-    return Parts(dynamics, selectivity, available)
+
+    last_fished = int(np.flatnonzero(model.data("fished").any(axis=1))[-1])
+    youngest, oldest = np.subtract(settings.fbar_ages, settings.ages[0]).tolist()
+    schedule = Schedule(
+        selectivity=fishing[last_fished] / fishing[last_fished, youngest : oldest + 1].mean(),
+        natural_mortality=natural_mortality(model)[-1],
+        catch_weight=catch_weight[last_fished],
+        mature_weight=(model.data("stock_weight") * model.data("maturity"))[-1],
+        f_before_spawning=model.data("f_before_spawning")[-1],
+        m_before_spawning=model.data("m_before_spawning")[-1],
+    )
+    msy, f_msy, b_msy = maximum_yield(alpha=alpha, beta=beta, schedule=schedule, pulse=False)
+    model.quantity("msy", msy)
+    model.quantity("f_msy", f_msy)
+    model.quantity("b_msy", b_msy)
 
 
 def _total(model: Builder, name: str, what: str, by_age: Tensor) -> Tensor:
@@ -141,10 +171,15 @@ def _compositions(
 
 
 def _index(model: Builder, name: str, survey: Survey, seen: Tensor) -> Tensor:
+    """log index ~ Normal(log (q Σ seen × weight), σ), with σ² = log(1 + CV²) + added SD².
+
+    Catchability takes its steps in the stated years. Gives the sum, before catchability.
+    """
     if survey.measure != "numbers":
         mature = model.data("maturity") if survey.measure == "ssb" else 1.0
         seen = seen * to_last_survey(model, model.data(f"{name}_weight") * mature)
-    index = model[f"q_{name}"] * (available := _total(model, name, "index", seen))
+    available = _total(model, name, "index", seen)
+    index = model[f"q_{name}"] * available
     if f"q_step_{name}" in model:
         is_past = model.series[f"{name}_index"].years[:, None] >= model.coords[f"{name}_q_year"]
         index *= pt.exp((is_past * model[f"q_step_{name}"]).sum(axis=1))

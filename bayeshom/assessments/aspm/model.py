@@ -10,7 +10,7 @@ from bayeshom.engine import Tensor
 from bayeshom.modelling.builder import Builder
 from bayeshom.modelling.declaration import Draws, Inputs
 from bayeshom.population.blocks import in_blocks
-from bayeshom.population.equilibrium import maximum_yield
+from bayeshom.population.equilibrium import Schedule, maximum_yield
 from bayeshom.population.pulse import History, PulseFishery
 from bayeshom.population.recruitment import beverton_holt_parameters
 from bayeshom.population.selectivity import gaussian_at_length
@@ -91,7 +91,14 @@ def build(settings: Settings, model: Builder) -> Dynamics:
 
     row, zero = pattern[-1, fleets.index(settings.msy_fleet or fleets[-1])], np.zeros(n_ages)
     weight = selected_weight[row] / pt.maximum(selectivity[row], 1e-300)  # A.10
-    schedule = [selectivity[row], mortality + zero, weight, spawning_weight, zero, zero]
+    schedule = Schedule(
+        selectivity=selectivity[row],
+        natural_mortality=mortality + zero,
+        catch_weight=weight,
+        mature_weight=spawning_weight,
+        f_before_spawning=zero,
+        m_before_spawning=zero,
+    )
     msy, rate, b_msy = maximum_yield(alpha=alpha, beta=beta, schedule=schedule, pulse=True)
     model.quantity("msy", msy)
     model.quantity("b_msy", b_msy)

@@ -74,13 +74,17 @@ class RunIn:
         ).history(Recruitment(alpha=alpha, beta=beta, multiplier=ones, given=0 * ones))
 
     def _shift(self, capacity: Tensor, given: _Given) -> Tensor:
-        """From the strain under steady recruitment, so that it does not depend on steepness."""
+        """shift = 5 s / (1 + s), with s = strain^(1/4)
+
+        The strain is that under steady recruitment, so that it does not depend on steepness.
+        """
         strain = self._history(self._early, capacity, 1.0, given).strain.sum()
         if self._low:
             strain += (_NEAR * self._low / (capacity - self._low)) ** _ROOT
         return _LARGEST_SHIFT * (1 - 1 / (1 + (strain + 1e-30) ** (1 / _ROOT)))
 
     def _steepness(self, capacity: Tensor, given: _Given) -> Inverse:
+        """steepness = low + (high - low) × logistic(coordinate - shift)"""
         if not self._is_shifted:
             return Inverse(given.steepness)
         low, high = self._model.support_of("steepness")
@@ -89,7 +93,10 @@ class RunIn:
         return Inverse(low + (high - low) * pt.sigmoid(logit), log_jacobian)
 
     def _left(self, above: Tensor, given: _Given) -> Tensor:
-        """For a K that is so far above its lower bound."""
+        """level = SSB after the run-in / (1 + strain) × (K - low) / K
+
+        `above` is K less its lower bound.
+        """
         capacity = self._low + above
         history = self._history(
             self._years, capacity, self._steepness(capacity, given).value, given
@@ -110,6 +117,8 @@ class RunIn:
         return pt.log(root_of(miss, first, [target, *self._given], _TOLERANCE)) / 2
 
     def _of_capacity(self) -> Coordinates:
+        """The coordinate is log level. With an upper bound on K, it is logit(level / top level)."""
+
         def level(log: Tensor) -> Tensor:
             return pt.log(self._left(pt.exp(log), self._given))
 

@@ -71,7 +71,10 @@ class Population:
         return sum(by_age.sum(axis=-1) for by_age in self.tonnes(weight).values())
 
     def log_seen(self, name: str) -> Any:
-        """What a gear observes, before catchability and scaling: by year, and perhaps by age."""
+        """What a gear observes, before catchability and scaling: by year, and perhaps by age.
+
+        A fleet sees N F / Z × (1 - exp(-Z)), and a survey by age sees N exp(-timing × Z).
+        """
         gear = self.settings.gears[name]
         if not isinstance(gear, Survey):
             log_f = self.at_age(name, self.log_f[name])

@@ -6,9 +6,9 @@ import numpy as np
 
 from bayeshom.assessments.catch_at_age import age_stock
 from bayeshom.assessments.sam import keys
-from bayeshom.assessments.sam.model import CENTRES, curve
 from bayeshom.assessments.sam.parameters import keys_of
 from bayeshom.assessments.sam.population import Population
+from bayeshom.assessments.sam.processes import CENTRES, curve
 from bayeshom.assessments.sam.settings import Settings
 from bayeshom.modelling.declaration import Draws, Inputs
 from bayeshom.population.stock import AgeStock, Biology, Curve, FutureIndex, ProcessError
