@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from bayeshom.advice import points
+from bayeshom.advice.options import RefpointsOptions
 from bayeshom.api.fit import Fit, public_fit, result_of
 from bayeshom.api.progress import checked_seed, executor, progress_bar, sampler_settings
 from bayeshom.api.study import Study, public
@@ -341,7 +341,7 @@ def _refuse_unsettled(unsettled: Mapping[str, str], where: str) -> None:
 
 def _check_refpoints(settings: Mapping[str, Any], where: str) -> None:
     """Now, because the report reads them only after the fit."""
-    for name, value in validate(points.Options, settings, where):
+    for name, value in validate(RefpointsOptions, settings, where):
         if isinstance(settings.get(name), bool) and not isinstance(value, bool):
             raise InputError(f"{where}: {name} is not true or false. Give a number, or remove it.")
 

@@ -172,7 +172,7 @@ def points_for(
 
 
 def _points_of_projection(
-    members: Sequence[Advised], options: projection.Options, refpoints: study.Study | None
+    members: Sequence[Advised], options: ProjectOptions, refpoints: study.Study | None
 ) -> list[str]:
     """Blim, unless an ensemble was given none or the stock has too few years to find one."""
     if options.advice_rule:

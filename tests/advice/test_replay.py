@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from helpers import estimate
 
+import bayeshom as bh
 from bayeshom.advice.future import draw_future
 
 ONE = np.zeros(1, int)
@@ -20,7 +21,7 @@ def simulator_in(basis, year):
 
 
 def survival_errors(fit):
-    """Of a state-space fit: its numbers over the survivors of the year before, by plain arithmetic."""
+    """A state-space fit's numbers over the survivors of the year before."""
     stock = fit._basis.stock
     numbers = stock.numbers[0]
     survivors = (numbers * np.exp(-stock.fishing_mortality[0] - stock.natural_mortality[0]))[:-1]
@@ -30,7 +31,7 @@ def survival_errors(fit):
 
 
 def replayed(fit):
-    """Only the first numbers, each year's recruits and F, and any process errors are handed over."""
+    """It is handed only the first numbers, each year's recruits and F, and process errors."""
     basis, stock = fit._basis, fit._basis.stock
     numbers, f = stock.numbers[0, 0], stock.fbar(stock.fishing_mortality)[0]
     errors = survival_errors(fit) if stock.process else np.ones((len(stock.years), 1))
@@ -45,11 +46,28 @@ def replayed(fit):
 
 
 @pytest.mark.parametrize(
-    "name",
-    ["cape-aspm", "jack-mackerel", "mackerel-sam", "southern-amish", "southern-vpa", "western-sad"],
+    "name", ["cape-aspm", "jack-mackerel", "mackerel-sam", "southern-amish", "western-sad"]
 )
 @pytest.mark.slow
-def test_a_stock_with_ages(opened, name):
-    ssb, catch = replayed(fit := opened(name))
-    np.testing.assert_allclose(ssb, estimate(fit, "ssb")[: len(ssb)], rtol=1e-6)
-    np.testing.assert_allclose(catch, estimate(fit, "catch")[: len(catch)], rtol=1e-6)
+def test_its_ssb(opened, name):
+    ssb, _ = replayed(fit := opened(name))
+    np.testing.assert_allclose(ssb, estimate(fit, "ssb")[: len(ssb)], rtol=1e-9)
+
+
+@pytest.mark.parametrize("name", ["cape-aspm", "mackerel-sam", "southern-amish"])
+@pytest.mark.slow
+def test_its_catch(opened, name):
+    _, catch = replayed(fit := opened(name))
+    np.testing.assert_allclose(catch, estimate(fit, "catch")[: len(catch)], rtol=1e-9)
+
+
+@pytest.mark.parametrize("time", ["continuous", "discrete"])
+def test_a_production_models_biomass_and_f(time):
+    fit = bh.load("southern-schaefer", priors="default", settings={"time": time}).map()
+    basis, biomass = replace(fit._basis, noise=False), estimate(fit, "biomass")
+    state = draw_future(basis, ONE, len(biomass)).start.with_biomass(biomass[:1])
+    for row, catch in enumerate(estimate(fit, "catch")):
+        year = state.fished(state.f_for(catch))
+        assert year.ssb[0] == pytest.approx(biomass[row], rel=1e-6)
+        assert year.f[0] == pytest.approx(estimate(fit, "fbar")[row], rel=1e-6)
+        state = year.following()

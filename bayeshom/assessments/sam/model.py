@@ -5,7 +5,6 @@ log F(y) ~ Normal(log F(y - 1))                             processes.random_wal
 log observation ~ Normal(log of what its gear sees)         observations.observe
 """
 
-
 import numpy as np
 import pytensor.tensor as pt
 

@@ -1,6 +1,5 @@
 """What SAM expects of each catch, index and tag return, and the size of their errors."""
 
-
 import numpy as np
 import pytensor.tensor as pt
 
