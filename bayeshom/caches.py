@@ -66,7 +66,8 @@ def read_cached(path: Path) -> bytes | None:
         saved = path.read_bytes()
     except OSError:
         return None
-    content, digest = saved[:-_DIGEST_BYTES], saved[-_DIGEST_BYTES:]
+    content = saved[:-_DIGEST_BYTES]
+    digest = saved[-_DIGEST_BYTES:]
     return content if hashlib.sha256(content).digest() == digest else None
 
 
@@ -74,7 +75,8 @@ def redirect_libraries() -> None:
     """Without a writable home, give the libraries another cache before they are imported."""
     if _home().is_dir() and os.access(_home(), os.W_OK):
         return
-    folder, flags = cache_folder(), os.environ.get("PYTENSOR_FLAGS", "")
+    folder = cache_folder()
+    flags = os.environ.get("PYTENSOR_FLAGS", "")
     os.environ.setdefault("NUMBA_CACHE_DIR", str(folder / "numba"))
     os.environ.setdefault("MPLCONFIGDIR", str(folder / "matplotlib"))
     if "compiledir" not in flags:
@@ -92,7 +94,8 @@ def _source(module: str) -> bytes | None:
 @cache
 def source_digest(module: str) -> str:
     """Changes with a module's source, and with that of every module of ours that it imports."""
-    sources, pending = dict[str, bytes](), [module]
+    sources = dict[str, bytes]()
+    pending = [module]
     while pending:
         name = pending.pop()
         if name not in sources and (source := _source(name)) is not None:

@@ -92,7 +92,8 @@ def _of_recruitment_noise(basis: Basis) -> list[str]:
     is_used = basis.noise and basis.recruitment.kind in ("fitted", "mean-first")
     if not (is_used and isinstance(stock, AgeStock) and stock.curve):
         return []
-    fitted, used = np.median(stock.curve.sigma), np.median(sigma_about_curve(stock))
+    fitted = np.median(stock.curve.sigma)
+    used = np.median(sigma_about_curve(stock))
     if used == fitted:
         return []
     return [
@@ -102,7 +103,8 @@ def _of_recruitment_noise(basis: Basis) -> list[str]:
 
 
 def _of_recent_recruitment(basis: Basis) -> list[str]:
-    stock, rule = basis.stock, basis.recruitment
+    stock = basis.stock
+    rule = basis.recruitment
     if not (isinstance(stock, AgeStock) and rule.has_mean):
         return []
     mean = np.median(past_recruits(stock, rule.years, rule.excluded).geometric_mean)

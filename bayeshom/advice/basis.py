@@ -215,33 +215,37 @@ class Basis:
             return f"F and catch of all fleets, with the catch split as {shares}"
         if not (fleets := self.directed):
             has_several = len(getattr(self.stock, "year_round", ())) > 1
-            return "F and catch of all fleets" + ", at their past shares of F" * has_several
+            return "F and catch of all fleets" + (
+                ", at their past shares of F" if has_several else ""
+            )
         idle = [name for name in fleets.names if name not in (fleets.directed, *self.bycatch)]
         return (
             f"F and catch of the {fleets.directed} fleet"
-            + f", with {' and '.join(self.bycatch)} bycatch besides" * bool(self.bycatch)
-            + f", with no {' or '.join(idle)} catch" * bool(idle)
+            + (f", with {' and '.join(self.bycatch)} bycatch besides" if self.bycatch else "")
+            + (f", with no {' or '.join(idle)} catch" if idle else "")
         )
 
     def _stock_in_words(self) -> list[str]:
         stock = self.stock
         if not isinstance(stock, AgeStock):
             has_error = self.noise and stock.sigma_process.any()
-            return ["the fitted production curve" + ", with process error" * bool(has_error)]
+            return ["the fitted production curve" + (", with process error" if has_error else "")]
         biology = span(stock.years[self.rows(self.biology_years)])
         selectivity = span(stock.years[self.selectivity_rows()])
         return [
             f"biology and selectivity of {biology}"
             if biology == selectivity
             else f"biology of {biology} and selectivity of {selectivity}",
-            *["process error in survival"] * bool(stock.process and self.noise),
-            *["weights that depend on total biomass"] * bool(self.growth),
+            *(["process error in survival"] if stock.process and self.noise else []),
+            *(["weights that depend on total biomass"] if self.growth else []),
             self._recruitment_in_words(stock),
         ]
 
     def _recruitment_in_words(self, stock: AgeStock) -> str:
-        rule, last = self.recruitment, stock.years[-1]
-        first, left_out = last, list(rule.excluded)
+        rule = self.recruitment
+        last = stock.years[-1]
+        first = last
+        left_out = list(rule.excluded)
         if stock.process:
             first += 1 + (stock.process.next_numbers is not None)
 

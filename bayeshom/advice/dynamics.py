@@ -46,7 +46,8 @@ class SurvivalError:
     seed: int | None  # None is a future without noise
 
     def at(self, ahead: int) -> np.ndarray:
-        sd, logs = self.process.sd.T, self.process.shift.T
+        sd = self.process.sd.T
+        logs = self.process.shift.T
         if self.seed is not None:
             logs = logs + sd * np.random.default_rng([self.seed, ahead]).standard_normal(sd.shape)
         return np.asarray(np.exp(logs))
@@ -106,7 +107,8 @@ class Baranov:
 
     @cached_property
     def stock_weight(self) -> np.ndarray:
-        usual, growth = self._grown(self.conditions.stock_weight), self.world.growth
+        usual = self._grown(self.conditions.stock_weight)
+        growth = self.world.growth
         if growth is None:
             return usual
         lines = np.vstack([self._grown(growth[:2]), growth[2]])
@@ -116,7 +118,8 @@ class Baranov:
         return np.asarray(self.world.changes.on("growth", self.ahead, weight))
 
     def catch_weight(self, usual: np.ndarray) -> np.ndarray:
-        usual, growth = self._grown(usual), self.world.growth
+        usual = self._grown(usual)
+        growth = self.world.growth
         if growth is None:
             return usual
         in_stock = self._grown(self.conditions.stock_weight)
@@ -138,7 +141,8 @@ class Baranov:
 
     def aged(self, survival: np.ndarray, ssb: np.ndarray, f: np.ndarray) -> Self:
         """Next year's stock: each age moves up, the oldest gathers, and recruits come in."""
-        world, survivors = self.world, self.numbers * survival
+        world = self.world
+        survivors = self.numbers * survival
         numbers = np.empty_like(survivors)
         numbers[0], numbers[1:] = 0.0, survivors[:-1]
         numbers[-1] += survivors[-1] * world.has_plus_group
@@ -176,7 +180,8 @@ class Baranov:
     def _recruits(self, per_recruit: np.ndarray, f: Any, at_mean: bool) -> np.ndarray:
         """As many as replace themselves."""
         world = self.world
-        curves, factor = world.recruits.curves, world.recruits.mean_multiplier if at_mean else 1.0
+        curves = world.recruits.curves
+        factor = world.recruits.mean_multiplier if at_mean else 1.0
         parents = per_recruit.copy()
         parents[0] *= world.lag > 0
         if world.growth is None:
@@ -216,7 +221,8 @@ class AgeYear:
         return self.per_recruit(self.survival, at_mean)
 
     def per_recruit(self, survival: np.ndarray, at_mean: bool = False) -> np.ndarray:
-        survival, world = np.broadcast_to(survival, self.state.numbers.shape), self.state.world
+        survival = np.broadcast_to(survival, self.state.numbers.shape)
+        world = self.state.world
         if world.survival_error:
             error = world.survival_error.steady(at_mean)
             oldest = np.minimum(survival[-1] * error[-1], _MOST_SURVIVAL)
@@ -227,10 +233,8 @@ class AgeYear:
 
     @property
     def spawning_weight(self) -> np.ndarray:
-        weight, before = (
-            self.state.unfished_spawning_weight,
-            self.state.conditions.f_before_spawning,
-        )
+        weight = self.state.unfished_spawning_weight
+        before = self.state.conditions.f_before_spawning
         return weight if before is None else spawning_weight(weight, self.fishing * before, 0)
 
     @cached_property
@@ -252,7 +256,8 @@ class AgeYear:
         return total_weight(self.caught, self.catch_weight)
 
     def truth(self) -> TrueYear:
-        state, numbers = self.state, self.state.numbers
+        state = self.state
+        numbers = self.state.numbers
         tables = {
             "numbers": numbers,
             "fishing": self.fishing,
@@ -277,7 +282,8 @@ class AgeYear:
     def seen(self, index: FutureIndex) -> np.ndarray:
         if index.weight is None:
             return self.ssb
-        state, weight = self.state, index.weight.T
+        state = self.state
+        weight = index.weight.T
         if index.is_by_weight:
             weight = weight * relative_to(state.stock_weight, state.conditions.stock_weight)
         return total_weight(state.numbers * self.survival**index.timing, weight)

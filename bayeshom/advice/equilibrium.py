@@ -45,7 +45,7 @@ class Msy(NamedTuple):
             return ["Warning: the stock can sustain no catch, so it has no deterministic MSY."]
         words = share_of_draws(share)
         warning = f"Warning: in {words} of draws the stock can sustain no catch. {treatment}"
-        return [warning.rstrip()] * bool(share)
+        return [warning.rstrip()] if share else []
 
 
 def unfished_ssb(start: State) -> np.ndarray:
@@ -61,7 +61,8 @@ def deterministic_msy(start: State) -> Msy:
         return np.where(year.ssb > 1e-6 * unfished, year.catch, 0.0)
 
     unfished = start.settled(0.0).ssb
-    low, high = np.zeros(1), start.without_bycatch().settled(HIGHEST_F).f
+    low = np.zeros(1)
+    high = start.without_bycatch().settled(HIGHEST_F).f
     best = low + (1 - _GOLDEN) * (high - low)
     peak = catch(best)
     for _ in range(34):
@@ -69,9 +70,12 @@ def deterministic_msy(start: State) -> Msy:
         trial = best + (1 - _GOLDEN) * (np.where(is_right, high, low) - best)
         value = catch(trial)
         is_better = np.where(is_right, value > peak, value >= peak)
-        edge, moves_low = np.where(is_better, best, trial), is_better == is_right
-        low, high = np.where(moves_low, edge, low), np.where(moves_low, high, edge)
-        best, peak = np.where(is_better, trial, best), np.where(is_better, value, peak)
+        edge = np.where(is_better, best, trial)
+        moves_low = is_better == is_right
+        low = np.where(moves_low, edge, low)
+        high = np.where(moves_low, high, edge)
+        best = np.where(is_better, trial, best)
+        peak = np.where(is_better, value, peak)
     year = start.settled(best)
     values = (year.f, year.total_f, year.ssb, year.catch)
     return Msy(*(np.where(peak > 0, value, np.nan) for value in values))

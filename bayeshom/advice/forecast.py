@@ -93,7 +93,8 @@ def _advised(state: State, points: Mapping[str, float], years: int) -> _Choice:
 def _choices(
     state: State, basis: Basis, options: ForecastOptions, status_quo: np.ndarray
 ) -> dict[str, _Choice]:
-    points, years = basis.points, 2 + options.from_last_year
+    points = basis.points
+    years = 2 + options.from_last_year
     advised = {RULE: _advised(state, points, years)} if {"FMSY", "Btrigger"} <= set(points) else {}
     rates = {"Zero catch": 0.0, "Status quo F": status_quo}
     rates |= {name: points[name] for name in ("FMSY", "Fpa", "Flim") if name in points}
@@ -134,7 +135,8 @@ class _Opening(NamedTuple):
 def _risks(opening: _Opening, choice: _Choice, quota: float) -> dict[str, Any]:
     """Of being below Blim in the year after, with the option's F and with its catch as a quota."""
     assert choice.policy
-    state, blim = opening.state, opening.blim
+    state = opening.state
+    blim = opening.blim
     if not opening.before:  # the option applies a year before the advice year
         state = state.fished(choice.policy(state)).following()
     _, after = simulate(state, choice.policy, 2)
@@ -156,7 +158,8 @@ def _row(
 ) -> dict[str, Any]:
     """`years` begin with the advice year."""
     advised, after = years[:2]
-    size, is_posterior = basis.size, basis.stock.n_draws > 1
+    size = basis.size
+    is_posterior = basis.stock.n_draws > 1
     row: dict[str, Any] = {}
     for column, values in (
         ("catch", advised.catch),
@@ -212,7 +215,9 @@ def forecast(basis: Basis, options: ForecastOptions, notes: Sequence[str]) -> St
     between = "Each option already applies in {}, in place of the catch that was taken."
     if before:
         between = _intermediate(before[0], options.intermediate_catch)
-    rows, paths, choices = [], [], _choices(state, basis, options, status_quo)
+    rows = []
+    paths = []
+    choices = _choices(state, basis, options, status_quo)
     for name, choice in choices.items():
         if choice.policy is None:
             note = f"cannot be reached with F from 0 to {HIGHEST_F:g}"
@@ -233,7 +238,11 @@ def forecast(basis: Basis, options: ForecastOptions, notes: Sequence[str]) -> St
         ]
     findings = [
         f"Catch options for {first_year + 1}; the stock a year later is that of {first_year + 2}."
-        + " The quota is the option as one catch, which every draw must then supply." * has_risks,
+        + (
+            " The quota is the option as one catch, which every draw must then supply."
+            if has_risks
+            else ""
+        ),
         between.format(first_year),
         *([_OF_ERROR_DRAWS] if uncertain.has_error_draws else []),
         *(f"{CUT_BACK} {choice.note}." for choice in choices.values() if choice.note),
@@ -266,5 +275,6 @@ def _intermediate(year: Year, catch: float | None) -> str:
     short = _shortfall(year, catch or 0.0)
     return (
         f"{{}} is fished at {how}: F {np.median(year.f):.3f}, "
-        f"catch {tonnes(float(np.median(year.catch)))}." + f" That catch {short}." * bool(short)
+        f"catch {tonnes(float(np.median(year.catch)))}."
+        + (f" That catch {short}." if short else "")
     )

@@ -33,9 +33,11 @@ class Future:
 
     def index_errors(self, years: int) -> dict[str, np.ndarray]:
         """Each index over what it follows, year × replicate."""
-        stock, errors = self.basis.stock, {}
+        stock = self.basis.stock
+        errors = {}
         for index in stock.indices:
-            shape, logs = (years, stock.n_draws), np.zeros((years, 1))
+            shape = (years, stock.n_draws)
+            logs = np.zeros((years, 1))
             if self.rng:
                 sampling = np.log1p(self.rng.choice(index.cvs or (0.0,), shape) ** 2)
                 logs = np.sqrt(sampling + index.sigma**2) * self.rng.standard_normal(shape)
@@ -53,7 +55,8 @@ def check_size(stock: Stock, replicates: int, years: int) -> None:
 def draw_future(basis: Basis, draws: np.ndarray, years: int, seed: Any = 0) -> Future:
     """Each source of noise has its own stream, so that no option shifts another's numbers."""
     basis = replace(basis, stock=basis.stock.take(draws))
-    stock, shape = basis.stock, (years + 2, len(draws))
+    stock = basis.stock
+    shape = (years + 2, len(draws))
     streams = np.random.default_rng(seed).spawn(7) if basis.noise else [None] * 7
     process, biology, fishery, bycatch, advice, spare, survival = streams
     last_f = past_f(stock, basis.directed, 1)[:, 0]
@@ -97,7 +100,8 @@ def _first_year(
     stock: AgeStock, world: World, last_f: np.ndarray, split: Mapping[str, float] | None
 ) -> Baranov:
     """The assessment's last year, stepped on under its own mortality."""
-    numbers, ssb = stock.numbers[:, -1].T.copy(), stock.ssb.T
+    numbers = stock.numbers[:, -1].T.copy()
+    ssb = stock.ssb.T
     parents = ssb[max(len(ssb) - 1 - world.lag, 0)]
     is_replaced = np.isnan(numbers[0]) | (world.recruits.replaces_last and not stock.process)
     numbers[0] = np.where(is_replaced, world.recruits(-1, parents), numbers[0])
@@ -137,7 +141,8 @@ def _world(
         "maturity": recent(stock.maturity),
     }
     known = vars(stock.next_biology) if stock.next_biology else {}
-    fishery, (low, high) = _fishery(basis, stock), stock.fbar_ages - stock.ages[0]
+    fishery = _fishery(basis, stock)
+    low, high = stock.fbar_ages - stock.ages[0]
     return World(
         biology=Pool({name: table for name, table in biology.items() if name not in fishery}),
         fishery=Pool(fishery),

@@ -72,7 +72,8 @@ def points_in_force(
 ) -> InForce:
     """Without `derive`, none can be worked out."""
     values = {key: float(given[key]) for key in wanted if key in given}
-    missing, findings = [key for key in wanted if key not in given], []
+    missing = [key for key in wanted if key not in given]
+    findings = []
     fp05 = np.nan
     if study is not None:
         table = study.table.set_index("point").value
@@ -113,13 +114,15 @@ def _stale(
     basis: Basis, missing: Sequence[str], given: Mapping[str, Any], study: Study
 ) -> list[str]:
     """The study's points that do not belong with what was given."""
-    options, table = options_of(study), study.table.set_index("point").value
+    options = options_of(study)
+    table = study.table.set_index("point").value
     changed = [key for key in NAMES if key in given and given[key] != table.get(NAMES[key])]
     if basis.fleets != options.get("fleets", "all"):
         changed.append("fleets")
     if basis.directed and basis.with_bycatch != options.get("bycatch", True):
         changed.append("bycatch")
-    own, theirs = basis.split or {}, options.get("split", {})
+    own = basis.split or {}
+    theirs = options.get("split", {})
     if not all(np.isclose(own.get(name, 0), theirs.get(name, 0)) for name in {*own, *theirs}):
         changed.append("split")
     affected = {key for cause in changed for key in _DEPENDANTS[cause]}

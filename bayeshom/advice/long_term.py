@@ -83,7 +83,8 @@ def solve_for_risk(
     while excess(high) < 0:
         if high >= HIGHEST_F:
             return np.nan
-        low, high = high, min(2 * high, HIGHEST_F)
+        low = high
+        high = min(2 * high, HIGHEST_F)
     return float(brentq(excess, low, high, xtol=1e-5 * high, rtol=1e-3))
 
 

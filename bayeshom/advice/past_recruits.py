@@ -23,7 +23,8 @@ class PastRecruits(NamedTuple):
 
 
 def _estimated(stock: AgeStock) -> PastRecruits:
-    years, numbers = stock.years, stock.numbers[..., 0]
+    years = stock.years
+    numbers = stock.numbers[..., 0]
     if stock.process and stock.process.next_numbers is not None:
         years = np.append(years, years[-1] + 1)
         numbers = np.column_stack([numbers, stock.process.next_numbers[:, 0]])

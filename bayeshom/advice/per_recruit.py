@@ -25,12 +25,15 @@ def _falls_to(
     """The lowest F at which a falling function reaches the level; NaN if it never does."""
     grid = np.r_[0, np.geomspace(0.002, 1 - 1e-4, 30)][:, None] * highest
     reached = np.array([function(f) <= level for f in grid[1:]])
-    first, columns = reached.argmax(axis=0), np.arange(len(highest))
-    low, high = grid[first, columns], grid[first + 1, columns]
+    first = reached.argmax(axis=0)
+    columns = np.arange(len(highest))
+    low = grid[first, columns]
+    high = grid[first + 1, columns]
     for _ in range(28):
         middle = (low + high) / 2
         is_past = function(middle) <= level
-        low, high = np.where(is_past, low, middle), np.where(is_past, middle, high)
+        low = np.where(is_past, low, middle)
+        high = np.where(is_past, middle, high)
     return np.where(reached.any(axis=0), (low + high) / 2, np.nan)
 
 

@@ -86,7 +86,8 @@ class Derivation:
             return self._by_stock_type
         if self.options.bpa != "lower-limit":
             return _given(self.options.bpa)
-        basis, stock = self.own, self.own.stock
+        basis = self.own
+        stock = self.own.stock
         size = np.median(
             stock.ssb if isinstance(stock, AgeStock) else stock.biomass[:, :-1], axis=0
         )
@@ -104,7 +105,8 @@ class Derivation:
 
     @cached_property
     def blim(self) -> Point:
-        options, stock = self.options, self.own.stock
+        options = self.options
+        stock = self.own.stock
         if given := _given(options.blim):
             return given
         if bpa := self._chosen_bpa:
@@ -153,7 +155,8 @@ class Derivation:
     @cached_property
     def basis(self) -> Basis:
         """EqSim's assumptions, as far as the options leave them."""
-        options, basis = self.options, self.own
+        options = self.options
+        basis = self.own
         error = AdviceError(f_cv=options.f_cv, f_phi=options.f_phi, ssb_cv=options.ssb_cv)
         if self.has_ages:
             forced: Any = options.breakpoint
@@ -177,7 +180,8 @@ class Derivation:
 
     @cached_property
     def future(self) -> Future:
-        basis, options = as_eqsim(self.basis).for_risks(), self.options
+        basis = as_eqsim(self.basis).for_risks()
+        options = self.options
         check_size(basis.stock, options.replicates, options.years)
         return draw_future(basis, basis.draws_for(options.replicates), options.years, options.seed)
 
@@ -201,12 +205,16 @@ class Derivation:
     @cached_property
     def scan(self) -> pd.DataFrame:
         grid = np.linspace(0, self.highest_f, self.options.f_steps)
-        future, years, blim = self.future, self.options.years, self.blim.value
+        future = self.future
+        years = self.options.years
+        blim = self.blim.value
         scanned = long_term.scan(future, years, grid, blim)
         return long_term.with_peak_resolved(future, years, scanned, blim)
 
     def _at_risk(self, policy_at: Any, level: float, why: str, known: Any = ()) -> Point:
-        future, years, blim = self.future, self.options.years, self.blim.value
+        future = self.future
+        years = self.options.years
+        blim = self.blim.value
         f = long_term.solve_for_risk(future, years, policy_at, blim, level, known, self.highest_f)
         return Point(f, why + _TOO_RISKY * (f == 0))
 

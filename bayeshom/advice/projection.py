@@ -86,7 +86,8 @@ class _Member:
     """One fit's share of the replicates."""
 
     def __init__(self, basis: Basis, draws: np.ndarray, years: int, seed: Any) -> None:
-        self.future, self.years = draw_future(basis, draws, years, seed), years
+        self.future = draw_future(basis, draws, years, seed)
+        self.years = years
         self._index_errors = self.future.index_errors(years)
         self._blim = basis.blim_of(draws)
         self.unfished = unfished_ssb(self.future.start)
@@ -100,7 +101,8 @@ class _Member:
         return np.asarray(ssb < limit)
 
     def run(self, name: str, scenario: _Scenario) -> Paths:
-        basis, paths = self.future.basis, defaultdict(list)
+        basis = self.future.basis
+        paths = defaultdict(list)
         record = Record(basis, self.years)
 
         def by_catch(state: State) -> np.ndarray:
@@ -133,7 +135,9 @@ class _Member:
 
 
 def decision_of(paths: Paths) -> dict[str, float]:
-    catch, wanted, final = paths["catch"], paths["wanted"], paths["depletion"][-1]
+    catch = paths["catch"]
+    wanted = paths["wanted"]
+    final = paths["depletion"][-1]
     below = paths["is_below"]
     changes = np.abs(np.diff(catch, axis=0)).sum(axis=0) / np.maximum(catch[1:].sum(axis=0), 1e-300)
     is_long = len(below) > LONG_TERM_YEARS
@@ -212,7 +216,8 @@ def project(
 ) -> Study:
     """Several bases form an ensemble: each takes its weight's share of the replicates."""
     bases = [replace(basis, noise=options.noise).for_risks() for basis in bases]
-    first, scenarios = bases[0], _scenarios(bases[0], options, rules)
+    first = bases[0]
+    scenarios = _scenarios(bases[0], options, rules)
     check_size(first.stock, options.replicates, options.years)
     counts = replicates_for(weights, options.replicates)
     members = [
@@ -222,7 +227,9 @@ def project(
     ]
     msy = Msy(*np.hstack([member.msy for member in members]))
     years = int(first.stock.years[-1]) + 1 + np.arange(options.years)
-    rows, fans, ratios = [], [], []
+    rows = []
+    fans = []
+    ratios = []
     for name, scenario in scenarios.items():
         runs = [member.run(name, scenario) for member in members]
         shared = (key for key in runs[0] if all(key in run for run in runs))
@@ -231,7 +238,8 @@ def project(
         fans += _fans(name, paths, years, first.size)
         ratios.append(_kobe(name, paths, years, msy))
     lines = list(dict.fromkeys(basis.line() for basis in bases))
-    kobe, blim = pd.concat(ratios, ignore_index=True), first.points.get("Blim")
+    kobe = pd.concat(ratios, ignore_index=True)
+    blim = first.points.get("Blim")
     if blim:
         kobe["blim_over_bmsy"] = blim / msy.plotted_ssb
     if (limit := f_limit(first)).f < msy.plotted_f:
@@ -256,7 +264,8 @@ def project(
 
 
 def _findings(basis: Basis, options: ProjectOptions, members: Sequence[_Member]) -> list[str]:
-    blim, stock = basis.points.get("Blim"), members[0].future.basis.stock
+    blim = basis.points.get("Blim")
+    stock = members[0].future.basis.stock
     limit = tonnes(blim) if blim else f"{_LIMIT_DEPLETION:.0%} of its unfished level"
     unfished = np.median(np.hstack([member.unfished for member in members]))
     size = basis.size.replace("ssb", "SSB")
@@ -265,8 +274,11 @@ def _findings(basis: Basis, options: ProjectOptions, members: Sequence[_Member])
         f"that depletion refers to. Unfished {size}, where this future would settle on "
         f"average if no fleet fished, is {tonnes(unfished)}.",
         f"Risk is the highest yearly chance that {size} is below {limit}."
-        + f" Long-term risk is the mean chance over the last {LONG_TERM_YEARS} years."
-        * (options.years > LONG_TERM_YEARS),
+        + (
+            f" Long-term risk is the mean chance over the last {LONG_TERM_YEARS} years."
+            if options.years > LONG_TERM_YEARS
+            else ""
+        ),
     ]
     for name, rule in basis.bycatch.items():
         assert isinstance(stock, AgeStock)

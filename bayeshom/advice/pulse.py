@@ -31,14 +31,17 @@ class Pulse(Baranov):
     @cached_property
     def others(self) -> tuple[np.ndarray, dict[str, np.ndarray]]:
         """The bycatch fleets' harvest rate at age and their catches, as far as can be taken."""
-        harvest, catch = np.zeros((1, 1)), {}
+        harvest = np.zeros((1, 1))
+        catch = {}
         for other in self.world.bycatch:
             gear = self.world.gears[other.fleet]
-            selectivity, biomass = gear.selectivity, self.exploitable(gear)
+            selectivity = gear.selectivity
+            biomass = self.exploitable(gear)
             wanted = other.steady if self.is_steady else other.yearly[max(self.ahead, 0)]
             most = _room(harvest, selectivity)
             rate = np.minimum(wanted, most) if other.is_rate else _rate_for(wanted, biomass, most)
-            harvest, catch[other.fleet] = harvest + rate * selectivity, rate * biomass
+            harvest = harvest + rate * selectivity
+            catch[other.fleet] = rate * biomass
         return harvest, catch
 
     @cached_property
@@ -54,7 +57,8 @@ class Pulse(Baranov):
 
     def fished_at(self, f: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The harvest rate for an F, and the F that can be reached."""
-        selected, most = self._selected, self._most
+        selected = self._selected
+        most = self._most
         f = np.minimum(f, self.f_at(most))
         rate = np.minimum(-np.expm1(-f) / selected.mean(axis=0), most)
         for _ in range(50):  # Newton falls to the root, because F is convex in the harvest rate
@@ -91,7 +95,8 @@ def _limit_of(first: np.ndarray, second: np.ndarray, third: np.ndarray) -> np.nd
 
     Near a collapse the ratio grows, so this tends to stop short of the equilibrium.
     """
-    earlier, later = (second - first).sum(axis=0), (third - second).sum(axis=0)
+    earlier = (second - first).sum(axis=0)
+    later = (third - second).sum(axis=0)
     is_closing = np.abs(later) < np.abs(earlier)
     steps_left = np.divide(later, earlier - later, out=np.zeros_like(later), where=is_closing)
     limit = third + steps_left * (third - second)

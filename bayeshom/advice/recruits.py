@@ -49,7 +49,8 @@ def draw_recruits(
 def _fitted(stock: AgeStock, rule: RecruitmentRule, shocks: np.ndarray, noise: bool) -> Recruits:
     curve = stock.curve
     assert curve is not None
-    sigma, known = sigma_about_curve(stock) * noise, [curve.last_deviation * noise]
+    sigma = sigma_about_curve(stock) * noise
+    known = [curve.last_deviation * noise]
     if curve.next_deviation is not None:
         known.append(curve.next_deviation)
     rho = curve.autocorrelation * rule.autocorrelation
@@ -66,8 +67,10 @@ def _fitted(stock: AgeStock, rule: RecruitmentRule, shocks: np.ndarray, noise: b
 def _mean(stock: AgeStock, rule: RecruitmentRule, shocks: np.ndarray, noise: bool) -> Recruits:
     """The geometric mean, and less in proportion below the lowest past SSB."""
     past = past_recruits(stock, rule.years, rule.excluded)
-    logs, ssb = np.log(past.numbers), stock.ssb
-    lowest, sigma = np.where(ssb > 0, ssb, np.inf).min(axis=1), logs.std(axis=1)
+    logs = np.log(past.numbers)
+    ssb = stock.ssb
+    lowest = np.where(ssb > 0, ssb, np.inf).min(axis=1)
+    sigma = logs.std(axis=1)
     rho = autocorrelation(logs) * rule.autocorrelation if len(past.years) > 3 else 0.0
     return Recruits(
         curves=Curves.all_of("segmented", past.geometric_mean / lowest, lowest, sigma),

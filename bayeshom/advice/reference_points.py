@@ -37,7 +37,8 @@ def title_for(basis: Basis) -> str:
 
 
 def _check(found: Derivation, given: Mapping[str, Any]) -> None:
-    options, stock = found.options, found.own.stock
+    options = found.options
+    stock = found.own.stock
     no_ages = when(not found.has_ages, "a production model has no ages or recruits")
     refuse(given, dict.fromkeys(_NEED_AGES, no_ages))
     kind = found.basis.recruitment.kind
@@ -80,13 +81,15 @@ def _check(found: Derivation, given: Mapping[str, Any]) -> None:
 
 
 def _idle(found: Derivation, given: Mapping[str, Any]) -> list[str]:
-    stock, basis = found.own.stock, found.basis
+    stock = found.own.stock
+    basis = found.basis
     if not isinstance(stock, AgeStock):
         is_random = stock.sigma_process.any() or found.options.f_cv or found.options.ssb_cv
         return remarks(basis, found.options, bool(is_random))
     tables = [stock.natural_mortality, stock.stock_weight, stock.maturity, stock.m_before_spawning]
-    tables += [stock.f_before_spawning, *[stock.catch_weight] * (not stock.fleets)]
-    fleets, is_steady = basis.directed, all((t == t[:, :1]).all() for t in tables)
+    tables += [stock.f_before_spawning, *([stock.catch_weight] if not stock.fleets else [])]
+    fleets = basis.directed
+    is_steady = all((t == t[:, :1]).all() for t in tables)
     if fleets:
         has_one = len(set(fleets.pattern[:, fleets.directed_column])) == 1
     else:
@@ -111,7 +114,8 @@ def _idle(found: Derivation, given: Mapping[str, Any]) -> list[str]:
 
 
 def _about_fmsy(found: Derivation) -> dict[str, Point]:
-    scan, fmsy = found.scan, found.fmsy.value
+    scan = found.scan
+    fmsy = found.fmsy.value
     peak, lower, upper, msy = long_term.peak_and_range(scan)
     if fmsy != peak and fmsy >= 0:  # the range then belongs to the capped value
         catch = 0.95 * np.interp(fmsy, scan.f, scan.catch)
@@ -127,7 +131,8 @@ def _about_fmsy(found: Derivation) -> dict[str, Point]:
 
 
 def _deterministic(msy: Msy, basis: Basis) -> dict[str, Point]:
-    msy, why = msy if np.isnan(msy.f).all() else msy.with_zeros(), "no noise; as the Kobe plot"
+    msy = msy if np.isnan(msy.f).all() else msy.with_zeros()
+    why = "no noise; as the Kobe plot"
     points = {
         "Deterministic FMSY": Point(msy.f, why),
         "Deterministic BMSY": Point(msy.ssb, why),
@@ -142,12 +147,13 @@ def _points(found: Derivation) -> dict[str, Point]:
     limits |= {"F05": found.at_constant_f(0.05), "F50": found.at_constant_f(0.5)}
     if not found.has_ages:
         assert found.own.fit is not None
-        draws, why = found.own.fit.draws, "the production curve"
+        draws = found.own.fit.draws
+        why = "the production curve"
         curve = {"MSY": Point(draws["msy"], why), "BMSY": Point(draws["b_msy"], why)}
         biomass = {"Btrigger": found.btrigger, "Blim": found.blim, "Bpa": found.bpa}
         return {"FMSY": found.fmsy, **curve, **biomass, **limits}
     biomass = {"Blim": found.blim, "Bpa": found.bpa, "Btrigger": found.btrigger}
-    why = "per recruit, at fixed weights" + ", without bycatch" * bool(found.basis.bycatch)
+    why = "per recruit, at fixed weights" + (", without bycatch" if found.basis.bycatch else "")
     simple = per_recruit_points(found.one_recruit, found.options.spr)
     per_recruit = {name: Point(values, why) for name, values in simple.items()}
     return {"FMSY": found.fmsy, **_about_fmsy(found), **limits, **biomass, **per_recruit}
@@ -169,7 +175,8 @@ def _curves(found: Derivation, stock: AgeStock) -> tuple[dict[str, pd.DataFrame]
     """The tables behind the plots of recruitment and per recruit, and which curves were chosen."""
     years, ssb, recruits = (np.median(np.atleast_2d(v), axis=0) for v in stock_recruit.pairs(stock))
     start: Any = found.future.start
-    curves, levels = start.world.recruits.curves, np.linspace(0, 1.1 * ssb.max(), 60)
+    curves = start.world.recruits.curves
+    levels = np.linspace(0, 1.1 * ssb.max(), 60)
     pairs = {"year": years.astype(int), "ssb": ssb, "recruitment": recruits}
     tables = {
         "per_recruit": per_recruit_curve(found.one_recruit, found.scan.f.to_numpy()),
@@ -182,7 +189,7 @@ def _curves(found: Derivation, stock: AgeStock) -> tuple[dict[str, pd.DataFrame]
     }
     shares = {name: np.mean(curves.kind == i) for i, name in enumerate(stock_recruit.CURVES)}
     used = ", ".join(f"{name} {share:.0%}" for name, share in shares.items() if share)
-    return tables, f" Curves chosen: {used}." * (found.basis.recruitment.kind == "resampled")
+    return tables, f" Curves chosen: {used}." if found.basis.recruitment.kind == "resampled" else ""
 
 
 def _of_agreed_points(found: Derivation, given: Mapping[str, Any]) -> list[str]:
@@ -197,7 +204,9 @@ def _of_agreed_points(found: Derivation, given: Mapping[str, Any]) -> list[str]:
 def reference_points(found: Derivation, given: Mapping[str, Any]) -> Study:
     """`given` has the user's own options, without the model's defaults for them."""
     _check(found, given)
-    options, basis, stock = found.options, found.basis, found.own.stock
+    options = found.options
+    basis = found.basis
+    stock = found.own.stock
     points = _points(found)
     steady = replace(
         found.own, fleets=basis.fleets, with_bycatch=basis.with_bycatch, split=basis.split

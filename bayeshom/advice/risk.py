@@ -35,7 +35,8 @@ class RiskOfCatches:
     def __call__(self, fit: Fit) -> list[dict[str, Any]]:
         basis, _ = self._basis(fit)
         options = ProjectOptions(catches=list(self.catches), replicates=_FUTURES, seed=self.seed)
-        rows, blim = [], basis.points["Blim"]
+        rows = []
+        blim = basis.points["Blim"]
         for name, paths in projection.futures_of(basis, options).items():
             decision = projection.decision_of(paths)
             below = paths["is_below"]
@@ -50,7 +51,8 @@ class RiskOfCatches:
 
     def in_words(self, fit: Fit) -> tuple[str, str]:
         """What the risk is, and the basis line of the fit itself."""
-        (basis, why), options = self._basis(fit), ProjectOptions()
+        basis, why = self._basis(fit)
+        options = ProjectOptions()
         which = "as given" if self.rules.blim else f"which is found anew under each prior ({why})"
         finding = (
             f"Risk is the highest yearly chance, in {options.years} years of a constant catch, "
@@ -58,4 +60,6 @@ class RiskOfCatches:
             f"error is that of {_FUTURES:,} futures."
         )
         finding = " ".join([finding, *about_risks(basis)])
-        return finding, basis.line() + " Each scenario has its own Blim." * (not self.rules.blim)
+        return finding, basis.line() + (
+            " Each scenario has its own Blim." if not self.rules.blim else ""
+        )

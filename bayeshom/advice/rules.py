@@ -29,7 +29,8 @@ class Record:
     """The real catches and indices, with room for the simulated ones."""
 
     def __init__(self, basis: Basis, years: int) -> None:
-        self._known, replicates = basis.stock.years, basis.stock.n_draws
+        self._known = basis.stock.years
+        replicates = basis.stock.n_draws
 
         def extended(past: np.ndarray) -> np.ndarray:
             return np.tile(np.r_[past, np.zeros(years)], (replicates, 1))
@@ -46,7 +47,8 @@ class Record:
             self.indices[name][:, len(self._known) + ahead] = seen
 
     def catch_by(self, rule: Rule, name: str, ahead: int) -> np.ndarray:
-        now, year = len(self._known) + ahead, int(self._known[-1]) + 1 + ahead
+        now = len(self._known) + ahead
+        year = int(self._known[-1]) + 1 + ahead
         indices = {index: values[:, :now] for index, values in self.indices.items()}
         catch = np.asarray(rule(Observed(year, indices, self.catch[:, :now])), float)
         is_usable = (np.isfinite(catch) & (catch >= 0)).all()
@@ -62,7 +64,7 @@ def unseen_by_rules(basis: Basis) -> list[str]:
     seen = {name for index in basis.stock.indices for name in (index.name, f"{index.name}_index")}
     every = basis.fit.definition.inputs.series if basis.fit else ()
     names = [series.name for series in every if series.is_index and series.name not in seen]
-    return [f"Rules do not see {', '.join(names)}, which cannot be projected."] * bool(names)
+    return [f"Rules do not see {', '.join(names)}, which cannot be projected."] if names else []
 
 
 def series_of(basis: Basis, index: str) -> Series:
@@ -73,7 +75,8 @@ def series_of(basis: Basis, index: str) -> Series:
 
 def real_indices(basis: Basis) -> dict[str, np.ndarray]:
     """To the year after the last catch, which a survey may have reached."""
-    years, past = np.append(basis.stock.years, basis.stock.years[-1] + 1), {}
+    years = np.append(basis.stock.years, basis.stock.years[-1] + 1)
+    past = {}
     for index in basis.stock.indices if basis.fit else ():
         series = series_of(basis, index.name)
         whole = pd.Series(series.values, series.years)[series.is_whole]

@@ -99,7 +99,8 @@ def share_not_taken(wanted: np.ndarray, catch: np.ndarray) -> float:
 
 def solve_for_catch(state: State, catch: Any) -> np.ndarray:
     """The F that takes a catch. Newton rises to the root, because catch is concave in F."""
-    f, step = np.zeros(1), 1e-7
+    f = np.zeros(1)
+    step = 1e-7
     for _ in range(60):
         now = state.fished(f).catch
         slope = np.maximum((state.fished(f + step).catch - now) / step, 1e-300)

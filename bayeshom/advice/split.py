@@ -54,13 +54,15 @@ class SplitYear(AgeYear):
 
     def _balanced(self, at_equilibrium: bool) -> tuple[np.ndarray, np.ndarray]:
         """The fleets' efforts and the F at age, by turns with the catches that they give."""
-        state, fishing = self.state, np.zeros(1)
+        state = self.state
+        fishing = np.zeros(1)
         for _ in range(_MOST_STEPS):
             numbers = self._alive(fishing) if at_equilibrium else state.numbers
             effort = state.shares[:, None] / self._yields(numbers, fishing)
             at_age = np.einsum("ga...,g...->a...", state.gears[0], effort)
             scale = self.asked / state.world.fbar(at_age)
-            before, fishing = fishing, at_age * scale
+            before = fishing
+            fishing = at_age * scale
             if not np.abs(fishing - before).max() > _TOLERANCE * np.max(self.asked):
                 break
         return effort * scale, fishing

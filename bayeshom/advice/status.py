@@ -125,7 +125,8 @@ class Status:
     @cached_property
     def f(self) -> np.ndarray:
         """The managed fleets' estimate and limits, to the last year of catch."""
-        stock, directed = self.basis.stock, self.basis.directed
+        stock = self.basis.stock
+        directed = self.basis.directed
         usual = self.fit.interval("fbar")[[0, 2, 3], : len(stock.years)]
         if not directed:
             return usual
@@ -136,7 +137,8 @@ class Status:
 
     def chance_below(self, point: str) -> float | None:
         """That of the last stock size."""
-        size, limit = self.basis.size, self.points[point]
+        size = self.basis.size
+        limit = self.points[point]
         if point in self.standing.on_own_scale:
             return self._share(lambda fit: fit.draws[size][:, -1] < limit * draw_scales(self.fit))
         if self.fit.is_posterior:
@@ -146,7 +148,8 @@ class Status:
     def chance_of_overfishing(self) -> float | None:
         """Where the target is the fit's own deterministic one, each draw meets its own."""
         assert self.target
-        limit, basis = self.points[self.target], self.basis
+        limit = self.points[self.target]
+        basis = self.basis
         if self.target in self.standing.provisional:
             if basis.size == "biomass" and (not self.study or self._is_fmsy_uncapped):
                 return self._share(lambda fit: fit.draws["f_over_fmsy"][:, -1] > 1)

@@ -11,7 +11,8 @@ from bayeshom.errors import InputError
 from bayeshom.population import recruitment
 from bayeshom.population.stock import AgeStock
 
-CURVES, _SHAPES = tuple(recruitment.CURVES), tuple(recruitment.CURVES.values())
+CURVES = tuple(recruitment.CURVES)
+_SHAPES = tuple(recruitment.CURVES.values())
 _EQUILIBRIA = (
     lambda spr, slope, breakpoint: slope * breakpoint * spr * (slope * spr >= 1),
     lambda spr, a, b: np.log(a * spr) / b,
@@ -55,7 +56,8 @@ class Curves:
 def pairs(stock: AgeStock) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The year of each recruitment, with its parents' SSB and its numbers as draw × pair."""
     lag = int(stock.ages[0])
-    ssb, recruits = stock.ssb[:, : len(stock.years) - lag], stock.numbers[:, lag:, 0]
+    ssb = stock.ssb[:, : len(stock.years) - lag]
+    recruits = stock.numbers[:, lag:, 0]
     known = (recruits > 0).all(axis=0) & (ssb > 0).all(axis=0)
     if known.sum() < 4:
         raise InputError("A stock-recruit curve needs four years of SSB and recruitment or more.")
@@ -85,10 +87,12 @@ def _best(candidates: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
 def _segmented(ssb: np.ndarray, log_recruits: np.ndarray) -> np.ndarray:
     """Exact: between two neighbouring SSBs the best breakpoint has a closed form."""
     order = ssb.argsort(axis=1)
-    x, y = np.take_along_axis(ssb, order, 1), np.take_along_axis(log_recruits, order, 1)
+    x = np.take_along_axis(ssb, order, 1)
+    y = np.take_along_axis(log_recruits, order, 1)
     candidates = []
     for below in range(1, x.shape[1]):
-        level, slope = y[:, below:].mean(axis=1), (y - np.log(x))[:, :below].mean(axis=1)
+        level = y[:, below:].mean(axis=1)
+        slope = (y - np.log(x))[:, :below].mean(axis=1)
         candidates.append(
             _given_b(0, np.clip(np.exp(level - slope), x[:, below - 1], x[:, below]), x, y)
         )
@@ -96,19 +100,22 @@ def _segmented(ssb: np.ndarray, log_recruits: np.ndarray) -> np.ndarray:
 
 
 def _ricker(ssb: np.ndarray, log_recruits: np.ndarray) -> np.ndarray:
-    x, y = ssb - ssb.mean(axis=1, keepdims=True), log_recruits - np.log(ssb)
+    x = ssb - ssb.mean(axis=1, keepdims=True)
+    y = log_recruits - np.log(ssb)
     b = -(x * y).sum(axis=1) / np.maximum((x * x).sum(axis=1), 1e-300)
     # Recruits per spawner that rise with SSB would give no equilibrium.
     return _given_b(1, np.maximum(b, 1e-3 / ssb.max(axis=1)), ssb, log_recruits)
 
 
 def _beverton_holt(ssb: np.ndarray, log_recruits: np.ndarray) -> np.ndarray:
-    b, reach = ssb.mean(axis=1), 7.0
+    b = ssb.mean(axis=1)
+    reach = 7.0
     for _ in range(7):  # a grid on log b, zoomed in on its best point
         best = _best(
             [_given_b(2, b * np.exp(x), ssb, log_recruits) for x in np.linspace(-reach, reach, 11)]
         )[1]
-        b, reach = best[1], reach / 5
+        b = best[1]
+        reach = reach / 5
     return best
 
 
@@ -116,7 +123,8 @@ def fit_curves(
     names: Sequence[str], ssb: np.ndarray, recruits: np.ndarray, breakpoint: float | None = None
 ) -> Curves:
     """For each row of pairs, the named curve with the highest likelihood."""
-    kinds, log_recruits = np.array([CURVES.index(name) for name in names]), np.log(recruits)
+    kinds = np.array([CURVES.index(name) for name in names])
+    log_recruits = np.log(recruits)
     fits = [
         _given_b(0, np.full(len(ssb), breakpoint), ssb, log_recruits)
         if kind == 0 and breakpoint

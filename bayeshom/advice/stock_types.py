@@ -42,13 +42,16 @@ def limit_of(ssb: np.ndarray, recruits: np.ndarray, chosen: StockType | None) ->
     match stock_type:
         case 1:
             is_huge = recruits >= np.quantile(recruits, _HUGE)
-            limit, rule = ssb[is_huge].min(), "lowest SSB that gave a year class in the top tenth"
+            limit = ssb[is_huge].min()
+            rule = "lowest SSB that gave a year class in the top tenth"
         case 2:
             limit, rule = breakpoint, "breakpoint of the segmented regression"
         case 3:
-            limit, rule = ssb.max(), "highest SSB"
+            limit = ssb.max()
+            rule = "highest SSB"
         case 4:
             raise InputError("ICES has no rule for Blim in a stock of type 4. Give blim instead.")
         case _:
-            limit, rule = ssb.min(), "lowest SSB"
+            limit = ssb.min()
+            rule = "lowest SSB"
     return Limit(float(limit), f"{rule}; stock type {stock_type}, as {evidence}")

@@ -47,10 +47,12 @@ class Assessment:
 
     @exclusively()
     def _define(self, base: str = "default") -> Definition:
-        files, bare = PriorFiles.read(self._folder.priors_folder), self._bare
-        wanted = [*["laplace"] * (base == "published" and bare.header.laplace), base]
+        files = PriorFiles.read(self._folder.priors_folder)
+        bare = self._bare
+        wanted = [*(["laplace"] if base == "published" and bare.header.laplace else []), base]
         base = next((name for name in wanted if name in files.names()), "default")
-        chosen, variants = self._prior_set or base, list(self._folder.variants)
+        chosen = self._prior_set or base
+        variants = list(self._folder.variants)
         priors = load_priors(chosen, files, bare.variant, bare.uses, base, variants)
         definition = replace(bare, priors=priors)
         for changes, source in self._changes:
@@ -262,8 +264,9 @@ class Assessment:
         `scenario` is `self` (data from `truth`, by default the MAP), `bootstrap`, `calibration`,
         one of the model's operating models, or `process`, which also draws a model's states anew.
         """
-        (definition, settings), seed = self._method(method, sampler), checked_seed(seed)
-        own = [*definition.kind.scenarios, *["process"] * bool(definition.states)]
+        definition, settings = self._method(method, sampler)
+        seed = checked_seed(seed)
+        own = [*definition.kind.scenarios, *(["process"] if definition.states else [])]
         if scenario not in (valid := ["self", "bootstrap", "calibration", *own]):
             raise unknown("scenario", scenario, valid)
         if scenario not in ("self", "process"):
@@ -291,7 +294,8 @@ class Assessment:
         return public(result)
 
     def _overview(self) -> list[str]:
-        inputs, years = self._default.inputs, self._default.inputs.coords["year"]
+        inputs = self._default.inputs
+        years = self._default.inputs.coords["year"]
         count = sum(
             int(pd.Series(self._default.shape_of(self._default.parameters[n])).prod())
             for n in self._default.free
@@ -361,8 +365,10 @@ def load(
     {"steepness.fixed": 0.8}. `data` replaces tables by name, with DataFrames or paths.
     """
     folder = ModelFolder.open(model)
-    variant, where = folder.variant_name(variant), str(folder.file)
-    configuration, changes = folder.configuration(variant), nest(settings or {})
+    variant = folder.variant_name(variant)
+    where = str(folder.file)
+    configuration = folder.configuration(variant)
+    changes = nest(settings or {})
     kind = kind_named(str(configuration.get("kind")), where)
     known = [*Header.model_fields, *kind.settings.model_fields]
     prior_changes = changes.pop("priors") if isinstance(changes.get("priors"), dict) else {}
@@ -383,6 +389,7 @@ def load(
     assessment = Assessment(replace(bare, tables=tables), folder, required, priors)
     if loose:
         names = [key for p in assessment._bare.inputs.parameters for key in (p.name, p.role) if key]
-        for key in set(loose) - set(names):
+        if refused := sorted(set(loose) - set(names)):
+            key = refused[0]
             raise unknown("setting or prior", key, dict.fromkeys([*known, *names]))
     return assessment.with_priors(**prior_changes, **loose)

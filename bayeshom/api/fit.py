@@ -180,7 +180,8 @@ class Fit(Advised):
         if not self._result.is_posterior:
             label = self._result.label
             raise InputError(f"{label}: sensitivity needs a posterior. Fit again without --map.")
-        seed, has_scenarios = checked_seed(seed), bool(study or prior_sets or grid)
+        seed = checked_seed(seed)
+        has_scenarios = bool(study or prior_sets or grid)
         if not has_scenarios:
             given = {"catches": list(() if catches is None else catches) or None, "blim": blim}
             refuse_options(given, "without a study, a grid or other priors there is no risk table")
@@ -286,7 +287,8 @@ def open_fit(location: str | Path) -> Fit:
     """A saved fit, from its folder or its fit.nc."""
     fit = Fit(read_tree(path := Path(location)))
     if PRIOR_TERMS in fit.idata.children and "log_prior" not in fit.idata.children:
-        terms, graph = fit.idata[PRIOR_TERMS].to_dataset(), graph_for(fit._result.definition)
+        terms = fit.idata[PRIOR_TERMS].to_dataset()
+        graph = graph_for(fit._result.definition)
         fit.idata["log_prior"] = top_level_log_prior(terms, fit._result.group, graph)
     fit._peels = _retrospectives_in(path if path.is_dir() else path.parent)
     return fit

@@ -11,7 +11,8 @@ def with_keywords[F: Callable[..., Any]](schema: type[Schema]) -> Callable[[F], 
     """For a function that takes those options as **options."""
 
     def described(function: F) -> F:
-        signature, fields = inspect.signature(function), schema.model_fields
+        signature = inspect.signature(function)
+        fields = schema.model_fields
         own = [each for each in signature.parameters.values() if each.kind != each.VAR_KEYWORD]
         keywords = [
             inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=field.default)

@@ -71,7 +71,10 @@ def _models(
 def _points(
     plan: Plan, members: Sequence[Advised], refpoints: study.Study | None, where: str
 ) -> tuple[dict[str, float], list[str]]:
-    wanted = ["fmsy"] * any(rule.needs_fmsy for rule in plan.rules.values()) + ["blim", "btrigger"]
+    wanted = (["fmsy"] if any(rule.needs_fmsy for rule in plan.rules.values()) else []) + [
+        "blim",
+        "btrigger",
+    ]
     options = assumptions_of(plan.future)
     given = plan.model_dump(include={"fmsy", "blim", "btrigger"}, exclude_none=True) | asked(
         options
@@ -88,10 +91,13 @@ def _read(
 ) -> tuple[Plan, str, Path]:
     """With its name for messages, and the folder that its files are in."""
     if isinstance(plan, Mapping):
-        where, folder = "the plan", Path()
+        where = "the plan"
+        folder = Path()
         content = without_format(plain(dict(plan)), where)
     else:
-        where, folder, content = str(plan), Path(plan).parent, read_toml(Path(plan))
+        where = str(plan)
+        folder = Path(plan).parent
+        content = read_toml(Path(plan))
     read = read_plan(content, where)
     given = read.future.model_dump(include=set(Assumptions.model_fields), exclude_unset=True)
     future = read.future.model_copy(update=with_fleets_of(refpoints, given))

@@ -89,7 +89,8 @@ class Published(schema.Schema):
         elif abs(gap(figure.ours)) <= case.drift * limit:
             verdict = KNOWN
         else:
-            verdict, cause = FAIL, f"Ours has moved from the recorded {figure.ours:g}."
+            verdict = FAIL
+            cause = f"Ours has moved from the recorded {figure.ours:g}."
         return row | {
             "ours": float(ours),
             "difference": f"{gap(figure.published):+{style}}",

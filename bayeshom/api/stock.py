@@ -67,7 +67,8 @@ class Advised:
 
     def _derive(self, given: Mapping[str, Any]) -> points.Derivation:
         """The latest is kept, as one command after another tends to want the same points."""
-        fit, given = self._basis.fit, dict(given)
+        fit = self._basis.fit
+        given = dict(given)
         saved = given.pop("density_dependence", None)
         chosen = {"fleets": self._basis.fleets} | with_models_own(fit, given)
         options = validate(RefpointsOptions, chosen, "refpoints")
@@ -89,7 +90,8 @@ class Advised:
     def refpoints(self, *, density_dependence: Any = None, **options: Any) -> Study:
         """Per-recruit and ICES reference points. The options are listed in docs/advice.md."""
         require_one_optimum([self])
-        given, growth = _given(RefpointsOptions, options, "refpoints"), _growth(density_dependence)
+        given = _given(RefpointsOptions, options, "refpoints")
+        growth = _growth(density_dependence)
         usual = self._basis.fit.definition.header.refpoints if self._basis.fit else {}
         differing = asked(RefpointsOptions(**given))
         given = {key: value for key, value in given.items() if key in differing or key in usual}
@@ -203,7 +205,8 @@ def project_members(
 ) -> Study:
     require_one_optimum(members)
     given = with_fleets_of(refpoints, _given(ProjectOptions, options, "project"))
-    chosen, growth = ProjectOptions(**given), _growth(density_dependence)
+    chosen = ProjectOptions(**given)
+    growth = _growth(density_dependence)
     projection.check(chosen)
     if chosen.assumptions == "refpoints":
         bases = [m._derive(in_force.choices(given, refpoints)).basis for m in members]

@@ -67,7 +67,11 @@ class Study(study.Study):
         return "\n".join(
             [
                 self.title
-                + " (NOT CONVERGED)" * (not self.converged and "NOT CONVERGED" not in self.title),
+                + (
+                    " (NOT CONVERGED)"
+                    if not self.converged and "NOT CONVERGED" not in self.title
+                    else ""
+                ),
                 *self.findings,
                 *tables,
             ]

@@ -66,7 +66,8 @@ def _worst_years(
     case: Case, values: Mapping[str, float], where: str
 ) -> dict[str, tuple[Figure, float]]:
     """For each series, the published value and ours in the year where they differ most."""
-    table, found = read_table(fetch.in_data_folder(case.series_file or "")), {}
+    table = read_table(fetch.in_data_folder(case.series_file or ""))
+    found = {}
     for column, series in case.series.items():
         pattern = series.figure
         pairs = {
@@ -88,7 +89,8 @@ def _worst_years(
 
 class _Validation:
     def __init__(self, model: str | Path) -> None:
-        self._model, self._path = model, ModelFolder.open(model).path / "published.toml"
+        self._model = model
+        self._path = ModelFolder.open(model).path / "published.toml"
         if not self._path.is_file():
             raise InputError(
                 f"{model} has no published.toml, so there is nothing to validate against."
@@ -97,7 +99,8 @@ class _Validation:
         self._fits: dict[str, Fit] = {}
 
     def _setup(self, case: Case) -> Setup:
-        setups, where = self.published.setups, str(self._path)
+        setups = self.published.setups
+        where = str(self._path)
         return look_up("setup", case.setup, setups, where) if case.setup else Setup()
 
     def _load(self, case: Case, variant: str) -> Assessment:
@@ -111,7 +114,8 @@ class _Validation:
         return self._fits[key]
 
     def rows(self, case: Case) -> list[dict[str, Any]]:
-        row, where = partial(self.published.row, case), str(self._path)
+        row = partial(self.published.row, case)
+        where = str(self._path)
         unjudged = [row(name, figure, None) for name, figure in case.figures.items()]
         files = filter(None, [*self._setup(case).data.values(), case.series_file])
         if absent := [file for file in files if not fetch.in_data_folder(file).is_file()]:

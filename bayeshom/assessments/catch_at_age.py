@@ -79,7 +79,8 @@ def report_stock(
     unknown: Tensor = 1.0,
 ) -> Tensor:
     """Report the usual quantities and return SSB. `unknown` is NaN where nothing is estimated."""
-    first, (low, high) = int(model.coords["age"][0]), settings.fbar_ages
+    first = int(model.coords["age"][0])
+    low, high = settings.fbar_ages
     ssb = model.quantity("ssb", (numbers * ssb_weight(model, fishing)).sum(axis=1), "year")
     model.quantity("biomass", (numbers * model.data("stock_weight")).sum(axis=1), "year")
     model.quantity("recruitment", (numbers * unknown)[:, 0], "year")

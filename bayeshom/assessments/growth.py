@@ -29,10 +29,8 @@ class Settings(ModelSettings):
 
 
 def prepare(settings: Settings, data: Data) -> Inputs:
-    years, ages = (
-        data.set_years(data.table("biomass").years),
-        np.arange(settings.ages[0], settings.ages[1] + 1),
-    )
+    years = data.set_years(data.table("biomass").years)
+    ages = np.arange(settings.ages[0], settings.ages[1] + 1)
     for pair in settings.borrowed_slopes.items():
         require_ages("borrowed_slopes", (min(pair), max(pair)), ages, data)
     biomass = data.observed(
@@ -41,13 +39,15 @@ def prepare(settings: Settings, data: Data) -> Inputs:
     weights = data.observed_at_age("stock_weight", ages).reindex(years)
     table = data.table("stock_weight")
     table.refuse(weights == 0, "a weight of zero. Leave the cell empty if it was not measured.")
-    for age in ages[weights.count() < 3][:1]:
+    if len(refused := ages[weights.count() < 3]):
+        age = refused[0]
         raise table.fail("each age needs weights in three years or more.", None, age)
     if not (biomass > 0).all():
         raise data.table("biomass").fail("biomass must be above zero.", years[biomass == 0][0])
     rows, columns = np.nonzero(weights.notna().to_numpy())
     observed = data.observed("weight", weights.to_numpy()[rows, columns])
-    mean, usual = np.bincount(columns, observed) / np.bincount(columns), float(biomass.mean())
+    mean = np.bincount(columns, observed) / np.bincount(columns)
+    usual = float(biomass.mean())
     return Inputs(
         {"year": years, "age": ages},
         {"mean_weight": mean, "mean_biomass": np.array(usual)},
@@ -117,7 +117,8 @@ def build(settings: Settings, model: Builder) -> None:
 
 def functional_regression(settings: Settings, inputs: Inputs) -> Classical:
     """For each age, the mean of the regressions of weight on biomass and of biomass on weight."""
-    weights, biomass = inputs.series_named("weight"), inputs.series_named("total_biomass").values
+    weights = inputs.series_named("weight")
+    biomass = inputs.series_named("total_biomass").values
     pairs = {
         age: (biomass[weights.years[own] - inputs.coords["year"][0]], weights.values[own])
         for age in inputs.coords["age"]

@@ -32,7 +32,8 @@ def _open(source: Path, out: Path | None, kind: str, force: bool) -> tuple[Any, 
     if is_assessed(source):
         stock: Any = open_stock(source)
     else:
-        stock, out = open_fit(source), out or (source if source.is_dir() else source.parent)
+        stock = open_fit(source)
+        out = out or (source if source.is_dir() else source.parent)
     if out:
         c.reserve(out, kind, force)
     return stock, out

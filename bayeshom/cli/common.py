@@ -63,7 +63,9 @@ def numbers(text: str, option: str) -> list[float]:
         if ":" not in text:
             return [float(part) for part in text.split(",")]
         low, high, count = text.split(":")
-        first, last, steps = float(low), float(high), int(count)
+        first = float(low)
+        last = float(high)
+        steps = int(count)
     except ValueError:
         raise InputError(f"{option} takes numbers as 1,2,3 or LOW:HIGH:N, not '{text}'.") from None
     check_limit("refits", steps, option, least=2)

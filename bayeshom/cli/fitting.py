@@ -119,7 +119,8 @@ def report(
     from bayeshom.report.page import why_outdated
     from bayeshom.studies.study import studies_in
 
-    result, folder = open_fit(fit), fit if fit.is_dir() else fit.parent
+    result = open_fit(fit)
+    folder = fit if fit.is_dir() else fit.parent
     studies = studies_in(folder)
     path = out if out and out.suffix == ".html" else (out or folder) / "report.html"
     result.report(path, studies, force=force or out is None)

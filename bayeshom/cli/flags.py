@@ -70,7 +70,9 @@ def _values_in(annotation: Any) -> Iterator[Any]:
 class _Flag:
     def __init__(self, name: str, field: FieldInfo) -> None:
         extra: Any = field.json_schema_extra
-        self._name, self._field, self._form = name, field, extra["form"]
+        self._name = name
+        self._field = field
+        self._form = extra["form"]
         self._flag = extra["flag"] or f"--{name.replace('_', '-')}"
 
     def _type_and_form(self) -> tuple[Any, str | None]:
@@ -79,7 +81,8 @@ class _Flag:
         first, *others = _values_in(self._field.annotation)
         plain, form = first, None
         if others:  # a choice among literal values
-            plain, form = type(first), "|".join(map(str, [first, *others]))
+            plain = type(first)
+            form = "|".join(map(str, [first, *others]))
         is_repeated = get_origin(self._field.annotation) is list
         return GenericAlias(list, plain) if is_repeated else plain, form
 

@@ -25,7 +25,7 @@ def list_models() -> None:
             "Priors": files.names(),
             "Studies": files.names(STUDIES),
         }
-        lines = [about + " Its data come by `bayeshom fetch`." * is_fetched]
+        lines = [about + (" Its data come by `bayeshom fetch`." if is_fetched else "")]
         lines += [f"{what}: {', '.join(names)}" for what, names in lists.items() if names]
         say("\n".join([name, *(indent(fill(line, 96), "    ") for line in lines), ""]))
 
@@ -100,10 +100,8 @@ def init(
     from bayeshom.importers import amish, copying, jjm, lowestoft, tables
     from bayeshom.io.output import staged
 
-    folder, sources = (
-        Path(arguments[-1]),
-        [from_tables, from_amish, from_jjm, from_lowestoft, *arguments[:-1]],
-    )
+    folder = Path(arguments[-1])
+    sources = [from_tables, from_amish, from_jjm, from_lowestoft, *arguments[:-1]]
     if sum(source is not None for source in sources) != 1:
         raise InputError(
             "Give a MODEL or one of --from-tables, --from-amish, --from-jjm and "
@@ -122,7 +120,9 @@ def init(
         refuse_options({"--fbar": fbar}, "it is for a model by age that is built from your files")
     if (folder / "model.toml").exists():
         raise InputError(f"{folder} already holds a model. Choose another folder.")
-    title, ages, is_new = folder.resolve().name, span(fbar, "--fbar"), not folder.exists()
+    title = folder.resolve().name
+    ages = span(fbar, "--fbar")
+    is_new = not folder.exists()
     try:
         with staged(folder, force=False) as scratch:
             if from_tables:

@@ -67,7 +67,8 @@ def sensitivity(
     force: c.Force = False,
 ) -> None:
     """Show which conclusions come from the priors and the fixed values."""
-    out, sampler = _folder(source, out), c.sampler(draws, tune, chains, target_accept)
+    out = _folder(source, out)
+    sampler = c.sampler(draws, tune, chains, target_accept)
     c.reserve(out, "sensitivity", force)
     axes: dict[str, Any] = {
         key: [text] if key.endswith(".relative_to") else c.numbers(text, "--grid")

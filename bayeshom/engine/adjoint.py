@@ -97,7 +97,8 @@ def usual_adjoints(
 
     No long branch may be taken, and no NaN or infinity may reach the result.
     """
-    long, checks = long_branches(outputs), list[Node]()
+    long = long_branches(outputs)
+    checks = list[Node]()
 
     def back(node: Node, adjoint: Node) -> Iterable[tuple[Node, Any]]:
         short = [side for side in (1, 2) if (node, side) not in long]

@@ -26,31 +26,43 @@ def times(adjoint: Any, slope: Any) -> Any:
 
 @inlined
 def sum_of(x: Any, start: int, length: int) -> float:
-    found, i = repeated(0.0), 0
+    found = repeated(0.0)
+    i = 0
     while i < length - 4:
-        found, i = found + load(x, start + i), i + 4
+        found = found + load(x, start + i)
+        i = i + 4
     return float(total(found + first(load(x, start + i), length - i)))
 
 
 @inlined
 def product(y: Any, x: Any, z: Any, rows: int, inner: int, columns: int) -> None:
     """x is rows × inner, and z is columns × inner. The last columns go first, as they overrun."""
-    last, end = (inner - 1) & -4, (columns - 1) * inner
+    last = (inner - 1) & -4
+    end = (columns - 1) * inner
     ones = first(repeated(1.0), inner - last)
     for c in range((columns - 1) & -4, -1, -4):
         at = c * inner
-        p, q = further(z, at), further(z, min(at + inner, end))
-        s, t = further(z, min(at + 2 * inner, end)), further(z, min(at + 3 * inner, end))
-        p_end, q_end = unless_zero(ones, load(p, last)), unless_zero(ones, load(q, last))
-        s_end, t_end = unless_zero(ones, load(s, last)), unless_zero(ones, load(t, last))
+        p = further(z, at)
+        q = further(z, min(at + inner, end))
+        s = further(z, min(at + 2 * inner, end))
+        t = further(z, min(at + 3 * inner, end))
+        p_end = unless_zero(ones, load(p, last))
+        q_end = unless_zero(ones, load(q, last))
+        s_end = unless_zero(ones, load(s, last))
+        t_end = unless_zero(ones, load(t, last))
         for r in range(rows):
             row = further(x, r * inner)
             own = unless_zero(ones, load(row, last))
-            a, b, d, e = own * p_end, own * q_end, own * s_end, own * t_end
+            a = own * p_end
+            b = own * q_end
+            d = own * s_end
+            e = own * t_end
             for k in range(0, last, 4):
                 own = load(row, k)
-                a, b = a + own * load(p, k), b + own * load(q, k)
-                d, e = d + own * load(s, k), e + own * load(t, k)
+                a = a + own * load(p, k)
+                b = b + own * load(q, k)
+                d = d + own * load(s, k)
+                e = e + own * load(t, k)
             store(y, r * columns + c, sums(a, b, d, e))
 
 
@@ -64,14 +76,17 @@ def add_weighted(
     """
     last = (inner - 1) & -4
     for k in range(0, inner, 12):
-        second, third = min(k + 4, last), min(k + 8, last)
+        second = min(k + 4, last)
+        third = min(k + 8, last)
         for r in range(counts[0]):
             a = b = d = repeated(0.0)
             for c in range(counts[1]):
                 weight = weights[r * strides[0] + c * strides[1]]
                 if weight != 0:
-                    row, four = further(x, c * inner), repeated(weight)
-                    a, b = a + four * load(row, k), b + four * load(row, second)
+                    row = further(x, c * inner)
+                    four = repeated(weight)
+                    a = a + four * load(row, k)
+                    b = b + four * load(row, second)
                     d = d + four * load(row, third)
             row = further(target, r * inner)
             add_to(row, k, first(a, inner - k))

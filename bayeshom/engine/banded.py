@@ -28,7 +28,8 @@ def _subtract(context: Any, *given: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         memory, to, factor, step, row, stride, count = cgutils.unpack_tuple(builder, arguments[0])
-        vector, lanes = ir.VectorType(ir.DoubleType(), LANES), ir.VectorType(ir.IntType(32), LANES)
+        vector = ir.VectorType(ir.DoubleType(), LANES)
+        lanes = ir.VectorType(ir.IntType(32), LANES)
 
         def at(first: Any, k: Any = None, apart: Any = None) -> Any:
             offset = first if k is None else builder.add(first, builder.mul(k, apart))
@@ -57,7 +58,8 @@ def factorise(memory: Any, band: int, size: int, width: int) -> None:
     for j in range(size):
         column = band + j * stride
         for lane in range(0, width, LANES):
-            reach, back = width - lane, stride - 1
+            reach = width - lane
+            back = stride - 1
             first = column - reach * back
             _subtract(memory, column + lane, first, back, first + lane, back, reach)
         inverse = 1 / np.sqrt(memory[column])
@@ -82,7 +84,8 @@ def solve(memory: Any, band: int, size: int, width: int, vector: int) -> None:
 @compiled
 def solve_transposed(memory: Any, band: int, size: int, width: int, vector: int) -> None:
     for j in range(size - 1, -1, -1):
-        column, total = band + j * (width + LANES), 0.0
+        column = band + j * (width + LANES)
+        total = 0.0
         for i in range(2, width + 1):
             total += memory[column + i] * memory[vector + j + i]
         nearest = memory[column + 1] * memory[vector + j + 1]
@@ -96,11 +99,13 @@ def pull_back_column(memory: Any, band: int, both: int, width: int, j: int) -> N
     `both` has rows of `2 * width + LANES`, with the diagonal at `width`. Row j is given the
     factor's adjoint from there on, and is left with the matrix's, whose diagonal is doubled.
     """
-    stride, column = 2 * width + LANES, band + j * (width + LANES)
+    stride = 2 * width + LANES
+    column = band + j * (width + LANES)
     own = both + j * stride + width
     for lane in range(0, width, LANES):
         _subtract(memory, own + 1 + lane, column + 1, 1, own + stride + lane, stride - 1, width)
-    inverse, total = 1 / memory[column], 0.0
+    inverse = 1 / memory[column]
+    total = 0.0
     for i in range(1, width + 1):
         value = memory[own + i] = memory[own + i] * inverse
         total += memory[column + i] * value
@@ -114,8 +119,10 @@ def pull_back_column(memory: Any, band: int, both: int, width: int, j: int) -> N
 @compiled
 def inverse_in_band(factor: np.ndarray) -> np.ndarray:
     """The entries of a matrix's inverse that lie in its band, from a row for each factor column."""
-    size, width = len(factor), factor.shape[1] - 1
-    both, stride = size * (width + LANES), 2 * width + LANES
+    size = len(factor)
+    width = factor.shape[1] - 1
+    both = size * (width + LANES)
+    stride = 2 * width + LANES
     memory = np.zeros(both + (size + width + 1) * stride)
     memory[:both].reshape(size, -1)[:, : width + 1] = factor
     for j in range(size - 1, -1, -1):

@@ -16,14 +16,16 @@ _DIVERGENT = 4  # nutpie takes a positive code as a divergence
 
 @compiled
 def _gradient(header: Any, size: int, point: Any, gradient: Any) -> float:
-    values, adjoints = floats_at(header[m.VALUES]), floats_at(header[m.ADJOINTS])
+    values = floats_at(header[m.VALUES])
+    adjoints = floats_at(header[m.ADJOINTS])
     for i in range(size):
         values[i] = point[i]
     call(header[m.RUN_FORWARD], (header,))
     adjoints[header[m.RESULT]] = 1.0
     call(header[m.RUN_BACKWARD], (header,))
     for i in range(size):
-        gradient[i], adjoints[i] = adjoints[i], 0.0
+        gradient[i] = adjoints[i]
+        adjoints[i] = 0.0
     return values[header[m.RESULT]]
 
 
@@ -31,7 +33,8 @@ def _gradient(header: Any, size: int, point: Any, gradient: Any) -> float:
 def gradients(address: int, points: np.ndarray, results: np.ndarray, slopes: np.ndarray) -> None:
     """The result and its gradient at each row of `points`."""
     for k in range(len(points)):
-        point, slope = floats_at(points[k].ctypes.data), floats_at(slopes[k].ctypes.data)
+        point = floats_at(points[k].ctypes.data)
+        slope = floats_at(slopes[k].ctypes.data)
         results[k] = _gradient(integers_at(address), points.shape[1], point, slope)
 
 
@@ -44,7 +47,8 @@ def pull_back(address: int, wanted: np.ndarray, weights: np.ndarray, slope: np.n
         adjoints[wanted[i]] += weights[i]
     call(header[m.RUN_BACKWARD], (header,))
     for i in range(len(slope)):
-        slope[i], adjoints[i] = adjoints[i], 0.0
+        slope[i] = adjoints[i]
+        adjoints[i] = 0.0
 
 
 @compiled
@@ -74,7 +78,8 @@ def _log_density(size: int, point: Any, gradient: Any, result: Any, address: Any
 
 @compiled
 def _four_rows(root: int, size: int, row: int) -> Any:
-    at, each = root + 4 * row * size, 4 * size
+    at = root + 4 * row * size
+    each = 4 * size
     return (
         singles_at(at),
         singles_at(at + each),
@@ -85,25 +90,42 @@ def _four_rows(root: int, size: int, row: int) -> Any:
 
 def _whitened_log_density(count: int, point: Any, gradient: Any, result: Any, address: Any) -> int:
     """At centre + root @ point, for a lower triangular root. `Program` lays out the rows."""
-    header, size = integers_at(address), np.int64(count)
-    start, root, padded = header[m.WHITENING], header[m.ROOT], (size + 3) // 4 * 4
-    plain, slope = floats_at(start), floats_at(start + 8 * padded)
-    white, centre = floats_at(start + 16 * padded), floats_at(start + 24 * padded)
+    header = integers_at(address)
+    size = np.int64(count)
+    start = header[m.WHITENING]
+    root = header[m.ROOT]
+    padded = (size + 3) // 4 * 4
+    plain = floats_at(start)
+    slope = floats_at(start + 8 * padded)
+    white = floats_at(start + 16 * padded)
+    centre = floats_at(start + 24 * padded)
     for i in range(padded):
         white[i] = point[i] if i < size else 0.0
     for row in range(0, padded, 4):
         a, b, c, d = _four_rows(root, padded, row)
-        p, q, r, s = centre[row], centre[row + 1], centre[row + 2], centre[row + 3]
+        p = centre[row]
+        q = centre[row + 1]
+        r = centre[row + 2]
+        s = centre[row + 3]
         for i in range(row + 4):
             z = white[i]
-            p, q, r, s = p + a[i] * z, q + b[i] * z, r + c[i] * z, s + d[i] * z
-        plain[row], plain[row + 1], plain[row + 2], plain[row + 3] = p, q, r, s
+            p = p + a[i] * z
+            q = q + b[i] * z
+            r = r + c[i] * z
+            s = s + d[i] * z
+        plain[row] = p
+        plain[row + 1] = q
+        plain[row + 2] = r
+        plain[row + 3] = s
     result[0] = _gradient(header, size, plain, slope)
     for i in range(padded):
         white[i] = 0.0
     for row in range(padded - 4, -1, -4):
         a, b, c, d = _four_rows(root, padded, row)
-        p, q, r, s = slope[row], slope[row + 1], slope[row + 2], slope[row + 3]
+        p = slope[row]
+        q = slope[row + 1]
+        r = slope[row + 2]
+        s = slope[row + 3]
         for i in range(row + 4):
             white[i] += p * a[i] + q * b[i] + r * c[i] + s * d[i]
     for i in range(size):
@@ -120,7 +142,8 @@ def _keep_point(size: int, _: int, point: Any, stored: Any, header: Any) -> int:
 @cache
 def sampler_callbacks(is_whitened: bool) -> tuple[Any, Any]:
     """The two C functions that nutpie calls: the log-density, and what to store of a draw."""
-    floats, count = types.CPointer(types.float64), types.uint64
+    floats = types.CPointer(types.float64)
+    count = types.uint64
     density = types.int64(count, floats, floats, floats, types.voidptr)
     keep = types.int64(count, count, floats, floats, types.voidptr)
     function = _whitened_log_density if is_whitened else _log_density

@@ -23,9 +23,12 @@ def _owe(
     pending: np.ndarray, heads: np.ndarray, counts: np.ndarray, a: int, b: int, x: int, y: int
 ) -> None:
     """Note that x * y belongs to the entry of two nodes. The later of them keeps the note."""
-    node, at = max(a, b), counts[_FREE]
+    node = max(a, b)
+    at = counts[_FREE]
     counts[_FREE] = pending[at, _NEXT]
-    pending[at, _PARTNER], pending[at, _X], pending[at, _Y] = min(a, b), x, y
+    pending[at, _PARTNER] = min(a, b)
+    pending[at, _X] = x
+    pending[at, _Y] = y
     pending[at, _NEXT], heads[node] = heads[node], at
 
 
@@ -36,7 +39,9 @@ def _multiply(products: np.ndarray, counts: np.ndarray, result: int, x: int, y: 
         result = counts[_SLOTS]
         counts[_SLOTS] += 1
     at = counts[_PRODUCTS]
-    products[at, 0], products[at, 1], products[at, 2] = result, x, y
+    products[at, 0] = result
+    products[at, 1] = x
+    products[at, 2] = y
     counts[_PRODUCTS] += 1
     return result
 
@@ -51,17 +56,29 @@ def sweep(
     both in order of node. Results take offsets from `first` on. The count is -1 if there is no
     `room` for so many products.
     """
-    products, entries = np.empty((room, 3), np.int64), np.empty((room, 3), np.int64)
-    pending, heads = np.empty((room, 4), np.int64), np.full(first, -1)
+    products = np.empty((room, 3), np.int64)
+    entries = np.empty((room, 3), np.int64)
+    pending = np.empty((room, 4), np.int64)
+    heads = np.full(first, -1)
     for at in range(room):
         pending[at, _NEXT] = at + 1
-    counts, n_entries, owed = np.zeros(3, np.int64), 0, 1
+    counts = np.zeros(3, np.int64)
+    n_entries = 0
+    owed = 1
     counts[_SLOTS] = first
-    seen, terms, sums = np.full(first + 1, -1), np.zeros(first + 1, np.int64), np.full(first + 1, 0)
-    partners, last_edge, last_bend = np.empty(first + 1, np.int64), len(edges), len(bends)
+    seen = np.full(first + 1, -1)
+    terms = np.zeros(first + 1, np.int64)
+    sums = np.full(first + 1, 0)
+    partners = np.empty(first + 1, np.int64)
+    last_edge = len(edges)
+    last_bend = len(bends)
     _owe(pending, heads, counts, output, GRADIENT, one, one)
     for node in range(first - 1, -1, -1):
-        edge, bend, n_partners, n_notes, at = last_edge, last_bend, 0, 0, heads[node]
+        edge = last_edge
+        bend = last_bend
+        n_partners = 0
+        n_notes = 0
+        at = heads[node]
         while edge and edges[edge - 1, 0] == node:
             edge -= 1
         while bend and bends[bend - 1, 0] == node:
@@ -69,32 +86,42 @@ def sweep(
         while at >= 0:
             partner = pending[at, _PARTNER]
             if seen[partner] != node:
-                seen[partner], terms[partner], sums[partner] = node, 0, -1
+                seen[partner] = node
+                terms[partner] = 0
+                sums[partner] = -1
                 partners[n_partners] = partner
                 n_partners += 1
             terms[partner] += 1
-            n_notes, at = n_notes + 1, pending[at, _NEXT]
+            n_notes = n_notes + 1
+            at = pending[at, _NEXT]
         n_edges = last_edge - edge
         most = (2 * n_partners + n_edges * (seen[node] == node)) * (n_edges + 1) + last_bend - bend
         if max(counts[_PRODUCTS] + n_notes + n_edges, owed + most, n_entries + n_partners) >= room:
             return products[:0], entries[:0], -1
-        at, owed = heads[node], owed + most - n_notes
+        at = heads[node]
+        owed = owed + most - n_notes
         while at >= 0:
-            partner, x, y = pending[at, _PARTNER], pending[at, _X], pending[at, _Y]
+            partner = pending[at, _PARTNER]
+            x = pending[at, _X]
+            y = pending[at, _Y]
             if terms[partner] == 1 and (x == one or y == one):
                 sums[partner] = x + y - one
             else:
                 sums[partner] = _multiply(products, counts, sums[partner], x, y)
-            following, pending[at, _NEXT] = pending[at, _NEXT], counts[_FREE]
-            counts[_FREE], at = at, following
+            following = pending[at, _NEXT]
+            pending[at, _NEXT] = counts[_FREE]
+            counts[_FREE] = at
+            at = following
         for partner in partners[:n_partners]:
             weight = sums[partner]
             if node < inputs:
-                entries[n_entries, 0], entries[n_entries, 1] = node, partner
+                entries[n_entries, 0] = node
+                entries[n_entries, 1] = partner
                 entries[n_entries, 2] = weight
                 n_entries += 1
             for j in range(edge, last_edge):
-                parent, slope = edges[j, 1], edges[j, 2]
+                parent = edges[j, 1]
+                slope = edges[j, 2]
                 if partner != node:
                     for _ in range(1 + (parent == partner)):
                         _owe(pending, heads, counts, parent, partner, weight, slope)
@@ -119,7 +146,9 @@ def _forward(values: Any, adjoints: Any, row: Any) -> None:
 
 def _adjoint(values: Any, adjoints: Any, row: Any) -> None:
     for at in range(3 * row[2], 0, -3):
-        change, x, y = adjoints[row[at]], row[at + 1], row[at + 2]
+        change = adjoints[row[at]]
+        x = row[at + 1]
+        y = row[at + 2]
         if change != 0:
             adjoints[x] += times(change, values[y])
             adjoints[y] += times(change, values[x])

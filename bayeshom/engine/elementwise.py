@@ -24,7 +24,8 @@ _INSTRUCTIONS = {
 _UNARY = {"Exp": m.EXP, "Log": m.LOG, "Sqrt": m.SQRT}
 # On truth values, which the tape holds as 0 and 1.
 _LOGICAL = {"AND": m.MULTIPLY, "OR": m.MAXIMUM, "Add": m.MAXIMUM}
-_ZERO, _ONE = np.array(0.0), np.array(1.0)
+_ZERO = np.array(0.0)
+_ONE = np.array(1.0)
 
 
 def _negation(tape: Tape, truth: Value) -> Value:
@@ -43,7 +44,8 @@ def _is_number(value: Value, number: float) -> bool:
 
 def elementwise(tape: Tape, name: str, inputs: list[Any], dtype: str) -> Value:
     """The scalar operation of that name, whose result has that type."""
-    x, kind = inputs[0], np.dtype(dtype).kind
+    x = inputs[0]
+    kind = np.dtype(dtype).kind
     if kind == "c":
         raise Unsupported("complex numbers")
     if name == "Second":
@@ -112,20 +114,21 @@ def reduction(tape: Tape, name: str, offsets: np.ndarray, axes: Any, of_truths: 
 
 def accumulate(tape: Tape, op: int, offsets: np.ndarray, axis: int) -> Value:
     """A running sum or product. Each pass doubles how far back an element reaches."""
-    rows, reach = np.moveaxis(offsets, axis, 0), 1
+    rows = np.moveaxis(offsets, axis, 0)
+    reach = 1
     while reach < len(rows):
         later = tape.apply(op, Slots(rows[:-reach]), Slots(rows[reach:]))
-        rows, reach = np.concatenate([rows[:reach], tape.offsets(later)]), 2 * reach
+        rows = np.concatenate([rows[:reach], tape.offsets(later)])
+        reach = 2 * reach
     return tape.wrap(np.moveaxis(rows, 0, axis))
 
 
 def broken_line(tape: Tape, x: Slots, knots: np.ndarray, heights: np.ndarray) -> Value:
     """Linear interpolation, and zero outside the knots."""
-    column, slopes = x[..., None], np.diff(heights) / np.diff(knots)
-    above, below = (
-        tape.apply(m.LESS_EQUAL, knots[:-1], column),
-        tape.apply(m.LESS, column, np.r_[knots[1:-1], np.nextafter(knots[-1], np.inf)]),
-    )
+    column = x[..., None]
+    slopes = np.diff(heights) / np.diff(knots)
+    above = tape.apply(m.LESS_EQUAL, knots[:-1], column)
+    below = tape.apply(m.LESS, column, np.r_[knots[1:-1], np.nextafter(knots[-1], np.inf)])
     rise = tape.apply(m.MULTIPLY, tape.apply(m.SUBTRACT, column, knots[:-1]), slopes)
     lines = tape.apply(m.ADD, rise, heights[:-1])
     return tape.sum(tape.offsets(choose(tape, tape.apply(m.MULTIPLY, above, below), lines, _ZERO)))

@@ -57,8 +57,10 @@ class Writer:
     ) -> None:
         # With their number of arguments.
         self.functions: dict[Function, int] = dict(otherwise.functions) if otherwise else {}
-        self._loaded, self._numbers = loaded, count()
-        self._checks, self._otherwise = set(checks), otherwise
+        self._loaded = loaded
+        self._numbers = count()
+        self._checks = set(checks)
+        self._otherwise = otherwise
         self._stores: dict[Node, list[Place]] = defaultdict(list)
         for node, place in () if checks else stores:
             self._stores[node].append(place)
@@ -156,7 +158,8 @@ class Writer:
             for place in self._stores.get(node, ()):
                 self._put(self._names[node], node.size, place)
             if node in self._checks:
-                test, passed = self._is_true(node), f"passed{next(self._numbers)}"
+                test = self._is_true(node)
+                passed = f"passed{next(self._numbers)}"
                 self._lines += [f"br i1 {test}, label %{passed}, label %failed", f"{passed}:"]
 
     def _value(self, node: Node, region: Region) -> str:
@@ -177,7 +180,8 @@ class Writer:
         return self._operation(node)
 
     def _operation(self, node: Node) -> str:
-        args, kind = [self._names[arg] for arg in node.args], _type(node.size)
+        args = [self._names[arg] for arg in node.args]
+        kind = _type(node.size)
         if node.op in _ARITHMETIC:
             return self._let(f"{_ARITHMETIC[node.op]} contract nsz {kind} {', '.join(args)}")
         if node.op in _COMPARISONS:
@@ -185,7 +189,7 @@ class Writer:
             self._tests[node] = test
             return self._let(f"uitofp {_type(node.size, 'i1')} {test} to {kind}")
         if node.op == "call":
-            given = [*map(self._typed, node.args), *["i32 0"] * node.label.in_scipy]
+            given = [*map(self._typed, node.args), *(["i32 0"] if node.label.in_scipy else [])]
             self.functions[node.label] = len(args)
             return self._call(symbol_of(node.label), "double", given)
         if node.op == "select":
@@ -198,7 +202,8 @@ class Writer:
             symbol = f"llvm.vector.reduce.fadd.v{_lanes(size)}f64"
             return self._call(symbol, "double", ["double -0.0", f"{_type(size)} {own}"], "reassoc")
         assert node.op == "any"
-        whole, tests = f"i{_lanes(size)}", _type(size, "i1")
+        whole = f"i{_lanes(size)}"
+        tests = _type(size, "i1")
         defined = self._let(f"freeze {tests} {self._is_true(node.args[0])}")  # its padding is not
         bits = self._let(f"bitcast {tests} {defined} to {whole}")
         used = self._let(f"and {whole} {bits}, {2**size - 1}")
@@ -219,11 +224,13 @@ class Writer:
 
     def _moved(self, into: str, size: int, source: str, length: int, lanes: dict[int, int]) -> str:
         """A vector of that `size` in which some lanes are taken from a source of that `length`."""
-        kind, width = _type(size), _lanes(size)
+        kind = _type(size)
+        width = _lanes(size)
         if size == 1:
             return self._let(f"extractelement {_type(length)} {source}, i32 {lanes[0]}")
         if length == 1:
-            source, length = self._let(f"insertelement {kind} poison, double {source}, i32 0"), size
+            source = self._let(f"insertelement {kind} poison, double {source}, i32 0")
+            length = size
         moved = self._shuffle(_type(length), source, "poison", [lanes.get(i) for i in range(width)])
         return self._shuffle(kind, into, moved, [i + width * (i in lanes) for i in range(width)])
 
@@ -243,12 +250,14 @@ class Writer:
         return len(work) <= _CHEAP and all(n.op in (*_ARITHMETIC, *_COMPARISONS) for n in work)
 
     def _choice(self, node: Node, region: Region) -> str:
-        test, sides = self._is_true(node.args[0]), [(*region, (node, i)) for i in (1, 2)]
+        test = self._is_true(node.args[0])
+        sides = [(*region, (node, i)) for i in (1, 2)]
         if all(map(self._is_cheap, sides)):
             for side in sides:
                 self._write(side)
             return self._select(test, node)
-        cell, number = self._cell(node.size), next(self._numbers)
+        cell = self._cell(node.size)
+        number = next(self._numbers)
         self._lines.append(f"br i1 {test}, label %then{number}, label %else{number}")
         for label, side, arg in zip(("then", "else"), sides, node.args[1:], strict=True):
             self._lines.append(f"{label}{number}:")
@@ -259,7 +268,8 @@ class Writer:
         return self._load(cell, node.size)
 
     def _only_if(self, node: Node, region: Region) -> str:
-        test, number = self._is_true(node.args[0]), next(self._numbers)
+        test = self._is_true(node.args[0])
+        number = next(self._numbers)
         cells = [(arg, self._cell(arg.size)) for arg in node.args[1:]]
         for arg, cell in cells:
             self._store(f"{_type(arg.size)} zeroinitializer", cell)
@@ -272,8 +282,10 @@ class Writer:
         return ""
 
     def _loop(self, node: Node, region: Region) -> str:
-        states, number = node.label, next(self._numbers)
-        cells, following = [self._cell() for _ in states], node.args[len(states) : -1]
+        states = node.label
+        number = next(self._numbers)
+        cells = [self._cell() for _ in states]
+        following = node.args[len(states) : -1]
         for first, cell in zip(node.args, cells, strict=False):
             self._store(self._typed(first), cell)
         self._lines += [f"br label %loop{number}", f"loop{number}:"]

@@ -24,7 +24,9 @@ class Node:
         self.size: int = size or max((arg.size for arg in nodes), default=1)
         if not size:
             nodes[op == "where" :] = [spread(arg, self.size) for arg in nodes[op == "where" :]]
-        self.op, self.args, self.label = op, tuple(nodes), label
+        self.op = op
+        self.args = tuple(nodes)
+        self.label = label
         passing = nodes[1:] if op in ("where", "select") else () if op in _FLAT else nodes
         self.sloped: bool = sloped or any(arg.sloped for arg in passing)
 

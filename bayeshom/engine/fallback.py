@@ -18,7 +18,8 @@ from bayeshom.engine.trace import Tracer
 
 def _before(outputs: Sequence[Tensor], slow: Container[Tensor]) -> set[Tensor]:
     """The computed variables that do not depend on any slow one."""
-    before, after = set[Tensor](), set[Tensor]()
+    before = set[Tensor]()
+    after = set[Tensor]()
     for variable in walk(outputs):
         if variable in slow or (variable.owner and after.intersection(variable.owner.inputs)):
             after.add(variable)
@@ -40,8 +41,10 @@ class Fallback:
         make_tracer: Callable[[int], Tracer],
         gradient: bool,
     ) -> None:
-        handed_over, tracer = stand_ins(outputs, _before(outputs, slow)), make_tracer(0)
-        inputs, results = list(handed_over.values()), substitute(outputs, handed_over)
+        handed_over = stand_ins(outputs, _before(outputs, slow))
+        tracer = make_tracer(0)
+        inputs = list(handed_over.values())
+        results = substitute(outputs, handed_over)
         self._lock = threading.Lock()
         self._values = tracer.tape.finish([tracer(variable) for variable in handed_over])
         if gradient:

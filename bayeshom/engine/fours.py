@@ -12,7 +12,8 @@ from numba import types
 from numba.extending import intrinsic, models, overload, register_model
 
 _VECTOR = ir.VectorType(ir.DoubleType(), 4)
-_ZEROS, _FLAGS = ir.Constant(_VECTOR, None), ("contract",)
+_ZEROS = ir.Constant(_VECTOR, None)
+_FLAGS = ("contract",)
 
 
 class _Four(types.Type):

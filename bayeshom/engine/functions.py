@@ -43,7 +43,8 @@ def _trigamma(x: Node) -> Node:
     """Eight steps of its recurrence, then the asymptotic series; reflected below zero."""
     near = where(x > 0, x, 1 - x)
     inverses = [1 / (near + step) for step in range(9)]
-    far, series = inverses.pop(), as_node(0)
+    far = inverses.pop()
+    series = as_node(0)
     for bernoulli in (7 / 6, -691 / 2730, 5 / 66, -1 / 30, 1 / 42, -1 / 30, 1 / 6):
         series = (series + bernoulli) * far * far
     value = total([each * each for each in inverses]) + far * (1 + 0.5 * far + series)

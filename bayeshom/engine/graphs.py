@@ -53,7 +53,8 @@ def in_python(
 
 def walk(outputs: Sequence[Tensor], ends: Container[Tensor] = ()) -> Iterator[Tensor]:
     """Every variable behind the outputs, each after its inputs. It does not look behind `ends`."""
-    seen, pending = set(), list(reversed(outputs))
+    seen = set()
+    pending = list(reversed(outputs))
     while pending:
         variable = pending[-1]
         is_end = variable in seen or variable in ends or variable.owner is None

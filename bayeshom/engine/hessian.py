@@ -15,7 +15,8 @@ from bayeshom.engine.step import Step, slopes_step
 from bayeshom.engine.tape import Slots, Tape, Value
 
 _MOST_PRODUCTS = 16_000_000
-_ONE, _NONE = np.array(1.0), -1
+_ONE = np.array(1.0)
+_NONE = -1
 Slopes = dict[int, Value]  # by operand
 Bends = dict[tuple[int, int], Value]
 
@@ -61,14 +62,17 @@ class _Graph:
     """A tape number by number. A node is a slot that depends on the inputs and is no mere copy."""
 
     def __init__(self, tape: Tape, inputs: np.ndarray) -> None:
-        self._tape, self.one = tape, int(tape.offsets(_ONE))
+        self._tape = tape
+        self.one = int(tape.offsets(_ONE))
         self.node = np.full(tape.used, _NONE)  # that each slot stands for
         self.node[inputs] = inputs
-        self.edges, self.bends = [np.zeros((0, 3), np.int64)], [np.zeros((0, 4), np.int64)]
+        self.edges = [np.zeros((0, 3), np.int64)]
+        self.bends = [np.zeros((0, 4), np.int64)]
 
     def _link(self, nodes: np.ndarray, factor: Value, *operands: np.ndarray) -> None:
         """A slope in one operand, or a curvature in two, wherever they depend on the inputs."""
-        tape, parents = self._tape, [self.node[operand] for operand in operands]
+        tape = self._tape
+        parents = [self.node[operand] for operand in operands]
         offsets = tape.offsets(factor)
         known = np.where(tape.varies(offsets), np.nan, tape.memory[offsets])
         columns = nodes, *parents, np.where(known == 1, self.one, offsets), known != 0
@@ -82,11 +86,13 @@ class _Graph:
             self.bends += [rows, rows[is_twice]]
 
     def _function(self, instruction: Instruction) -> None:
-        step, (table,) = instruction.code, instruction.reads
+        step = instruction.code
+        (table,) = instruction.reads
         if not isinstance(step, Step) or len(step.outputs) > 1:
             raise Unsupported("the Hessian of MSY or of a compiled scan")
         used = tuple(np.flatnonzero((self.node[table] != _NONE).any(axis=0)).tolist())
-        nodes, args = instruction.start + step.width * np.arange(len(table)), list(table.T)
+        nodes = instruction.start + step.width * np.arange(len(table))
+        args = list(table.T)
         if step.outputs[0].sloped:
             found = iter(self._tape.steps(slopes_step(step, used), table).T)
             pairs = [(i, j) for i in used for j in used if j <= i]
@@ -94,7 +100,9 @@ class _Graph:
                 self._link(nodes, Slots(next(found)), *(args[i] for i in operands))
 
     def add(self, instruction: Instruction) -> None:
-        op, reads, tape = instruction.op, instruction.reads, self._tape
+        op = instruction.op
+        reads = instruction.reads
+        tape = self._tape
         if m.LESS <= op <= m.REPEAT or not any((self.node[read] != _NONE).any() for read in reads):
             return
         nodes = instruction.start + np.arange(instruction.size)
@@ -121,16 +129,19 @@ class _Graph:
 
 def derivatives(tape: Tape, output: Value, inputs: np.ndarray) -> Derivatives:
     """Of a scalar, in the inputs at some rising offsets. What is held counts as constant."""
-    at, zero = tape.offsets(output), int(tape.offsets(np.array(0.0)))
+    at = tape.offsets(output)
+    zero = int(tape.offsets(np.array(0.0)))
     graph = _Graph(tape, inputs)
     for instruction in tape.needed_for([at]):
         graph.add(instruction)
-    gradient, none = np.full(len(inputs), zero), np.zeros(0, np.int64)
+    gradient = np.full(len(inputs), zero)
+    none = np.zeros(0, np.int64)
     if (node := int(graph.node[at])) == _NONE:
         return Derivatives(gradient, none, none, none)
     edges, bends = (np.concatenate(parts) for parts in (graph.edges, graph.bends))
     edges, bends = (rows[np.argsort(rows[:, 0], kind="stable")] for rows in (edges, bends))
-    room, size = 4 * len(edges) + 100, -1
+    room = 4 * len(edges) + 100
+    size = -1
     while size < 0:
         if room >= _MOST_PRODUCTS:
             raise Unsupported(f"a Hessian of over {_MOST_PRODUCTS:,} products")

@@ -45,7 +45,8 @@ class _CheckedFiles(IndexDataCacheFile):
 def _cache_for(function: Callable[..., Any]) -> FunctionCache:
     folder = cache_folder() / source_digest(function.__module__)
     with global_compiler_lock:
-        usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+        usual = numba.config.CACHE_DIR
+        numba.config.CACHE_DIR = str(folder)
         try:
             cache = FunctionCache(function)  # Numba settles on its folder here
         finally:

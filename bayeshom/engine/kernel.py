@@ -15,7 +15,8 @@ from bayeshom.caches import source_digest
 from bayeshom.engine import Tensor, Undefined
 from bayeshom.engine.jit import c_function, compiled
 
-_FLOATS, _C_FLOATS = types.CPointer(types.float64), ctypes.POINTER(ctypes.c_double)
+_FLOATS = types.CPointer(types.float64)
+_C_FLOATS = ctypes.POINTER(ctypes.c_double)
 _SIGNATURE = types.void(_FLOATS, types.int64, _FLOATS)
 
 
@@ -30,7 +31,9 @@ class Kernel(Op):
     __props__ = ("function", "length", "what")
 
     def __init__(self, function: Callable[..., None], length: int, what: str) -> None:
-        self.function, self.length, self.what = function, length, what
+        self.function = function
+        self.length = length
+        self.what = what
 
     @property
     def address(self) -> int:
@@ -43,7 +46,8 @@ class Kernel(Op):
         return Apply(self, [x], [pt.tensor(dtype="float64", shape=(self.length,))])
 
     def perform(self, node: Apply, inputs: list[np.ndarray], outputs: list[list[Any]]) -> None:
-        x, outputs[0][0] = np.array(inputs[0], float), np.zeros(self.length)
+        x = np.array(inputs[0], float)
+        outputs[0][0] = np.zeros(self.length)
         x_pointer, y_pointer = (array.ctypes.data_as(_C_FLOATS) for array in (x, outputs[0][0]))
         _for_c(self.function).ctypes(x_pointer, x.size, y_pointer)
 
@@ -56,11 +60,13 @@ class Kernel(Op):
 
 @register_funcify_default_op_cache_key(Kernel)
 def _for_pytensor(op: Kernel, **_: Any) -> Any:
-    function, length = compiled(op.function, _SIGNATURE), op.length
+    function = compiled(op.function, _SIGNATURE)
+    length = op.length
 
     @numba_njit
     def kernel(x: np.ndarray) -> np.ndarray:
-        given, y = x.copy(), np.zeros(length)
+        given = x.copy()
+        y = np.zeros(length)
         function(given.ctypes, x.size, y.ctypes)
         return y if given.size else x  # keeps it alive during the call
 

@@ -21,7 +21,8 @@ class Matrices:
         return self._tape.offsets(self._tape.apply(op, *map(self._tape.wrap, arrays)))
 
     def dot(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
-        left, right = np.atleast_2d(a), b[:, None] if b.ndim == 1 else b
+        left = np.atleast_2d(a)
+        right = b[:, None] if b.ndim == 1 else b
         product = self._tape.matmul(self._tape.wrap(left), self._tape.wrap(right))
         return self._tape.offsets(product).reshape(a.shape[:-1] + b.shape[1:])
 

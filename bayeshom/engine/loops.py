@@ -64,7 +64,10 @@ class Loop:
             raise Unsupported("a scan with updates or a truncated gradient, or a scan's gradient")
         if isinstance(inputs[0], Slots):
             raise Unsupported("a scan whose number of steps varies")
-        self._tape, self._op, self._body, self._count = tape, op, body, int(inputs[0])
+        self._tape = tape
+        self._op = op
+        self._body = body
+        self._count = int(inputs[0])
         if self._count < 1:
             raise Unsupported("a scan of no steps")
         self._sequences = [_as_number(s)[: self._count] for s in op.outer_seqs(inputs)]
@@ -112,7 +115,9 @@ class Loop:
 
     def _step_inputs(self) -> list[_Input]:
         """In the step's own order. Whole numbers that do not change are compiled in instead."""
-        tape, count, place = self._tape, self._count, 0
+        tape = self._tape
+        count = self._count
+        place = 0
         inputs = [_Input(tape.offsets(sequence)) for sequence in self._sequences]
         for first, lags in zip(self._firsts, self._lags, strict=True):
             block = tape.in_one_block(tape.offsets(first))
@@ -142,10 +147,12 @@ class Loop:
         return step_of(inner, list(map(inner.offsets, results)), runs.tolist(), by_run), shapes
 
     def _compiled(self) -> list[Any]:
-        tape, inputs = self._tape, self._step_inputs()
+        tape = self._tape
+        inputs = self._step_inputs()
         table = np.hstack([each.offsets.reshape(self._count, -1) for each in inputs])
         sizes = [each.offsets[0].size for each in inputs]
-        lags, sloped = np.repeat([x.lag for x in inputs], sizes), tape.sloped(table).any(axis=0)
+        lags = np.repeat([x.lag for x in inputs], sizes)
+        sloped = tape.sloped(table).any(axis=0)
         sloped[lags > 0] = sloped.any()
 
         # A run of inputs lies side by side in memory at every step. Each row starts a new one.
@@ -168,7 +175,8 @@ class Loop:
 
     def _until(self) -> list[Any]:
         """The loop's state carries a count of its steps."""
-        tape, shapes = self._tape, [first.shape[1:] for first in self._firsts]
+        tape = self._tape
+        shapes = [first.shape[1:] for first in self._firsts]
         if self._sequences or any(lags != [1] for lags in self._lags):
             raise Unsupported("a scan with `until` and either sequences or taps")
 

@@ -42,7 +42,9 @@ def _lower(
     memory = np.array([*inputs, *map(as_node, constants[len(inputs) :])], object)
     loops = {instruction.fields[1] for instruction in code if instruction.op == m.REPEAT}
     for instruction in code:
-        op, size, written = instruction.op, instruction.size, memory[instruction.writes]
+        op = instruction.op
+        size = instruction.size
+        written = memory[instruction.writes]
         x, *others = (memory[read] for read in instruction.reads)
         if instruction.start in loops:
             written[:] = [Node("state") for _ in x]
@@ -84,7 +86,8 @@ def step_of(
     rows = [
         len(row) for r in results if r.size for row in r.reshape(-1, np.atleast_1d(r).shape[-1])
     ]
-    code, constants = tape.needed_for([outputs]), tape.memory[: tape.used]
+    code = tape.needed_for([outputs])
+    constants = tape.memory[: tape.used]
     if any(i.op == m.KERNEL for i in code) or sum(map(_operations, code)) > _MOST_OPERATIONS:
         raise Unsupported("a step that is too large to compile")
     return Step(partial(_lower, code, constants, outputs), runs, sloped, rows)

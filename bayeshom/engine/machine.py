@@ -17,7 +17,7 @@ from bayeshom.engine.fours import first, load, repeated, store
 from bayeshom.engine.jit import c_function, compiled
 from bayeshom.engine.pointers import call, floats_at, integers_at
 
-(ADD, SUBTRACT, MULTIPLY, DIVIDE, GATHER, FILL, SUM, MATMUL, STEPS, EXP, LOG, SQRT) = range(12)
+ADD, SUBTRACT, MULTIPLY, DIVIDE, GATHER, FILL, SUM, MATMUL, STEPS, EXP, LOG, SQRT = range(12)
 (SELECT, MAXIMUM, MINIMUM, LESS, LESS_EQUAL, EQUAL, COPY, REPEAT, KERNEL) = range(12, 21)
 
 # An instruction is: operation, length, output, and five fields, which start with the operands. For
@@ -37,17 +37,19 @@ def _steps(header: Any, head: Any, k: int) -> None:
 
 
 def forward(header: Any) -> None:
-    values, position = header[VALUES], 0
+    values = header[VALUES]
+    position = 0
     while position < header[_N_FORWARD]:
         row = integers_at(header[_FORWARD] + 8 * WIDTH * position)
-        op, n, position = row[0], row[1], position + 1
-        y, x, z = (
-            floats_at(values + 8 * row[2]),
-            floats_at(values + 8 * row[3]),
-            floats_at(values + 8 * row[4]),
-        )
+        op = row[0]
+        n = row[1]
+        position = position + 1
+        y = floats_at(values + 8 * row[2])
+        x = floats_at(values + 8 * row[3])
+        z = floats_at(values + 8 * row[4])
         if n == 1 and op <= DIVIDE:  # half of most tapes, and too short for a loop's set-up
-            a, b = x[0], z[0]
+            a = x[0]
+            b = z[0]
             y[0] = (
                 a * b
                 if op == MULTIPLY
@@ -70,9 +72,12 @@ def forward(header: Any) -> None:
             for i in range(0, n, 4):
                 store(y, i, load(x, i) / load(z, i))
         elif op == GATHER:  # runs of (source, offset in the output, length), between constants
-            runs, everything = integers_at(header[_INDICES] + 8 * row[3]), floats_at(values)
+            runs = integers_at(header[_INDICES] + 8 * row[3])
+            everything = floats_at(values)
             for k in range(row[4]):
-                source, target, last = runs[3 * k], runs[3 * k + 1], runs[3 * k + 2] - 1
+                source = runs[3 * k]
+                target = runs[3 * k + 1]
+                last = runs[3 * k + 2] - 1
                 if last < 3:
                     for i in (0, last >> 1, last):
                         y[target + i] = everything[source + i]
@@ -140,18 +145,29 @@ def times(adjoint: float, slope: float) -> float:
 
 def backward(header: Any) -> None:
     """Each instruction passes its adjoint on and clears it, ready for the next gradient."""
-    values, adjoints = header[VALUES], header[ADJOINTS]
+    values = header[VALUES]
+    adjoints = header[ADJOINTS]
     for position in range(header[_N_BACKWARD]):
         row = integers_at(header[_BACKWARD] + 8 * WIDTH * position)
-        op, n = row[0], row[1]
-        out, one, two = 8 * row[2], 8 * row[3], 8 * row[4]
-        y, x, z = floats_at(values + out), floats_at(values + one), floats_at(values + two)
-        dy, dx, dz = floats_at(adjoints + out), floats_at(adjoints + one), floats_at(adjoints + two)
-        to_x, to_z = row[7] & 1, row[7] & 2
+        op = row[0]
+        n = row[1]
+        out = 8 * row[2]
+        one = 8 * row[3]
+        two = 8 * row[4]
+        y = floats_at(values + out)
+        x = floats_at(values + one)
+        z = floats_at(values + two)
+        dy = floats_at(adjoints + out)
+        dx = floats_at(adjoints + one)
+        dz = floats_at(adjoints + two)
+        to_x = row[7] & 1
+        to_z = row[7] & 2
         if n == 1 and op <= DIVIDE:
-            change, dy[0] = dy[0], 0.0
+            change = dy[0]
+            dy[0] = 0.0
             if op <= SUBTRACT:
-                by_x, by_z = 1.0, 1.0 if op == ADD else -1.0
+                by_x = 1.0
+                by_z = 1.0 if op == ADD else -1.0
             else:
                 by_x, by_z = (z[0], x[0]) if op == MULTIPLY else (1 / z[0], -y[0] / z[0])
             if to_x:
@@ -160,17 +176,17 @@ def backward(header: Any) -> None:
                 dz[0] += times(change, by_z)
             continue
         if op <= DIVIDE:
-            zeros, sign = repeated(0.0), repeated(1.0 if op == ADD else -1.0)
+            zeros = repeated(0.0)
+            sign = repeated(1.0 if op == ADD else -1.0)
             for i in range(0, n, 4):
                 changes = load(dy, i)
                 store(dy, i, zeros)
                 if op <= SUBTRACT:
-                    for_x, for_z = changes, sign * changes
+                    for_x = changes
+                    for_z = sign * changes
                 elif op == MULTIPLY:
-                    for_x, for_z = (
-                        arrays.times(changes, load(z, i)),
-                        arrays.times(changes, load(x, i)),
-                    )
+                    for_x = arrays.times(changes, load(z, i))
+                    for_z = arrays.times(changes, load(x, i))
                 else:
                     inverse = repeated(1.0) / load(z, i)
                     for_x = arrays.times(changes, inverse)
@@ -181,9 +197,12 @@ def backward(header: Any) -> None:
                     add_to(dz, i, for_z)
             continue
         if op == GATHER:
-            runs, everything = integers_at(header[_INDICES] + one), floats_at(adjoints)
+            runs = integers_at(header[_INDICES] + one)
+            everything = floats_at(adjoints)
             for k in range(row[4]):
-                source, target, length = runs[3 * k], runs[3 * k + 1], runs[3 * k + 2]
+                source = runs[3 * k]
+                target = runs[3 * k + 1]
+                length = runs[3 * k + 2]
                 if length == 1:
                     everything[source] += dy[target]
                 else:
@@ -197,7 +216,9 @@ def backward(header: Any) -> None:
                 for i in range(0, row[4], 4):
                     add_to(dx, k * row[4] + i, first(repeated(dy[k]), row[4] - i))
         elif op == MATMUL:
-            rows, inner, columns = n // row[6], row[5], row[6]
+            rows = n // row[6]
+            inner = row[5]
+            columns = row[6]
             if to_x:
                 arrays.add_weighted(dx, dy, z, (rows, columns), (columns, 1), inner)
             if to_z:

@@ -67,7 +67,8 @@ class Marginal:
         found = derivatives(tape, joint, random)
         order = _narrowest(found.rows, found.columns, times)
         rows, columns = (np.argsort(order)[at] for at in (found.rows, found.columns))
-        self.random, self._cells = random[order], (np.minimum(rows, columns), abs(rows - columns))
+        self.random = random[order]
+        self._cells = (np.minimum(rows, columns), abs(rows - columns))
         self._shape = len(random), int(self._cells[1].max(initial=0)) + 1
         if self._shape[0] * self._shape[1] ** 2 > _MOST_WORK:
             raise Unsupported(f"a Hessian whose band is {self._shape[1]:,} wide")
@@ -102,7 +103,9 @@ class Marginal:
 
     def mode(self, point: np.ndarray, tolerance: float = 1e-8) -> Mode | None:
         """By damped Newton steps from the point. None if they find no minimum."""
-        (joint, gradient, entries), damping, before = self._at(point), 0.0, np.inf
+        joint, gradient, entries = self._at(point)
+        damping = 0.0
+        before = np.inf
         for _ in range(_MOST_STEPS if np.isfinite(joint) else 0):
             if is_damped := (factor := self._factor(entries)) is None:
                 damping = max(damping / 16, 1e-3)
@@ -111,7 +114,8 @@ class Marginal:
             length = np.abs(step := _solve(factor, -gradient)).max()
             if length < tolerance or before / 2 < length < _NEARLY_THERE:
                 return None if is_damped else Mode(point, self._counted, factor)
-            before, share = length, min(1.0, _LONGEST_STEP / length)
+            before = length
+            share = min(1.0, _LONGEST_STEP / length)
             for _ in range(30):
                 trial = point.copy()
                 trial[self.random] += share * step
@@ -121,14 +125,16 @@ class Marginal:
                 share /= 2
             else:
                 return None
-            point, (joint, gradient, entries) = trial, found
+            point = trial
+            joint, gradient, entries = found
         return None
 
     def slope(self, mode: Mode) -> np.ndarray:
         """Of the mode's value in every other input, as the mode follows them."""
         if mode.point is not self._last:
             self._at(mode.point)
-        inverse, size = inverse_in_band(mode.factor), len(mode.point)
+        inverse = inverse_in_band(mode.factor)
+        size = len(mode.point)
         inverse[:, 0] /= 2
         weights = np.concatenate([[1.0], np.zeros(len(self.random)), inverse[self._cells], [0.0]])
         slope = self._program.pull_back(weights, size)

@@ -65,5 +65,6 @@ def _write(tape: Tape, op: Any, *arrays: np.ndarray, indices: list[Any]) -> Valu
         else:
             pair = tape.wrap(result[distinct]), tape.wrap(change[first])
             result[distinct] = tape.offsets(tape.apply(m.ADD, *pair))
-        places, change = np.delete(places, first), np.delete(change, first)
+        places = np.delete(places, first)
+        change = np.delete(change, first)
     return tape.wrap(result.reshape(base.shape))

@@ -23,7 +23,8 @@ def _processor() -> tuple[str, str, str]:
     """The one that Numba compiles for."""
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
-    name, features = numba.config.CPU_NAME, numba.config.CPU_FEATURES
+    name = numba.config.CPU_NAME
+    features = numba.config.CPU_FEATURES
     return (
         llvm.get_process_triple(),
         llvm.get_host_cpu_name() if name is None else name,
@@ -51,7 +52,8 @@ def _in_scipy(symbol: str, arguments: int) -> int:
 
 
 def _compile(text: str) -> bytes:
-    module, machine = llvm.parse_assembly(text), _machine()
+    module = llvm.parse_assembly(text)
+    machine = _machine()
     module.triple, module.data_layout = machine.triple, str(machine.target_data)
     module.verify()
     passes = llvm.create_new_module_pass_manager()

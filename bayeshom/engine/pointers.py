@@ -22,7 +22,8 @@ def _pointer_to(element: Any) -> Any:
     return pointer
 
 
-floats_at, integers_at = _pointer_to(types.float64), _pointer_to(types.int64)
+floats_at = _pointer_to(types.float64)
+integers_at = _pointer_to(types.int64)
 singles_at = _pointer_to(types.float32)
 
 

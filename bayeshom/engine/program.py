@@ -26,8 +26,11 @@ class Program:
         memory: np.ndarray,
         outputs: list[np.ndarray],
     ) -> None:
-        self.forward, self.backward = forward, backward
-        self.indices, self.memory, self.outputs = indices, memory, outputs
+        self.forward = forward
+        self.backward = backward
+        self.indices = indices
+        self.memory = memory
+        self.outputs = outputs
         self._adjoints = np.zeros_like(memory)
         self._wanted = np.concatenate([output.ravel() for output in outputs])
         code = [field for rows in (forward, backward) for field in (rows.ctypes.data, len(rows))]
@@ -55,7 +58,8 @@ class Program:
     def gradients(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The first output, a scalar, and its gradient for each row."""
         points = np.array(points, float, order="C")
-        results, slopes = np.empty(len(points)), np.empty_like(points)
+        results = np.empty(len(points))
+        slopes = np.empty_like(points)
         calls.gradients(self.header.ctypes.data, points, results, slopes)
         return results, slopes
 

@@ -48,10 +48,14 @@ def in_stages(code: Sequence[Instruction], size: int) -> list[Staged]:
     if sum(bool(each.years) for each in code) < 2:
         return [((0, each.years), each) for each in code]
     loops = {each.fields[1] for each in code if each.op == m.REPEAT}
-    ready, earliest, latest, staged = np.zeros(size, np.int32), 0, 0, []
+    ready = np.zeros(size, np.int32)
+    earliest = 0
+    latest = 0
+    staged = []
     for each in code:
         if each.op == m.REPEAT or each.start in loops:
-            stage, earliest = latest + 1, latest + 2
+            stage = latest + 1
+            earliest = latest + 2
         else:
             stage = max(earliest, *(int(ready[read].max(initial=0)) for read in each.reads))
         ready[each.writes], latest = stage + bool(each.years), max(latest, stage, earliest)
@@ -63,7 +67,8 @@ def _together(code: Sequence[Staged]) -> list[int]:
     """For each instruction, how many the machine runs in turns from there; zero if it has run."""
     counts = []
     for (_, years), group in groupby(key for key, _ in code):
-        size, most = len(list(group)), _MOST_TOGETHER if years else 1
+        size = len(list(group))
+        most = _MOST_TOGETHER if years else 1
         counts += [0 if i % most else min(most, size - i) for i in range(size)]
     return counts
 
@@ -74,7 +79,8 @@ def _rows(rows: Sequence[list[int]]) -> np.ndarray:
 
 
 def forward_rows(code: Sequence[Staged]) -> np.ndarray:
-    after, rows = {each.start: position for position, (_, each) in enumerate(code, 1)}, []
+    after = {each.start: position for position, (_, each) in enumerate(code, 1)}
+    rows = []
     for (_, each), count in zip(code, _together(code), strict=True):
         rows.append([each.op, each.size, each.start, *each.fields])
         if isinstance(each.code, Kernel):

@@ -31,7 +31,9 @@ class Step:
         rows: Sequence[int] | None = None,
     ) -> None:
         """`rows` are the lengths of the outputs' rows, if they are not single numbers."""
-        self.build, self.runs, self.sloped = build, runs, sloped
+        self.build = build
+        self.runs = runs
+        self.sloped = sloped
         self._inputs = [
             Node("load", label=("values", column, at.start), sloped=slope, size=at.stop - at.start)
             for column, (length, slope) in enumerate(zip(runs, sloped, strict=True), 1)
@@ -39,7 +41,8 @@ class Step:
         ]
         self.outputs = build([element for node in self._inputs for element in elements(node)])
         self._vectors = [vector(self.outputs[at]) for at in pieces(rows or [1] * len(self.outputs))]
-        outputs, nodes = set(self._vectors), regions(self._vectors)
+        outputs = set(self._vectors)
+        nodes = regions(self._vectors)
         self.operations = sum(bool(node.args) for node in nodes)
         choices = {node for node, _ in long_branches(self._vectors)}
         costly = [

@@ -43,22 +43,27 @@ class Tape:
     """Its inputs come first in memory. `sloped` says which of them take a gradient."""
 
     def __init__(self, n_inputs: int, sloped: Any = True) -> None:
-        self.memory, self._holds, self.used = np.zeros(4096), np.zeros(4096, np.int8), 0
+        self.memory = np.zeros(4096)
+        self._holds = np.zeros(4096, np.int8)
+        self.used = 0
         self._code: list[Instruction] = []
-        self._indices, self._n_indices = [np.zeros(0, np.int64)], 0
+        self._indices = [np.zeros(0, np.int64)]
+        self._n_indices = 0
         self._known: dict[tuple[Any, ...], int] = {}
         self._exponents: dict[bytes, np.ndarray] = {}
         holds = np.where(sloped, _SLOPED, _FLAT)
         self.inputs = Slots(self._allocate(n_inputs, holds) + np.arange(n_inputs))
 
     def _allocate(self, size: int, holds: Any, values: Any = 0.0) -> int:
-        start, self.used = self.used, self.used + size
+        start = self.used
+        self.used = self.used + size
         if self.used > _MOST_SLOTS:
             raise Unsupported(f"a graph of over {_MOST_SLOTS:,} numbers")
         if self.used > len(self.memory):
             self.memory = np.concatenate([self.memory, np.zeros(self.used)])
             self._holds = np.concatenate([self._holds, np.zeros(self.used, np.int8)])
-        self.memory[start : self.used], self._holds[start : self.used] = values, holds
+        self.memory[start : self.used] = values
+        self._holds[start : self.used] = holds
         return start
 
     def varies(self, offsets: np.ndarray) -> np.ndarray:
@@ -127,7 +132,8 @@ class Tape:
             return self._emit(m.FILL, flat.size, [start, sources.size, repeats], reads)
         key = ("gather", flat.tobytes())
         if key not in self._known:
-            targets, sources = np.flatnonzero(varies), flat[varies]
+            targets = np.flatnonzero(varies)
+            sources = flat[varies]
             starts = np.flatnonzero(np.r_[True, (np.diff(targets) != 1) | (np.diff(sources) != 1)])
             lengths = np.diff(starts, append=len(targets))
             runs = self._store(np.column_stack([sources[starts], targets[starts], lengths]))
@@ -165,7 +171,8 @@ class Tape:
         else:
             starts, reads, flags = self._operands(*arrays)
             fields = [*starts, *starts[:1] * (3 - len(starts)), 0, flags]
-            size, row = arrays[0].size, np.atleast_1d(arrays[0].squeeze()).shape[-1]
+            size = arrays[0].size
+            row = np.atleast_1d(arrays[0].squeeze()).shape[-1]
             flat = self._emit(op, size, fields, reads, row=row) + np.arange(size)
         result = np.broadcast_to(flat.reshape(arrays[0].shape), shape)
         if op == m.EXP:
@@ -195,7 +202,8 @@ class Tape:
         return Slots((start + np.arange(size)).reshape(rows.shape[:-1]))
 
     def matmul(self, left: Value, right: Value) -> Value:
-        a, b = self.offsets(left), self.offsets(right).T
+        a = self.offsets(left)
+        b = self.offsets(right).T
         if not (a.size and b.size):
             return np.zeros((len(a), len(b)))
         starts, reads, flags = self._operands(a, b)
@@ -247,7 +255,8 @@ class Tape:
 
     def needed_for(self, outputs: Sequence[np.ndarray], sloped: bool = False) -> list[Instruction]:
         """The instructions behind the outputs; or those that their gradient passes through."""
-        needed, code = np.zeros(self.used, bool), []
+        needed = np.zeros(self.used, bool)
+        code = []
         for output in outputs:
             needed[output] = True
         for instruction in reversed(self._code):

@@ -40,7 +40,9 @@ class Tracer:
         A Hessian needs a tracer that `unrolls` every scan.
         """
         self._unrolls = unrolls
-        self.tape, self.values, self._data = tape, dict(given), data
+        self.tape = tape
+        self.values = dict(given)
+        self._data = data
 
     def __call__(self, variable: Tensor) -> Value:
         pending = [variable]
@@ -86,7 +88,9 @@ class Tracer:
         return [inner(output) for output in op.inner_outputs]
 
     def _apply(self, node: Any, inputs: list[Any]) -> list[Any]:
-        op, name, tape = node.op, type(node.op).__name__, self.tape
+        op = node.op
+        name = type(node.op).__name__
+        tape = self.tape
         if any(isinstance(value, Last) for value in inputs):
             return [_end_of(node, inputs)]
         if isinstance(op, OpFromGraph):
@@ -108,7 +112,10 @@ class Tracer:
         return [self._varying(node, inputs)]
 
     def _varying(self, node: Any, inputs: list[Any]) -> Value:
-        op, name, tape, x = node.op, type(node.op).__name__, self.tape, inputs[0]
+        op = node.op
+        name = type(node.op).__name__
+        tape = self.tape
+        x = inputs[0]
         if isinstance(op, Elemwise):
             return elementwise(tape, type(op.scalar_op).__name__, inputs, node.outputs[0].dtype)
         if name in _TRANSPARENT:
@@ -173,7 +180,8 @@ def _end_of(node: Any, inputs: list[Any]) -> Any:
 
 def _as_broken_line(spline: Any) -> tuple[np.ndarray, np.ndarray] | None:
     """The knots and heights of a spline as `pm.Interpolated` makes it: linear, and zero outside."""
-    knots, heights = spline.get_knots(), spline.get_coeffs()
+    knots = spline.get_knots()
+    heights = spline.get_coeffs()
     return (knots, heights) if len(knots) == len(heights) and spline.ext == 1 else None
 
 

@@ -12,7 +12,8 @@ def pieces(lengths: Sequence[int]) -> Iterator[slice]:
     """Rows that lie end to end, cut into vectors; or into single numbers, if they are short."""
     end = 0
     for length in lengths:
-        start, end = end, end + length
+        start = end
+        end = end + length
         while start < end:
             size = min(end - start, _WIDEST) if end - start >= _NARROWEST else 1
             yield slice(start, start := start + size)

@@ -28,7 +28,11 @@ class Terms(NamedTuple):
 
 
 def _forward(values: Any, adjoints: Any, row: Any) -> None:
-    size, width, band, y, x = row[_SIZE], row[_WIDTH], row[_BAND], row[_Y], row[_X]
+    size = row[_SIZE]
+    width = row[_WIDTH]
+    band = row[_BAND]
+    y = row[_Y]
+    x = row[_X]
     for i in range(size * (width + LANES)):
         values[band + i] = 0.0
     for i in range(size + LANES):
@@ -48,12 +52,17 @@ def _forward(values: Any, adjoints: Any, row: Any) -> None:
         values[row[_OUT] + i] = values[x + i]
         product *= values[band + i * (width + LANES)]
         if i % 8 == 0:
-            logs, product = logs + math.log(product), 1.0
+            logs = logs + math.log(product)
+            product = 1.0
     values[row[_OUT] + size] = -logs - math.log(product)
 
 
 def _adjoint(values: Any, adjoints: Any, row: Any) -> None:
-    size, width, band, dz, dg = row[_SIZE], row[_WIDTH], row[_BAND], row[_DZ], row[_DG]
+    size = row[_SIZE]
+    width = row[_WIDTH]
+    band = row[_BAND]
+    dz = row[_DZ]
+    dg = row[_DG]
     for i in range(size + LANES):
         values[dz + i] = adjoints[row[_OUT] + i] if i < size else 0.0
     solve(values, band, size, width, dz)
@@ -62,8 +71,10 @@ def _adjoint(values: Any, adjoints: Any, row: Any) -> None:
         values[dg + i] = -values[dz + i]
     solve_transposed(values, band, size, width, dg)
     for j in range(size - 1, -1, -1):
-        own, x = row[_BOTH] + j * (2 * width + LANES) + width, row[_X] + j
-        by_x, by_g = values[dz + j], values[row[_Y] + j]
+        own = row[_BOTH] + j * (2 * width + LANES) + width
+        x = row[_X] + j
+        by_x = values[dz + j]
+        by_g = values[row[_Y] + j]
         for i in range(width + 1):
             values[own + i] = -values[x + i] * by_x - values[dg + j + i] * by_g
         values[own] -= adjoints[row[_OUT] + size] / values[band + j * (width + LANES)]
@@ -83,7 +94,8 @@ _ROUTINE = Routine(_forward, _adjoint)
 
 def unwhitened(tape: Tape, white: np.ndarray, terms: Terms) -> tuple[Slots, Slots]:
     """The variable for the offsets `white`, and the log of the Jacobian."""
-    size, (sources, source) = len(white), np.unique(terms.source, return_inverse=True)
+    size = len(white)
+    sources, source = np.unique(terms.source, return_inverse=True)
     cells = terms.row * (size + 1) + terms.column + 1
     merged = sparse.csr_array((terms.factor, (source, cells)), (len(sources), size * (size + 1)))
     row, column = np.divmod(merged.indices.astype(np.int64), size + 1)
@@ -94,7 +106,8 @@ def unwhitened(tape: Tape, white: np.ndarray, terms: Terms) -> tuple[Slots, Slot
     y, x, dz, dg = (tape.scratch(size + 2 * width + LANES) + width for _ in range(4))
     to = np.where(column < 0, y + row, band + column * (width + LANES - 1) + row)
     back = np.where(column < 0, dg + row, both + column * (2 * width + LANES - 1) + width + row)
-    z, factors = tape.in_one_block(white), tape.offsets(merged.data)[0]
+    z = tape.in_one_block(white)
+    factors = tape.offsets(merged.data)[0]
     integers: list[Any] = [
         [size, width, z[0], band, both, y, x, dz, dg, factors, len(sources)],
         np.column_stack([merged.indptr[:-1], sources]).ravel(),

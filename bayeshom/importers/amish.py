@@ -39,7 +39,8 @@ def _amish_priors(control: AmishControl) -> dict[str, dict[str, Any]]:
 
 def from_amish(path: Path, folder: Path, title: str, fbar: tuple[int, int] | None) -> list[str]:
     control = read_amish_control(path)
-    data, notes = control.data, list[str]()
+    data = control.data
+    notes = list[str]()
     for file in (path, control.data_file):
         copy_files(file, folder / file.name)
 

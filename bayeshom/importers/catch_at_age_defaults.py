@@ -35,7 +35,8 @@ PRIORS: dict[str, dict[str, Any]] = {
 
 def fishery(tonnes: pd.DataFrame, is_caught: pd.Series) -> dict[str, Any]:
     """The fleet's settings, from its catch by year and age, and the ages that it ever caught."""
-    years, ages = tonnes.index, tonnes.columns
+    years = tonnes.index
+    ages = tonnes.columns
     share = tonnes.div(tonnes.sum(axis=1), axis=0).mean().cumsum()
     first = int(min(ages[np.argmax(is_caught)], ages[-3]))
     flat = np.clip(ages[np.argmax(share >= _SHARE_BEFORE_FLAT)], first + 1, ages[-2])

@@ -13,7 +13,8 @@ from bayeshom.io.text import read_text
 def copy_model(model: ModelFolder, folder: Path) -> list[str]:
     copy_files(model.path, folder)
     copy_files(model.priors_folder, folder / "priors")
-    text, notes = read_text(model.file), []
+    text = read_text(model.file)
+    notes = []
     for source in downloads(model):
         try:
             copy_files(source.path(model), folder / source.file)

@@ -31,7 +31,8 @@ def _own_selectivity(name: str, control: JjmControl) -> dict[str, Any]:
 
 
 def _survey(name: str, control: JjmControl) -> dict[str, Any]:
-    index, settings = control.indices[name], dict[str, Any]()
+    index = control.indices[name]
+    settings = dict[str, Any]()
     settings["timing"] = control.data.survey_timing[name]
     if index.steps:
         settings["catchability_steps"] = as_text(list(index.steps))
@@ -56,7 +57,8 @@ def _priors(control: JjmControl) -> dict[str, dict[str, Any]]:
         if own.steps and name not in control.data.fleets:
             both[f"step_sd_{name}"] = fixed(_usual_sd(control, name))
     for name, index in control.indices.items():
-        median, sigma = index.catchability.value / TONNES_IN_KT, index.catchability.spread
+        median = index.catchability.value / TONNES_IN_KT
+        sigma = index.catchability.spread
         published[f"q_{name}"] = {
             "distribution": "LogNormal",
             "median": median,
@@ -69,8 +71,10 @@ def _priors(control: JjmControl) -> dict[str, dict[str, Any]]:
 
 
 def from_jjm(path: Path, folder: Path, title: str, fbar: tuple[int, int] | None) -> list[str]:
-    control, bundled = read_jjm_control(path), ModelFolder.open(BUNDLED / "models/jack-mackerel")
-    data, (longest, rate, first_length, cv) = control.data, control.growth
+    control = read_jjm_control(path)
+    bundled = ModelFolder.open(BUNDLED / "models/jack-mackerel")
+    data = control.data
+    longest, rate, first_length, cv = control.growth
     copy_files(control.data_file, folder / "jjm.dat")
     copy_files(path, folder / "jjm.ctl")
     ages = (int(data.ages[0]), int(data.ages[-1]))
@@ -119,8 +123,11 @@ def from_jjm(path: Path, folder: Path, title: str, fbar: tuple[int, int] | None)
             for name, years in data.zero_catches.items()
             if years
         ),
-        *["Mean F is taken over all ages. Change fbar_ages in model.toml, or give --fbar."]
-        * (not fbar),
+        *(
+            ["Mean F is taken over all ages. Change fbar_ages in model.toml, or give --fbar."]
+            if not fbar
+            else []
+        ),
         "`--variant admb --map` repeats the ADMB run. The default is a generative model, which "
         "estimates sigmaR.",
     ]

@@ -40,7 +40,8 @@ def _only(frame: pd.DataFrame, kept: Any, who: str, why: str, suite: Suite) -> p
 
 def _catch_weights(suite: Suite) -> Table:
     """Where nothing was caught, nothing was weighed: the age's mean weight stands in."""
-    numbers, weights = suite.tables["catch_numbers"], suite.tables["catch_weight"]
+    numbers = suite.tables["catch_numbers"]
+    weights = suite.tables["catch_weight"]
     frame = weights.frame
     unweighed = frame.isna() & ~numbers.frame.reindex_like(frame).gt(0)
     if count := int(unweighed.sum().sum()):
@@ -52,9 +53,12 @@ def _catch_weights(suite: Suite) -> Table:
 
 
 def _as_amish(suite: Suite, settings: dict[str, Any], folder: Path) -> None:
-    tables, notes = dict(suite.tables), suite.notes
-    numbers, weights = tables.pop("catch_numbers"), tables.pop("catch_weight")
-    years, ages = numbers.years, numbers.ages
+    tables = dict(suite.tables)
+    notes = suite.notes
+    numbers = tables.pop("catch_numbers")
+    weights = tables.pop("catch_weight")
+    years = numbers.years
+    ages = numbers.ages
     by_age = numbers.frame.reindex(years) * weights.complete(years, ages)
     total, gaps = _total_catch(by_age, tables.pop("total_catch", None), notes)
     if cut := numbers.frame.index.difference(years).tolist():
@@ -102,7 +106,8 @@ def _total_catch(
 ) -> tuple[pd.Series, dict[str, list[int]]]:
     """Tonnes as reported, or else summed over ages; and the settings that name the gaps."""
     given = (reported.frame.iloc[:, 0] if reported else pd.Series()).reindex(by_age.index)
-    summed, has_gap = by_age.sum(axis=1), by_age.isna().any(axis=1)
+    summed = by_age.sum(axis=1)
+    has_gap = by_age.isna().any(axis=1)
     total = given.astype(float).fillna(summed.mask(has_gap & (summed == 0)))
     gaps = {"unknown_catch": total.isna(), "partial_catch": has_gap & given.isna() & total.notna()}
     years = {key: by_age.index[is_so].tolist() for key, is_so in gaps.items() if is_so.any()}
@@ -115,8 +120,11 @@ def _total_catch(
 
 
 def _as_vpa(suite: Suite, settings: dict[str, Any], folder: Path) -> None:
-    tables, notes, fleets = dict(suite.tables), suite.notes, {}
-    years, ages = tables["catch_numbers"].years, tables["catch_numbers"].ages
+    tables = dict(suite.tables)
+    notes = suite.notes
+    fleets = {}
+    years = tables["catch_numbers"].years
+    ages = tables["catch_numbers"].ages
     # Refused here, to name the user's own file.
     tables["catch_numbers"].complete(years, ages, " Without --kind vpa, gaps are allowed.")
     for name, fleet, frame in _tuning(suite, set(tables)):
@@ -127,7 +135,8 @@ def _as_vpa(suite: Suite, settings: dict[str, Any], folder: Path) -> None:
             fleets[name], tables[name] = {"timing": list(fleet.timing)}, Table(tuned, "")
     if not fleets:
         raise InputError("A VPA needs a tuning series by age. Add one, or leave out --kind vpa.")
-    plateau, shrunk_ages = int(ages[max(len(ages) * 3 // 4 - 1, 0)]), min(5, (len(ages) - 1) // 2)
+    plateau = int(ages[max(len(ages) * 3 // 4 - 1, 0)])
+    shrunk_ages = min(5, (len(ages) - 1) // 2)
     settings |= {
         "stock_weight": "stock_weight" if "stock_weight" in tables else "catch_weight",
         "plateau_age": plateau,

@@ -73,7 +73,8 @@ def _surveys(suite: Suite, ages: np.ndarray, tables: dict[str, Table]) -> dict[s
         frame = frame[frame.notna().any(axis=1) | frame.index.isin(tables["fishery_ages"].years)]
         if len(early := frame.index[frame.index < first]):
             suite.notes.append(f"{name}: left out {early[0]}-{early[-1]} (before the biology).")
-        frame, surveys[name] = frame.drop(early), {"timing": round(float(np.mean(fleet.timing)), 9)}
+        frame = frame.drop(early)
+        surveys[name] = {"timing": round(float(np.mean(fleet.timing)), 9)}
         if "index" in frame:
             surveys[name]["measure"], tables[f"{name}_index"] = "ssb", Table(frame, "")
         elif len(frame.columns):
@@ -119,7 +120,8 @@ def _weights(
     file = Path(numbers.source)
     if weights := sam_unsettled.catch_weights(file, numbers):
         setting = "known_variance" if "fishery" in are_variances else "relative_weight"
-        fishery[setting], tables[f"fishery_{setting}"] = f"fishery_{setting}", weights
+        fishery[setting] = f"fishery_{setting}"
+        tables[f"fishery_{setting}"] = weights
         suite.notes.append(f"The @weight in {file.name} is imported as the fishery's {setting}.")
     unsettled = sam_unsettled.in_attributes(suite.read, file if weights else None)
     if are_variances and not (weights and "fishery" in are_variances):
@@ -154,9 +156,12 @@ def as_sam(
     config: Path | None,
     entries: Mapping[str, Entry],
 ) -> None:
-    tables, notes, ages = dict(suite.tables), suite.notes, _ages(suite, entries)
+    tables = dict(suite.tables)
+    notes = suite.notes
+    ages = _ages(suite, entries)
     tables.pop("total_catch", None)
-    numbers, weights = tables.pop("catch_numbers"), tables.pop("catch_weight")
+    numbers = tables.pop("catch_numbers")
+    weights = tables.pop("catch_weight")
     if "stock_weight" not in tables:
         tables["stock_weight"] = weights
         notes.append("There are no stock weights, so the catch's stand in.")

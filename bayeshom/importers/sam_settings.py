@@ -31,7 +31,9 @@ class Translation:
     def __init__(
         self, entries: Mapping[str, Entry], ages: np.ndarray, gears: dict[str, dict[str, Any]]
     ) -> None:
-        self._unread, self._ages, self._gears = dict(entries), ages, gears
+        self._unread = dict(entries)
+        self._ages = ages
+        self._gears = gears
         rows = entries["keyLogFsta"].rows if "keyLogFsta" in entries else gears
         self._rows = len(gears) + (len(rows) == len(gears) + 1)
         self._fleet = next(iter(gears.values()))
@@ -78,13 +80,15 @@ class Translation:
         """Sets each gear's groups over the ages that are `wanted`. Gives whether it has any."""
         if not (found := self._keys(name, gaps=setting == "correlation_gaps")):
             return [False] * len(wanted)
-        entry, by_gear = found[0], []
+        entry = found[0]
+        by_gear = []
         for (title, own), keys, ages in zip(self._gears.items(), found[1], wanted, strict=True):
             is_optional = setting in ("power", "variance_link")
             has_none = setting == "correlation_gaps" and not keys.keys() & set(ages)
-            for age in (age for age in ages if age not in keys and not (is_optional or has_none)):
-                where = f" at age {age}" * ("ages" in own)
-                raise entry.fail(f"'{title}' has data but no key{where}. Give it one.")
+            for age in ages:
+                if age not in keys and not (is_optional or has_none):
+                    where = f" at age {age}" if "ages" in own else ""
+                    raise entry.fail(f"'{title}' has data but no key{where}. Give it one.")
             by_gear.append(_by_key({age: keys[age] for age in ages if age in keys}))
         for gear, groups in zip(self._gears.values(), by_gear, strict=True):
             is_shared = any(sum(key in other for other in by_gear) > 1 for key in groups)
@@ -97,7 +101,8 @@ class Translation:
 
     def _fishing(self, caught: list[int]) -> list[int]:
         """Gives the ages that are fished."""
-        fleet, ages = self._fleet, self._own_ages(self._fleet)
+        fleet = self._fleet
+        ages = self._own_ages(self._fleet)
         (fleet["f_steps"],) = self._choices("corFlag", _F_STEPS) or ["ar1"]
         if found := self._keys("keyLogFsta"):
             if not found[1][0]:
@@ -107,8 +112,9 @@ class Translation:
             groups = [*([age] for age in caught[:-2]), caught[-2:]]
         fleet["f_ages"] = [as_text(group) for group in groups]
         if (found := self._keys("keyVarF")) and fleet["f_steps"] != "separable":
-            for group in (group for group in groups if group[0] not in found[1][0]):
-                raise found[0].fail(f"age {group[0]} has an F but no key. Give it one.")
+            for group in groups:
+                if group[0] not in found[1][0]:
+                    raise found[0].fail(f"age {group[0]} has an F but no key. Give it one.")
             sds = _by_key({age: found[1][0][group[0]] for group in groups for age in group})
             fleet["f_sd"] = [as_text(sorted(ages)) for ages in sds.values()]
         return [age for age in ages if any(age in group for group in groups)]
@@ -134,10 +140,8 @@ class Translation:
             return
         if not (years and keys) or count.numbers != [len(years.numbers)]:
             raise count.fail("it must count the years of $keyScaledYears, which need their keys.")
-        matrix, entries = (
-            keys.matrix(len(years.numbers), len(self._ages), "a row for each year"),
-            [],
-        )
+        matrix = keys.matrix(len(years.numbers), len(self._ages), "a row for each year")
+        entries = []
         for year, row in zip(years.numbers, matrix, strict=True):
             by_key = _by_key(dict(zip(self._ages.tolist(), row.tolist(), strict=True)))
             entries += [(key, year, ages) for key, ages in by_key.items() if key >= 0]
@@ -145,9 +149,10 @@ class Translation:
 
     def _multipliers(self, entries: list[tuple[int, int, list[int]]], every: list[int]) -> Any:
         """From each key with a year and its ages there."""
-        years, keys = defaultdict(list), []
+        years = defaultdict(list)
+        keys = []
         for key, year, ages in entries:
-            keys += [key] * ((key, *ages) not in years)
+            keys += [key] if (key, *ages) not in years else []
             years[key, *ages].append(year)
         return [
             {"years": as_text(sorted(own))}
@@ -166,7 +171,8 @@ class Translation:
             if not 1 <= min(fleets) <= len(self._gears):
                 raise entry.fail(f"there is no fleet {min(fleets)}. Correct it.")
         for number, gear in enumerate(self._gears.values(), 1):
-            cells, every = defaultdict(list), self._own_ages(gear)
+            cells = defaultdict(list)
+            every = self._own_ages(gear)
             for _, year, age, key in sorted(rows[rows[:, 0] == number].tolist()):
                 cells[key, year].append(age if "ages" in gear else every[0])
             if cells:
@@ -183,7 +189,8 @@ class Translation:
                 gear["plus_group"] = True
 
     def _observations(self, fished: list[int]) -> None:
-        gears, count = list(self._gears.values()), len(self._gears)
+        gears = list(self._gears.values())
+        count = len(self._gears)
         self._choices("obsLikelihoodFlag", {"LN": None}, count)
         measures = self._choices("keyBiomassTreat", {-1: "ssb", **_MEASURES}, count)
         for gear, measure in zip(gears, measures, strict=False):
@@ -198,7 +205,8 @@ class Translation:
         self._groups("keyQpow", "power", [[], *with_power[1:]])
         forms = self._choices("obsCorStruct", _CORRELATIONS, count) or ["independent"] * count
         gaps = [
-            [*range(a[0], a[-1])] * (form == "ar1") for a, form in zip(ages, forms, strict=True)
+            ([*range(a[0], a[-1])] if form == "ar1" else [])
+            for a, form in zip(ages, forms, strict=True)
         ]
         has_gaps = self._groups("keyCorObs", "correlation_gaps", gaps)
         for gear, own, form, has, kind in zip(gears, ages, forms, has_gaps, kinds, strict=True):

@@ -71,7 +71,8 @@ class _Columns:
         return table.fail(problem, year, column)
 
     def refuse(self, name: str, bad: pd.Series, problem: str) -> None:
-        for year in bad.index[bad][:1]:
+        if len(refused := bad.index[bad]):
+            year = refused[0]
             raise self.fail(name, problem, year)
 
 
@@ -89,7 +90,8 @@ def _given(stated: Sequence[str], columns: _Columns) -> dict[str, Role]:
 
 def _apart(columns: _Columns, indices: list[str], given: Mapping[str, Role]) -> dict[str, Role]:
     """A table of errors has a column for each index: by name, or else in order, as in JABBA."""
-    errors, roles = columns.in_file.get("errors", []), {}
+    errors = columns.in_file.get("errors", [])
+    roles = {}
     for position, name in enumerate(errors):
         column = columns.places[name][1]
         kind, rest = error_kind(column) or (SE, [column])
@@ -107,7 +109,8 @@ def _apart(columns: _Columns, indices: list[str], given: Mapping[str, Role]) -> 
 
 
 def _roles(columns: _Columns, stated: Sequence[str]) -> dict[str, Role]:
-    given, files = _given(stated, columns), columns.in_file
+    given = _given(stated, columns)
+    files = columns.in_file
     usual = {}
     if INDEX in files:
         usual = dict.fromkeys(files[CATCH], CATCH) | dict.fromkeys(files[INDEX], INDEX)
@@ -130,7 +133,9 @@ def _roles(columns: _Columns, stated: Sequence[str]) -> dict[str, Role]:
 
 def _indices(columns: _Columns, roles: Mapping[str, Role]) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The indices, and their errors as CVs."""
-    frame, found, cvs = columns.frame, {}, {}
+    frame = columns.frame
+    found = {}
+    cvs = {}
     for name, role in roles.items():
         if role.kind == INDEX:
             columns.refuse(name, frame[name] == 0, "an index of zero has no logarithm. Empty it.")
@@ -169,7 +174,8 @@ def from_tables(
             raise InputError(f"{path} is not a workbook, so it has no sheet '{sheet}'.")
         if path:
             tables[what] = read_table(path, Layout(decimal=decimal, sheet=sheet))
-    columns, first = _Columns(tables), tables[CATCH]
+    columns = _Columns(tables)
+    first = tables[CATCH]
     roles = _roles(columns, stated_roles)
     if not (fleets := [name for name, role in roles.items() if role.kind == CATCH]):
         raise first.fail(

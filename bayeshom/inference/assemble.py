@@ -33,7 +33,8 @@ def dataset(
     density: Density, values: Mapping[str, np.ndarray], lead: tuple[int, ...]
 ) -> xr.Dataset:
     """Values with their model's dims; `lead` is (chains, draws), or () for a single point."""
-    graph, leading = density.graph, ("chain", "draw")[: len(lead)]
+    graph = density.graph
+    leading = ("chain", "draw")[: len(lead)]
     coords: dict[str, Any] = {dim: np.arange(n) for dim, n in zip(leading, lead, strict=True)}
     variables = {}
     for name, array in values.items():
@@ -64,7 +65,8 @@ def _constant_data(density: Density) -> xr.Dataset:
 def _additions(density: Density) -> dict[str, Any]:
     """Without a digest no code was added, and the saved definition is the whole model."""
     digest = digest_of(density.definition) if density.definition.extensions else None
-    names, model = list(density.graph.added.values), density.graph.model
+    names = list(density.graph.added.values)
+    model = density.graph.model
     supports = {rv.name: support(model, rv) for rv in model.free_RVs if rv.name in names}
     potentials = [p.name for p in model.potentials if p.name in density.graph.added.log_densities]
     return {"variables": names, "potentials": potentials, "supports": supports, "digest": digest}
@@ -84,7 +86,8 @@ def assemble(
     run: Mapping[str, Any],
     units: Mapping[str, str] | None = None,
 ) -> Fit:
-    definition, graph = density.definition, density.graph
+    definition = density.definition
+    graph = density.graph
     main = groups.get("posterior", groups.get("estimate"))
     assert main is not None
     observed = {rv.name: density.observed(rv)[None] for rv in graph.model.observed_RVs}
@@ -93,7 +96,8 @@ def assemble(
     reported = graph.builder.units | dict.fromkeys(graph.added.values, "") | dict(units or {})
     for name, prior in definition.resolved.items():
         reported[name] = reported[name] or prior.unit
-    stored, additions = json.dumps(definition.to_json()), _additions(density)
+    stored = json.dumps(definition.to_json())
+    additions = _additions(density)
     about = {
         "format": FIT_FORMAT,
         "id": _id_of(f"{stored} {run.get('method')} {additions['digest']}", main),
@@ -125,10 +129,8 @@ def catch_warnings(density: Density, values: Mapping[str, np.ndarray]) -> dict[s
     if density.graph.builder.constraint is None:
         return {}
     acts = values["excess_harvest"] > 0
-    share, years = (
-        float(acts.any(axis=1).mean()),
-        density.definition.inputs.coords["year"][acts.any(axis=0)],
-    )
+    share = float(acts.any(axis=1).mean())
+    years = density.definition.inputs.coords["year"][acts.any(axis=0)]
     often = f"{share:.1%}" if share >= 0.001 else "under 0.1%"
     where = f"in {often} of draws" if len(acts) > 1 else "at the estimate"
     note = (

@@ -29,7 +29,8 @@ class Whitening(NamedTuple):
 
     def learnt_from(self, draws: np.ndarray) -> "Whitening":
         """The draws' own covariance, shrunk to the present one by a draw for each parameter."""
-        centre, (count, size) = draws.mean(axis=0), draws.shape
+        centre = draws.mean(axis=0)
+        count, size = draws.shape
         rows = np.vstack([draws - centre, np.sqrt(size) * self.root.T]) / np.sqrt(count + size)
         return Whitening(centre, _triangular_root(rows))
 
@@ -39,10 +40,12 @@ class Whitening(NamedTuple):
         For a normal density it is exact, even if the draws have not yet covered it. This is the
         Fisher metric of nutpie's low-rank warm-up. The present one counts as one more draw.
         """
-        centre, unit = draws.mean(axis=0), np.eye(len(self.root))
+        centre = draws.mean(axis=0)
+        unit = np.eye(len(self.root))
         moves = np.linalg.solve(self.root, (draws - centre).T)
         pulls = self.root.T @ (slopes - slopes.mean(axis=0)).T
-        spread, stiffness = moves @ moves.T + unit, pulls @ pulls.T + unit
+        spread = moves @ moves.T + unit
+        stiffness = pulls @ pulls.T + unit
         half = _power(stiffness, 0.5)
         root = np.linalg.solve(half, _power(half @ spread @ half, 0.25))
         return Whitening(centre, _triangular_root((self.root @ root).T))
@@ -119,7 +122,9 @@ def finite_start(model: Density, density: Function) -> np.ndarray:
 def starting_points(
     model: Density, roles: Sequence[str], chains: int, rng: np.random.Generator
 ) -> Starts:
-    density, added, held = model.log_posterior(roles), model.is_added, model.may_collapse
+    density = model.log_posterior(roles)
+    added = model.is_added
+    held = model.may_collapse
     start = finite_start(model, density)
     if walks := scaled_shocks(model):
         mode, spread = around_likely_sds(model, density.gradients, start, walks)

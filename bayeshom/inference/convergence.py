@@ -31,8 +31,11 @@ def verdict(table: pd.DataFrame, statistics: Mapping[str, np.ndarray]) -> dict[s
         row = table.iloc[int(np.argmax((sign * table[column]).fillna(np.inf)))]
         return float(row[column]), row["parameter"]
 
-    (rhat, slowest), bulk, tail = worst("r_hat", 1), worst("ess_bulk", -1), worst("ess_tail", -1)
-    divergences, chains = int(statistics["diverging"].sum()), len(statistics["energy"])
+    rhat, slowest = worst("r_hat", 1)
+    bulk = worst("ess_bulk", -1)
+    tail = worst("ess_tail", -1)
+    divergences = int(statistics["diverging"].sum())
+    chains = len(statistics["energy"])
     bfmi = float(np.min(array_stats.bfmi(statistics["energy"])))
     problems = []
     if divergences:

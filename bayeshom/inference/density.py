@@ -65,9 +65,11 @@ class Density:
         self, definition: Definition, *, for_sampling: bool = False, is_checked: bool = True
     ) -> None:
         graph = graph_for(definition)
-        self.definition, self.graph = definition, graph.for_sampling if for_sampling else graph
+        self.definition = definition
+        self.graph = graph.for_sampling if for_sampling else graph
         self.data = {self.graph.model[name]: values for name, values in definition.data.items()}
-        self._distrusts_tape, self.is_fast = False, True
+        self._distrusts_tape = False
+        self.is_fast = True
         starts = unconstrained(definition, self.graph, self.data, {})
         self._shapes = {rv: start.shape for rv, start in starts.items()}
         ends = np.cumsum([0, *(start.size for start in starts.values())]).tolist()
@@ -101,7 +103,8 @@ class Density:
     @cached_property
     def years(self) -> np.ndarray:
         """For each element of the vector, its year; zero if it has none."""
-        years, coords = np.zeros(self.start.size, int), self.graph.model.coords
+        years = np.zeros(self.start.size, int)
+        coords = self.graph.model.coords
         for rv, name in self.graph.parameter_of.items():
             first = next(iter(self.graph.dims(rv.name)), None)
             labels = np.asarray(coords.get(first) or ())
@@ -112,7 +115,8 @@ class Density:
 
     def tracer_at(self, tape: Tape, offsets: np.ndarray, unrolls: bool = False) -> Tracer:
         """One that finds the vector at those offsets."""
-        tracer, graph = Tracer(tape, {}, self.data, unrolls), self.graph
+        tracer = Tracer(tape, {}, self.data, unrolls)
+        graph = self.graph
         for rv, name in graph.parameter_of.items():
             own = offsets[self.slices[name]].reshape(self._shapes[rv])
             tracer.values[graph.model.rvs_to_values[rv]] = tape.wrap(own)
@@ -294,7 +298,8 @@ class Density:
         """A name for each element of the vector."""
         labels = []
         for rv, name in self.graph.parameter_of.items():
-            shape, coords = self._shapes[rv], self.graph.model.coords
+            shape = self._shapes[rv]
+            coords = self.graph.model.coords
             axes = [coords.get(dim) for dim in self.graph.dims(rv.name)] + [None] * len(shape)
             for cell in np.ndindex(shape):
                 index = [str(i if a is None else a[i]) for a, i in zip(axes, cell, strict=False)]
@@ -305,7 +310,8 @@ class Density:
 def digest_of(definition: Definition) -> str:
     """Tells extensions apart by what they compute, as their code cannot be compared."""
     density = Density(definition, is_checked=False)
-    graph, added = density.graph, density.graph.added
+    graph = density.graph
+    added = density.graph.added
     found = hashlib.sha256(repr([*added.values, *added.log_densities]).encode())
     outputs = [*graph.natural, *added.values.values(), *added.log_densities.values()]
     for values in density.function(outputs).evaluate(density.around_start):

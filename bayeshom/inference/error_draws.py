@@ -49,7 +49,8 @@ def error_draws(fit: Fit) -> xr.Dataset | None:
     if "sd" not in fit.idata.children or fit.is_incomplete or not (found := curvature_at(fit)):
         return None
     objective, point, root = found
-    rng, density = np.random.default_rng(0), objective.density
+    rng = np.random.default_rng(0)
+    density = objective.density
     with one_thread():
         moves = sum(
             rng.standard_normal((_PAIRS, len(rows))) @ rows
@@ -63,7 +64,8 @@ def error_draws(fit: Fit) -> xr.Dataset | None:
 def _drawn(fit: Fit, name: str, changes: np.ndarray) -> np.ndarray:
     """The SD of an error keeps its estimate, as in SAM's forecast. One that is near zero has
     limits so wide that a few draws would swamp the rest."""
-    estimate, sd = fit.draws[name][0], fit.idata["sd"][name].to_numpy()
+    estimate = fit.draws[name][0]
+    sd = fit.idata["sd"][name].to_numpy()
     parameter = fit.definition.parameters.get(name)
     is_held = ~(sd > 0) | bool(parameter and parameter.is_sd)
     scores = np.concatenate([changes, -changes]) / np.where(is_held, 1, sd)

@@ -42,7 +42,8 @@ class Fit:
         self.idata = idata
         self.run: dict[str, Any] = json.loads(idata.attrs["run"])
         self.units: dict[str, str] = json.loads(idata.attrs["units"])
-        self._given_definition, self._kept = definition, dict[str, Any]()
+        self._given_definition = definition
+        self._kept = dict[str, Any]()
 
     def kept[T](self, name: str, make: Callable[[], T]) -> T:
         """A costly result that several tables, plots or studies share."""

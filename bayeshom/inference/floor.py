@@ -50,7 +50,8 @@ class Floor:
     @cached_property
     def _graph(self) -> tuple[Any, Any, Any, Any]:
         """The two arguments of `to_plain` and its two results, as tensors."""
-        step, productivity = pt.dscalar(), pt.dscalar()
+        step = pt.dscalar()
+        productivity = pt.dscalar()
         return step, productivity, *self.to_plain(step, productivity)
 
     @property
@@ -58,7 +59,8 @@ class Floor:
         return self._graph[-1]
 
     def record(self, tracer: Tracer) -> np.ndarray:
-        (step, productivity, plain, _), tape = self._graph, tracer.tape
+        step, productivity, plain, _ = self._graph
+        tape = tracer.tape
         tracer.values[step] = tape.inputs[self.scale]
         tracer.values[productivity] = tape.inputs[self.productivity]
         offsets = tape.inputs.at.copy()
@@ -73,7 +75,8 @@ class Floor:
         return plain
 
     def from_plain(self, point: np.ndarray) -> np.ndarray:
-        steps, moved = np.linspace(-10, 50, 601), point.copy()
+        steps = np.linspace(-10, 50, 601)
+        moved = point.copy()
         plain = self.to_plain(steps, np.asarray(point[self.productivity]))[0]
         moved[self.scale] = np.interp(point[self.scale], plain, steps)
         return moved
@@ -100,7 +103,8 @@ def find_floor(
     for _ in range(11):
         points[..., scale] = middle = (low + high) / 2
         survives = penalty(points.reshape(-1, len(mode))).reshape(middle.shape) <= limit
-        low, high = np.where(survives, low, middle), np.where(survives, middle, high)
+        low = np.where(survives, low, middle)
+        high = np.where(survives, middle, high)
     high = np.quantile(high, _QUANTILE, axis=1)
     if high[len(high) // 2] < mode[scale] - _REACH / 2:
         return None

@@ -19,11 +19,13 @@ class Forwards:
     """Points that hold standard normal numbers in place of their states, as the prior has them."""
 
     def __init__(self, density: Density) -> None:
-        self._density, self._processes = density, density.graph.builder.processes
+        self._density = density
+        self._processes = density.graph.builder.processes
         self.is_state = density.is_among(self._processes)
 
     def log_prior(self) -> Function:
-        density, states = self._density, {p.states for p in self._processes.values()}
+        density = self._density
+        states = {p.states for p in self._processes.values()}
         terms = density.totals("log_density", ["prior"])
         for name in density.graph.added.log_densities.keys() & terms.keys():
             if states.intersection(walk([terms[name]], states)):
@@ -36,18 +38,24 @@ class Forwards:
 
     def plain_points(self, points: np.ndarray) -> np.ndarray:
         """Each sweep over all years settles one more of them, until nothing changes."""
-        size, rows = points.shape[-1], points.reshape(-1, points.shape[-1])
-        tracer, outputs = self._density.tracer(extra=size), {}
+        size = points.shape[-1]
+        rows = points.reshape(-1, points.shape[-1])
+        tracer = self._density.tracer(extra=size)
+        outputs = {}
         for name, process in self._processes.items():
-            part, shocks = self._density.slices[name], pt.tensor(shape=process.shape)
+            part = self._density.slices[name]
+            shocks = pt.tensor(shape=process.shape)
             tracer.values[shocks] = Slots(tracer.tape.inputs.at[size:][part].reshape(process.shape))
             outputs[part.start] = tracer.tape.offsets(tracer(process.given(shocks))).ravel()
         following = np.concatenate([outputs[start] for start in sorted(outputs)])
-        program, plain = tracer.tape.finish([Slots(following)]), []
+        program = tracer.tape.finish([Slots(following)])
+        plain = []
         for batch in np.array_split(rows, len(rows) // _AT_ONCE + 1):
-            both, states = np.hstack([batch, batch]), np.flatnonzero(self.is_state)
+            both = np.hstack([batch, batch])
+            states = np.flatnonzero(self.is_state)
             for _ in range(3 * len(self._density.definition.inputs.coords["year"])):
-                before, both[:, states] = both[:, states], program.evaluate(both)[0]
+                before = both[:, states]
+                both[:, states] = program.evaluate(both)[0]
                 if np.array_equal(before, both[:, states], equal_nan=True):
                     break
             plain.append(both[:, :size])
@@ -60,10 +68,12 @@ def with_new_states(
     """A draw for each of those, with its parameters and first year but a new history."""
     if not fit.definition.states or fit.is_incomplete:
         raise InputError(f"{fit.label} has no process to simulate. Give a fit of this model.")
-    density, points = Density(fit.definition), {}
+    density = Density(fit.definition)
+    points = {}
     for draw in set(draws):
         points[draw] = density.unconstrain({name: fit.draws[name][draw] for name in density.slices})
-    forwards, shocked = Forwards(density), np.array([points[draw] for draw in draws])
+    forwards = Forwards(density)
+    shocked = np.array([points[draw] for draw in draws])
     shocked[:, forwards.is_state] = [g.standard_normal(forwards.is_state.sum()) for g in generators]
     values = density.values(forwards.plain_points(shocked))
     posterior = dataset(density, values, (1, len(draws)))

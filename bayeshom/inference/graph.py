@@ -40,8 +40,10 @@ class Graph:
     """
 
     def __init__(self, builder: Builder) -> None:
-        self.builder, self.model = builder, builder.pymc
-        model, declared = builder.pymc, builder.variables.items()
+        self.builder = builder
+        self.model = builder.pymc
+        model = builder.pymc
+        declared = builder.variables.items()
         with without_compiler():
             self.added = derive(builder)
         self.parameter_of = {rv: rv.name for rv in model.free_RVs}
@@ -62,25 +64,29 @@ class Graph:
         return other
 
     def _set_coordinates(self, coordinates: Mapping[str, Coordinates]) -> None:
-        model, self.coordinates = self.model, coordinates
+        model = self.model
+        self.coordinates = coordinates
         self.natural: dict[Tensor, Tensor] = {}  # each from its unconstrained value
         self.unconstrained: dict[Tensor, Tensor] = {}
         self.jacobians: dict[str, Tensor] = dict(self.added.jacobians)
         self.shortcuts: dict[Tensor, Tensor] = {}
         for rv in (rv for rv in model.free_RVs if rv.name in self.builder.own_names):
-            value, transform = model.rvs_to_values[rv], model.rvs_to_transforms[rv]
+            value = model.rvs_to_values[rv]
+            transform = model.rvs_to_transforms[rv]
             self.natural[rv] = transform.backward(value, *rv.owner.inputs) if transform else value
             self.unconstrained[rv] = self.as_pymc_takes(rv)
             if transform:
                 self.jacobians[rv.name] = transform.log_jac_det(value, *rv.owner.inputs).sum()
         for name, other in coordinates.items():
             variable = self.builder.variables[name]
-            rv, inverse = variable.random, other.inverse(self.builder.coordinate_of(name))
+            rv = variable.random
+            inverse = other.inverse(self.builder.coordinate_of(name))
             if rv is not variable.value:
                 value = (inverse.value - variable.shift) / variable.scale
                 inverse = Inverse(value, inverse.log_jacobian - np.log(variable.scale))
             del self.natural[rv]  # it now comes after all that it depends on
-            self.natural[rv], self.unconstrained[rv] = inverse.value, other.coordinate
+            self.natural[rv] = inverse.value
+            self.unconstrained[rv] = other.coordinate
             self.jacobians[rv.name] = pt.sum(inverse.log_jacobian)
             self.shortcuts |= inverse.shortcuts
 
@@ -94,15 +100,19 @@ class Graph:
             return self.added.log_densities[rv.name]
         # PyMC may copy the graph of a parameter, and with it a random variable: see `derive`.
         parents = stand_ins(rv.owner.inputs, set(self.values.values()))
-        (alone,), blank = substitute([rv], parents), value.type()
+        (alone,) = substitute([rv], parents)
+        blank = value.type()
         shown = {stand_in: parent for parent, stand_in in parents.items()} | {blank: value}
         return substitute([pm.logp(alone, blank)], shown)[0]
 
     def _terms(self) -> dict[str, Term]:
-        model, builder, terms = self.model, self.builder, {}
+        model = self.model
+        builder = self.builder
+        terms = {}
         for rv, name in self.parameter_of.items():
             density = self._log_density(rv, rv)
-            penalty, is_on_logs = -density, is_lognormal(rv)
+            penalty = -density
+            is_on_logs = is_lognormal(rv)
             if name in builder and builder.variables[name].penalty is not None:
                 penalty = builder.variables[name].penalty
             elif is_on_logs:  # so that it peaks at its median, as one from a prior file does
@@ -133,7 +143,8 @@ class Graph:
     @property
     def added_data(self) -> dict[str, np.ndarray | None]:
         """The added likelihoods, each with its years if its first dimension holds years."""
-        found, coords = {}, self.model.coords
+        found = {}
+        coords = self.model.coords
         for rv in (rv for rv in self.model.observed_RVs if rv.name in self.added.log_densities):
             labels = coords.get(next(iter(self.dims(rv.name)), None))
             is_dated = labels is not None and set(labels) <= set(coords["year"])

@@ -19,9 +19,12 @@ def random_effects(density: Density) -> list[str]:
     definition = density.definition
     if (names := definition.header.random_effects) is None:
         return definition.declared_random
-    for name in (name for name in names if name not in density.slices):
-        raise unknown("free parameter", name, density.slices, f"{definition.where}, random_effects")
-    return list(dict.fromkeys([*names, *(definition.declared_random * bool(definition.states))]))
+    for name in names:
+        if name not in density.slices:
+            raise unknown(
+                "free parameter", name, density.slices, f"{definition.where}, random_effects"
+            )
+    return list(dict.fromkeys([*names, *(definition.declared_random if definition.states else [])]))
 
 
 def is_flat(density: Density, name: str) -> bool:
@@ -34,7 +37,8 @@ def objective_terms(density: Density, random: Sequence[str]) -> dict[str, Tensor
 
     That is its unconstrained scale, so a flat prior on a positive one is flat in the log.
     """
-    graph, terms = density.graph, density.totals("objective")
+    graph = density.graph
+    terms = density.totals("objective")
     for rv, name in graph.parameter_of.items():
         if name in random and not is_flat(density, name):
             terms[name] = -graph.total(name, "log_density") - graph.jacobians.get(rv.name, 0.0)
@@ -63,7 +67,8 @@ class Integrated:
         uncounted: Sequence[Tensor] = (),
     ) -> None:
         is_random = density.is_among(random)
-        self.moved, at = np.flatnonzero(~is_random), np.flatnonzero(is_random)
+        self.moved = np.flatnonzero(~is_random)
+        at = np.flatnonzero(is_random)
         tracer = density.tracer(unrolls=True)
         joint = tracer(pt.stack([*terms, *uncounted]).sum())
         part = tracer(pt.stack(list(uncounted)).sum()) if uncounted else None
@@ -73,7 +78,8 @@ class Integrated:
             raise Unsupported("the Hessian of a value that is held, or found by a search")
 
     def _has_right_hessian(self, point: np.ndarray) -> bool:
-        random, direction = self.marginal.random, np.zeros(len(point))
+        random = self.marginal.random
+        direction = np.zeros(len(point))
         direction[random] = np.random.default_rng(0).standard_normal(len(random))
         above, below = self.marginal.plain.gradients(point + _STEP * np.outer([1, -1], direction))[
             1
@@ -84,18 +90,21 @@ class Integrated:
 
     def begin(self, point: np.ndarray) -> np.ndarray:
         """Forget the earlier points. Gives this one's other parameters."""
-        self._best, self._least = point, np.inf
+        self._best = point
+        self._least = np.inf
         return point[self.moved]
 
     def mode(self, others: np.ndarray) -> Mode | None:
         point = self._best.copy()
         point[self.moved] = others
         if (mode := self.marginal.mode(point)) and mode.value < self._least:
-            self._best, self._least = mode.point, mode.value
+            self._best = mode.point
+            self._least = mode.value
         return mode
 
     def gradients(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        values, slopes = np.full(len(points), np.inf), np.full(points.shape, np.nan)
+        values = np.full(len(points), np.inf)
+        slopes = np.full(points.shape, np.nan)
         for row, others in enumerate(points):
             if mode := self.mode(others):
                 values[row], slopes[row] = mode.value, self.marginal.slope(mode)[self.moved]

@@ -16,7 +16,8 @@ _NEAR_ENOUGH = 0.5  # of an SD's own standard error
 
 def scaled_shocks(model: Density) -> dict[str, str]:
     """Each free SD of that sort, with its shocks."""
-    spreads, declared = model.definition.estimated_spreads, model.definition.parameters
+    spreads = model.definition.estimated_spreads
+    declared = model.definition.parameters
     return {sd: shocks for sd, shocks in spreads.items() if declared[shocks].scaled_by}
 
 
@@ -29,15 +30,18 @@ def around_likely_sds(
         values, slopes = log_density(points)
         return -values, -slopes
 
-    at, graph = [model.slices[sd].start for sd in shocks], model.graph
+    at = [model.slices[sd].start for sd in shocks]
+    graph = model.graph
     terms = [graph.total(sd, "log_density") + graph.jacobians.get(sd, 0.0) for sd in shocks]
     prior = model.function([-pt.stack(terms).sum()], gradient=True)
-    moves, root = ~model.may_collapse, np.eye(len(point))
+    moves = ~model.may_collapse
+    root = np.eye(len(point))
     for rounds_left in range(_MOST_ROUNDS)[::-1]:
         found = minimise(holding(negative, point, moves), point, np.inf, axes=root)
         if found is None or not np.isfinite(found.hessian).all():
             return point, 0.1 * np.eye(len(point))
-        point, root = np.where(moves, found.point, point), bounded_root(found.hessian)
+        point = np.where(moves, found.point, point)
+        root = bounded_root(found.hessian)
         score = -prior.gradients(point[None])[1][0, at]
         information = np.maximum(np.diag(hessian_rows(prior.gradients, point, at)[:, at]), 1.0)
         for i, own in enumerate(map(model.slices.__getitem__, shocks.values())):

@@ -44,7 +44,8 @@ def at_scores(
     """
     if not np.isfinite([low, high]).any() or ((estimate < low) | (estimate > high)).any():
         return np.asarray(estimate + scores * sd)
-    above, below = estimate - low, high - estimate
+    above = estimate - low
+    below = high - estimate
     with np.errstate(all="ignore"):
         spread = sd_of_log(sd / above + sd / below, as_sam)
         factors = np.exp(scores * np.where(above * below == 0, 0, spread))
@@ -61,6 +62,7 @@ def hessian_summary(
     estimate: np.ndarray, sd: Any, low: float, high: float, as_sam: bool = False
 ) -> np.ndarray:
     """SAM's limits lie two standard errors away, and the others 1.96."""
-    sd, z = np.broadcast_to(sd, estimate.shape), errors_to_a_limit(as_sam)
+    sd = np.broadcast_to(sd, estimate.shape)
+    z = errors_to_a_limit(as_sam)
     limits = (at_scores(estimate, sd, low, high, np.array(score), as_sam) for score in (-z, z))
     return np.array([estimate, sd, *limits])

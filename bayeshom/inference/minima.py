@@ -18,11 +18,14 @@ _COLLAPSED_QUANTILE = 1e-4
 
 def _on_bounds(density: Density, point: np.ndarray, near: float) -> dict[int, str]:
     """Positions in the vector that have run into a bound, each with a warning."""
-    definition, labels, found = density.definition, density.labels, {}
+    definition = density.definition
+    labels = density.labels
+    found = {}
     names = [name for name in density.slices if name in definition.resolved]
     values = density.values(np.array([point, density.start]), names)
     for name in names:
-        (here, start), is_sd = values[name].reshape(2, -1), definition.parameters[name].is_sd
+        here, start = values[name].reshape(2, -1)
+        is_sd = definition.parameters[name].is_sd
         support = definition.resolved[name].support
         for bound in filter(np.isfinite, support):
             has_scale = bound or is_sd or definition.parameters[name].support[1] < np.inf
@@ -39,7 +42,8 @@ def _on_bounds(density: Density, point: np.ndarray, near: float) -> dict[int, st
 
 def _collapsed_spreads(density: Density, point: np.ndarray) -> list[str]:
     """Deviations and their SD can shrink together to a mode that holds almost no probability."""
-    problems, spreads = [], density.definition.estimated_spreads
+    problems = []
+    spreads = density.definition.estimated_spreads
     for sd, (value,) in density.values(point, list(spreads)).items() if spreads else ():
         least = density.definition.resolved[sd].quantile(_COLLAPSED_QUANTILE)
         if least is not None and value < least:
@@ -52,7 +56,8 @@ def _collapsed_spreads(density: Density, point: np.ndarray) -> list[str]:
 
 def judge(objective: Joint, found: Minimum) -> tuple[list[str], dict[int, str], Any]:
     """What is wrong with a minimum, its parameters on bounds, and a root of its covariance."""
-    density, moved = objective.density, objective.moved
+    density = objective.density
+    moved = objective.moved
     bounds = _on_bounds(density, found.point, objective.on_bound)
     bounds = {at: why for at, why in bounds.items() if at in moved}
     labels = [density.labels[at] for at in moved]

@@ -29,7 +29,8 @@ class Joint:
     on_bound = 1e-3  # of the distance from the starting value to the bound
 
     def __init__(self, density: Density) -> None:
-        self.density, self.moved = density, np.arange(density.start.size)
+        self.density = density
+        self.moved = np.arange(density.start.size)
         self.function: Function = density.objective()
         self.about: dict[str, Any] = {"method": "map"}
         self.notes: list[str] = []
@@ -65,11 +66,14 @@ class Laplace(Joint):
     least_curvature, on_bound, tolerance = 1e-3, 1e-2, 1e-4
 
     def __init__(self, density: Density) -> None:
-        definition, random = density.definition, random_effects(density)
+        definition = density.definition
+        random = random_effects(density)
         _require_both_kinds(density, random)
-        self.density, self._terms = density, objective_terms(density, random)
+        self.density = density
+        self._terms = objective_terms(density, random)
         try:
-            terms, uncounted = list(self._terms.values()), missing_observations(density)
+            terms = list(self._terms.values())
+            uncounted = missing_observations(density)
             self.integrated = Integrated(density, terms, random, uncounted)
         except (Undefined, Unsupported) as cause:
             raise InputError(
@@ -78,7 +82,8 @@ class Laplace(Joint):
             ) from None
         self.moved, self.function = self.integrated.moved, self.integrated.marginal.plain
         self._found: dict[float, Minimum | None] = {}
-        self.about, self.warnings = {"method": "laplace", "random_effects": random}, []
+        self.about = {"method": "laplace", "random_effects": random}
+        self.warnings = []
         sds = {
             definition.resolved[n].values.get("sigma"): n for n in _with_named_sd(density, random)
         }
@@ -93,7 +98,8 @@ class Laplace(Joint):
         goes first, and starts that it brings together share one search."""
         if self.density.definition.states:
             return self._search(point, None)
-        start, moves = self.density.start, ~self.density.may_collapse
+        start = self.density.start
+        moves = ~self.density.may_collapse
         moves[self.integrated.marginal.random] = True
         if not (joint := minimise(holding(self.function.gradients, start, moves), point, 1e-2)):
             return None
@@ -108,11 +114,13 @@ class Laplace(Joint):
         return found and replace(found, point=point)
 
     def _search(self, point: np.ndarray, curvature: np.ndarray | None) -> Minimum | None:
-        integrated, axes = self.integrated, None
+        integrated = self.integrated
+        axes = None
         if curvature is not None and np.isfinite(curvature).all():
             root = bounded_root(curvature)[self.moved]
             axes = np.linalg.cholesky(root @ root.T)
-        density, start = self.density, integrated.begin(point)
+        density = self.density
+        start = integrated.begin(point)
         sds = [name for name, each in density.definition.parameters.items() if each.is_sd]
         lowest = np.where(density.is_among(sds), density.start - _DEEPEST, -np.inf)[self.moved]
         found = minimise(integrated.gradients, start, self.tolerance, 1e-3, axes, lowest)
@@ -120,17 +128,20 @@ class Laplace(Joint):
         return replace(found, point=mode.point) if found and mode else None
 
     def failure(self, start: np.ndarray) -> InputError:
-        marginal, definition = self.integrated.marginal, self.density.definition
+        marginal = self.integrated.marginal
+        definition = self.density.definition
         if not np.isfinite(self.function.gradients(start[None])[0]).all() or marginal.mode(start):
             return super().failure(start)
         cause = (
             " Without a prior, the first year needs data at its oldest ages, which a survey "
             "before the first catch may lack."
+            if definition.states
+            else ""
         )
         name = self.density.labels[marginal.farthest_from(start)]
         return InputError(
             f"{definition.where}: the random effects have no mode, as the data do not determine "
-            f"{name}.{cause * bool(definition.states)} Use --priors default, which are proper, or "
+            f"{name}.{cause} Use --priors default, which are proper, or "
             "change the data."
         )
 

@@ -44,20 +44,26 @@ class _Filter:
     """
 
     def __init__(self, density: Density, point: np.ndarray) -> None:
-        self.series, names = density.definition.inputs.series, density.definition.declared_random
-        random, graph = np.flatnonzero(density.is_among(names)), density.graph
+        self.series = density.definition.inputs.series
+        names = density.definition.declared_random
+        random = np.flatnonzero(density.is_among(names))
+        graph = density.graph
         is_as_sam = any(is_flat(density, n) for n in names if n not in graph.builder.processes)
         gaps = graph.builder.unobserved if is_as_sam else {}
         self.years, count = density.years[random], len(self.series)
         sizes = [*[len(random)] * 2, *[len(series.values) for series in self.series] * 2]
         tape = Tape(sum(sizes := sizes + [len(years) for years, _ in gaps.values()]))
         states, self.state_switches, *rest = np.split(tape.inputs.at, np.cumsum(sizes)[:-1])
-        self.logs, self.switches = rest[:count], rest[count : 2 * count]
+        self.logs = rest[:count]
+        self.switches = rest[count : 2 * count]
         self.gaps = {n: (gaps[n][0], own) for n, own in zip(gaps, rest[2 * count :], strict=True)}
         self.point = np.r_[point[random], np.zeros(sum(sizes[1:]))]
-        offsets, switch = tape.offsets(point).copy(), np.zeros(len(point), int)
-        offsets[random], switch[random] = states, self.state_switches
-        tracer, product = density.tracer_at(tape, offsets), partial(_product, tape)
+        offsets = tape.offsets(point).copy()
+        switch = np.zeros(len(point), int)
+        offsets[random] = states
+        switch[random] = self.state_switches
+        tracer = density.tracer_at(tape, offsets)
+        product = partial(_product, tape)
 
         def wide(logs: Value) -> Value:
             return product(logs, logs, np.array(0.5 / _WIDE**2))
@@ -93,7 +99,9 @@ class _Filter:
 def _groups(series: Series, year: int) -> list[np.ndarray]:
     """A year's values one by one; its counts together."""
     cells = np.flatnonzero(series.years == year)
-    return list(cells[:, None]) if series.family.has_normal_logs else [cells] * bool(len(cells))
+    return (
+        list(cells[:, None]) if series.family.has_normal_logs else ([cells] if len(cells) else [])
+    )
 
 
 def one_step_ahead(definition: Definition, values: Mapping[str, Any]) -> dict[str, OneStep]:

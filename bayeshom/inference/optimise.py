@@ -60,7 +60,8 @@ def has_right_gradient(gradients: Gradients, points: np.ndarray) -> bool:
     for point, direction, value, slope in zip(points, directions, *gradients(points), strict=True):
         above, below = (gradients(point + s[:, None] * direction)[0] for s in (steps, -steps))
         with np.errstate(invalid="ignore"):
-            found, rounding = (above - below) / (2 * steps), 1e-9 * (1 + abs(value))
+            found = (above - below) / (2 * steps)
+            rounding = 1e-9 * (1 + abs(value))
             settled = np.abs(np.diff(found)) < 1e-5 * np.abs(found[1:])
             agrees = (
                 np.abs(found - slope @ direction)
@@ -121,7 +122,9 @@ def minimise(
                 break
         else:
             break
-        point, value, slope = point + length * step, trial, trial_slope
+        point = point + length * step
+        value = trial
+        slope = trial_slope
         if np.abs(step).max() > same_within:
             curvature = hessian(gradients, point)
     return Minimum(point, value, slope, curvature)

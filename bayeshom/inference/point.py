@@ -31,7 +31,8 @@ def objective_for(definition: Definition) -> Joint:
 
 def starting_points(objective: Joint, seed: int, starts: int) -> list[np.ndarray]:
     """The model's own, then random ones."""
-    density, rng = objective.density, np.random.default_rng(seed)
+    density = objective.density
+    rng = np.random.default_rng(seed)
     start = density.viable_start(objective.function)
     jitter = _JITTER * np.where(np.arange(starts) < _NEAR_STARTS, 1, 2)[:, None]
     points = np.tile(start, (starts, 1))
@@ -83,11 +84,14 @@ def find_map(
     check_limit("starts", starts, least=1)
     began = time.perf_counter()
     objective = objective_for(definition)
-    density, by_laplace = objective.density, definition.by_laplace
-    compiled, minima = time.perf_counter(), _search(objective, seed, starts, first)
+    density = objective.density
+    by_laplace = definition.by_laplace
+    compiled = time.perf_counter()
+    minima = _search(objective, seed, starts, first)
     if not density.passes_check(min(minima, key=lambda found: found.value).point[None]):
         objective = type(objective)(density)
-        compiled, minima = time.perf_counter(), _search(objective, seed, starts, first)
+        compiled = time.perf_counter()
+        minima = _search(objective, seed, starts, first)
         density.passes_check(min(minima, key=lambda found: found.value).point[None])
     with one_thread():
         judged = [(found, *judge(objective, found)) for found in minima]
@@ -108,7 +112,8 @@ def find_map(
         if weighs_priors and root.size:
             rows = next(iter(objective.spreads(best.point, root)))
             objective.about["prior_shares"] = prior_shares(density, best.point, rows, errors)
-    terms, catch = objective.terms(best.point), catch_warnings(density, values)
+    terms = objective.terms(best.point)
+    catch = catch_warnings(density, values)
     labels = {name: term.label for name, term in density.graph.terms.items()}
     run = {
         **objective.about,

@@ -33,7 +33,8 @@ def _to_check(chains: Chains) -> np.ndarray:
 
 
 def _diagnose(density: Density, chains: Chains) -> pd.DataFrame:
-    lead, points = chains.points.shape[:2], chains.points.reshape(-1, density.start.size)
+    lead = chains.points.shape[:2]
+    points = chains.points.reshape(-1, density.start.size)
     free = list(density.graph.parameter_of.values())
     values = density.values(points, free)
     first = dataset(density, {name: draws[:1] for name, draws in values.items()}, ())
@@ -53,10 +54,13 @@ def _sample(
     density: Density, settings: SamplerSettings, run: Callable[..., Chains]
 ) -> tuple[Chains, pd.DataFrame, dict[str, Any]]:
     """The chains after any repeat and further draws, their diagnostics, and the verdict."""
-    used, chains, notes = settings, run(settings), list[str]()
+    used = settings
+    chains = run(settings)
+    notes = list[str]()
     most = min(_MOST_TIMES * settings.draws, LIMITS["draws in all"] // settings.chains)
     while True:
-        diverging, draws = chains.statistics["diverging"], chains.points.shape[1]
+        diverging = chains.statistics["diverging"]
+        draws = chains.points.shape[1]
         if used.retry and 0 < diverging.mean() < _FEW_DIVERGENCES:
             used = settings.model_copy(update=chains.smaller_steps)
             chains = run(
@@ -135,7 +139,8 @@ def sample_posterior(
         chains, table, verdict = _sample(density, settings, run)
     sampled = time.perf_counter()
 
-    lead, found = chains.points.shape[:2], _at_draws(density, chains, pointwise)
+    lead = chains.points.shape[:2]
+    found = _at_draws(density, chains, pointwise)
     values = found.pop("posterior")
     posterior = dataset(density, values, lead)
     statistics = {name: (("chain", "draw"), s) for name, s in chains.statistics.items()}

@@ -33,7 +33,8 @@ class Reference:
     def __init__(self, graph: Graph) -> None:
         self._model = model = graph.model
         self._names = ["the log-density", *(f"'{name}'" for name in graph.added.values)]
-        values, jacobians = dict(model.rvs_to_values), dict(graph.jacobians)
+        values = dict(model.rvs_to_values)
+        jacobians = dict(graph.jacobians)
         for rv in (rv for rv, name in graph.parameter_of.items() if name in graph.coordinates):
             values[rv], transform = graph.as_pymc_takes(rv), model.rvs_to_transforms[rv]
             jacobian = transform.log_jac_det(values[rv], *rv.owner.inputs) if transform else 0.0

@@ -111,8 +111,10 @@ def draw(
     import nutpie
 
     root = whitening and packed(whitening.root)
-    seeds, count = rng.integers(2**63, size=len(starts)), keep or settings.draws
-    stop, done = threading.Event(), [0] * len(starts)
+    seeds = rng.integers(2**63, size=len(starts))
+    count = keep or settings.draws
+    stop = threading.Event()
+    done = [0] * len(starts)
 
     def one_chain(chain: int) -> tuple[Any, Any] | None:
         def reached(finished: int) -> None:

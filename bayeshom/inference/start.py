@@ -18,7 +18,8 @@ from bayeshom.modelling.definition import Definition
 
 def _usual_start(definition: Definition, name: str) -> np.ndarray:
     """The model's own starting value, unless the prior all but rules it out."""
-    prior, start = definition.resolved[name], definition.parameters[name].start
+    prior = definition.resolved[name]
+    start = definition.parameters[name].start
     least, middle, most = (prior.quantile(level) for level in (0.001, 0.5, 0.999))
     if middle is not None:
         return np.where((start > least) & (start < most), start, middle)
@@ -42,7 +43,8 @@ def _numbers(known: Tracer, tensors: list[Tensor]) -> list[np.ndarray]:
 
 def _of_added(graph: Graph, rv: Tensor, given: Any, known: Tracer) -> np.ndarray:
     """By PyTensor, as the tape may lack its operations. `known` learns the variable's value."""
-    model, usual = graph.model, support_point(rv)
+    model = graph.model
+    usual = support_point(rv)
     given = _initval(graph, rv) if given is None else given
     value = usual if given is None else pt.broadcast_to(given, usual.shape).astype(rv.dtype)
     transform = model.rvs_to_transforms[rv]
@@ -64,7 +66,8 @@ def unconstrained(
     known = Tracer(Tape(0), {}, data)
     for rv in (rv for rv in graph.parameter_of if rv in graph.natural):
         name = graph.parameter_of[rv]
-        variable, start = graph.builder.variables[name], _initval(graph, rv)
+        variable = graph.builder.variables[name]
+        start = _initval(graph, rv)
         if name in values or start is None:
             shift, scale = (known(pt.as_tensor(v)) for v in (variable.shift, variable.scale))
             start = (values[name] if name in values else _usual_start(definition, name)) - shift

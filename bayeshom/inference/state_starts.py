@@ -16,7 +16,8 @@ from bayeshom.inference.transport import Transport
 
 def _integrated(model: Density, roles: Sequence[str]) -> tuple[Integrated, Tensor]:
     """And the sum of the terms that are not normal. Additions without a Hessian are left out."""
-    graph, terms = model.graph, model.totals("log_density", roles)
+    graph = model.graph
+    terms = model.totals("log_density", roles)
 
     def of(names: Sequence[str], jacobians: list[Tensor]) -> tuple[Integrated, Tensor]:
         others = [terms[name] for name in names if name not in graph.builder.normal_terms]
@@ -37,10 +38,12 @@ def around_laplace_fit(
     model: Density, roles: Sequence[str], chains: int, rng: np.random.Generator, whiten: bool
 ) -> Starts:
     size = model.start.size
-    origin, unit = np.zeros(size), sparse.eye_array(size)
+    origin = np.zeros(size)
+    unit = sparse.eye_array(size)
     if "data" not in roles:
         forwards = Forwards(model)
-        density, centre = forwards.log_prior(), np.where(forwards.is_state, 0, model.start)
+        density = forwards.log_prior()
+        centre = np.where(forwards.is_state, 0, model.start)
         points = [first_point(density, centre, 0.3 * unit, rng) for _ in range(chains)]
         return Starts(density, forwards.plain_points, None, points)
     start = finite_start(model, plain := model.log_posterior(roles))
@@ -55,7 +58,9 @@ def around_laplace_fit(
     if not (anchor := integrated.mode(best)):
         raise model.not_finite("the states have no mode to start from")
     transport = Transport(model, anchor.point, root, others)
-    density, added, points = model.log_posterior(roles, transport), model.is_added[moved], []
+    density = model.log_posterior(roles, transport)
+    added = model.is_added[moved]
+    points = []
     for _ in range(chains):
         centre = origin.copy()
         if added.any():  # which may have several modes, so each chain seeks its own

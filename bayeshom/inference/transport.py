@@ -65,9 +65,13 @@ class Transport:
     def __init__(
         self, density: Density, anchor: np.ndarray, root: np.ndarray, others: Tensor
     ) -> None:
-        self._density, self._anchor, self._root, self._others = density, anchor, root, others
+        self._density = density
+        self._anchor = anchor
+        self._root = root
+        self._others = others
         is_state = density.is_among(density.definition.declared_random)
-        states, self._moved = np.flatnonzero(is_state), np.flatnonzero(~is_state)
+        states = np.flatnonzero(is_state)
+        self._moved = np.flatnonzero(~is_state)
         self._states = states[np.argsort(density.years[states], kind="stable")]
         self._place = np.argsort(np.r_[self._states, self._moved])
         self._normal = density.graph.builder.normal_terms
@@ -76,7 +80,8 @@ class Transport:
 
     def _hessian(self, output: Callable[[Tracer], Value], extra: int = 0) -> list[np.ndarray]:
         """Rows, columns and entries at the anchor. States come first, and extra inputs last."""
-        tracer, place = self._density.tracer(extra=extra), self._place
+        tracer = self._density.tracer(extra=extra)
+        place = self._place
         found = derivatives(tracer.tape, output(tracer), tracer.tape.inputs.at)
         point = np.r_[self._anchor, np.zeros(extra)]
         ((entries,),) = tracer.tape.finish([Slots(found.entries)]).evaluate(point[None])
@@ -111,8 +116,10 @@ class Transport:
 
     def _precision(self, tracer: Tracer, name: str, term: NormalTerm) -> list[np.ndarray]:
         """W for one term's errors, as rows, columns and the tape's offsets of its entries."""
-        tape, sd = tracer.tape, tracer.tape.offsets(tracer(term.sd))
-        cells, one = np.arange(len(sd)), tape.offsets(np.array(1.0))
+        tape = tracer.tape
+        sd = tracer.tape.offsets(tracer(term.sd))
+        cells = np.arange(len(sd))
+        one = tape.offsets(np.array(1.0))
         parts = [] if term.blocks else [(cells, cells, np.full(len(sd), one))]
         for block in term.blocks:
             inverse = tape.offsets(tracer(block.decorrelator.T @ block.decorrelator))
@@ -121,14 +128,17 @@ class Transport:
             parts.append((block.cells[:, a].ravel(), block.cells[:, b].ravel(), lower))
         rows, columns, scaled = _joined(parts)
         kept = np.isin(rows, self._density.fitted(name, cells))
-        rows, columns, scaled = rows[kept], columns[kept], scaled[kept]
+        rows = rows[kept]
+        columns = columns[kept]
+        scaled = scaled[kept]
         variance = _each_once(tape, m.MULTIPLY, *np.sort([sd[rows], sd[columns]], axis=0))
         return [rows, columns, _each_once(tape, m.DIVIDE, scaled, variance)]
 
     def _normal_terms(self, tracer: Tracer) -> list[np.ndarray]:
         """J' W [J K e], as products to add up. Each has a state's row, the column of a state, a
         parameter or the constant, the offset of an entry of W, and the factor on that entry."""
-        parts, first = [], 0
+        parts = []
+        first = 0
         for name, term in self._normal.items():
             rows, columns, offsets = self._precision(tracer, name, term)
             parts.append((rows + first, columns + first, offsets))
@@ -141,8 +151,10 @@ class Transport:
 
     def _other_terms(self, width: int, one: int) -> list[np.ndarray]:
         """Only the diagonal, if the whole would widen the band or is not positive definite."""
-        (rows, columns, entries), size = self._curvature, len(self._states)
-        inside, diagonal = rows < size, np.arange(size)
+        rows, columns, entries = self._curvature
+        size = len(self._states)
+        inside = rows < size
+        diagonal = np.arange(size)
         band = np.zeros((width + 1, size))
         if is_whole := (rows - columns)[inside].max(initial=0) <= width:
             band[0] += _RIDGE
@@ -163,8 +175,11 @@ class Transport:
 
     def _linear_map(self, tracer: Tracer) -> np.ndarray:
         """The offsets of the plain vector: θ = root × its coordinates, and then x = μ + L'⁻¹ z."""
-        tape, size, anchor = tracer.tape, len(self._states), self._anchor
-        one, offsets = int(tape.offsets(np.array(1.0))), tape.offsets(anchor).copy()
+        tape = tracer.tape
+        size = len(self._states)
+        anchor = self._anchor
+        one = int(tape.offsets(np.array(1.0)))
+        offsets = tape.offsets(anchor).copy()
         change = tape.offsets(tape.matmul(self._root, tape.inputs[self._moved, None]))[:, 0]
         offsets[self._moved] = tape.offsets(tape.apply(m.ADD, Slots(change), anchor[self._moved]))
         normal = self._normal_terms(self._density.tracer_at(tape, offsets))
@@ -172,7 +187,8 @@ class Transport:
         rows, columns, sources, factors = _joined([normal, self._other_terms(width, one)])
         pulls = columns >= size
         times = np.r_[change, one][columns[pulls] - size]
-        sources[pulls], columns[pulls] = _each_once(tape, m.MULTIPLY, sources[pulls], times), -1
+        sources[pulls] = _each_once(tape, m.MULTIPLY, sources[pulls], times)
+        columns[pulls] = -1
         # The anchor is a mode, so the gradient there is zero.
         pull = np.bincount(
             rows[pulls], self._at_anchor(tape, sources[pulls]) * factors[pulls], size

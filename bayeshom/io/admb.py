@@ -73,7 +73,8 @@ class Stream:
         return years
 
     def span(self, what: str) -> np.ndarray:
-        first, last = self.integer(f"the first of the {what}"), self.integer(f"the last {what}")
+        first = self.integer(f"the first of the {what}")
+        last = self.integer(f"the last {what}")
         check_limit(what, last - first + 1, str(self.path), least=2)
         return np.arange(first, last + 1)
 

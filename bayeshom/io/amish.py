@@ -94,7 +94,8 @@ def read_amish_control(path: Path) -> AmishControl:
             "data file."
         )
     data = read_amish_data(path.parent / name)
-    surveys, first_age = list(data.survey_timing), int(data.ages[0])
+    surveys = list(data.survey_timing)
+    first_age = int(data.ages[0])
     stream.word("the name of the run")
 
     mapping = stream.numbers("the selectivity mapping", 2, len(data.fleets) + len(surveys))
@@ -158,7 +159,8 @@ def _selectivity(stream: Stream, data: AmishData) -> AmishSelectivity:
     flat = stream.integer("the age where selectivity becomes flat") + int(data.ages[0]) - 1
     phase = stream.integer("the selectivity phase", signed=True)
     stream.refuse_unless(phase > 0, "fixed selectivity (negative phase)", "Make the phase positive")
-    curvature, dome = stream.number("the curvature penalty"), stream.number("the dome penalty")
+    curvature = stream.number("the curvature penalty")
+    dome = stream.number("the dome penalty")
     changes = stream.numbers("a selectivity change SD", len(data.years))
     stream.numbers("an initial selectivity", len(data.ages))
     blocks = {int(y): float(sd) for y, sd in zip(data.years[1:], changes[1:], strict=True) if sd}

@@ -29,7 +29,8 @@ class JjmData:
 
 def read_jjm_data(path: Path) -> JjmData:
     stream = Stream(path)
-    years, ages = stream.span("years"), stream.span("ages")
+    years = stream.span("years")
+    ages = stream.span("ages")
     stream.refuse_unless(ages[0] == 1, f"recruit age {ages[0]}", "JJM is checked for age 1 alone")
     check_limit("columns", count := stream.integer("the number of length bins"), str(path))
     bins = stream.numbers("the midpoint of a length bin", count)
@@ -69,8 +70,9 @@ def read_jjm_data(path: Path) -> JjmData:
     }
     compositions(fleets, True)
     surveys = stream.names("indices")
-    for name in (name for name in fleets + surveys if (fleets + surveys).count(name) > 1):
-        raise stream.fail(f"'{name}' names two fisheries or indices. Rename one.")
+    for name in fleets + surveys:
+        if (fleets + surveys).count(name) > 1:
+            raise stream.fail(f"'{name}' names two fisheries or indices. Rename one.")
     timing = stream.indices(surveys, years)
     compositions(surveys, False)
     spawning_time = stream.month("the month of spawning")
@@ -111,7 +113,8 @@ class JjmControl:
 
 
 def _data_file(stream: Stream) -> Path:
-    name, folder = stream.word("the name of the data file"), stream.path.parent
+    name = stream.word("the name of the data file")
+    folder = stream.path.parent
     for place in (folder, folder / "input", folder.resolve().parent / "input"):
         if (place / name).is_file():
             return place / name
@@ -133,7 +136,8 @@ def _fixed(stream: Stream, what: str, cure: str = ", then free it in the prior f
 
 def _borrowed(stream: Stream, data: JjmData) -> dict[str, str]:
     """The fishery whose selectivity each index takes, if any."""
-    surveys, found = list(data.survey_timing), {}
+    surveys = list(data.survey_timing)
+    found = {}
     _, *sources = stream.numbers("the selectivity map", 3, len(data.fleets) + len(surveys))
     own = [(1, i + 1) for i in range(len(data.fleets))] + [(2, i + 1) for i in range(len(surveys))]
     for name, usual, source in zip(
@@ -215,7 +219,8 @@ def _selectivity(
         stream.refuse_unless(phase <= 0, option, "Make it negative")
     else:
         stream.refuse_unless(phase > 0, f"fixed selectivity, for {name}", "Make its phase positive")
-    curvature, dome = stream.number("the curvature SD"), stream.number("the dome SD")
+    curvature = stream.number("the curvature SD")
+    dome = stream.number("the dome SD")
     if not (borrows or curvature and dome):
         raise stream.fail(f"the curvature and dome SDs of {name} must be above zero.")
     changes = stream.integer("the number of selectivity changes")
@@ -244,7 +249,8 @@ def read_jjm_control(path: Path) -> JjmControl:
     require(0, "the ageing error switch", "ageing error")
     require(0, "the years peeled", "retrospective peel", "Set it to 0, and use `bayeshom retro`")
     require(1, "the recruitment map", "recruitment regimes")
-    steepness, sigma = _fixed(stream, "steepness"), _fixed(stream, "sigmaR")
+    steepness = _fixed(stream, "steepness")
+    sigma = _fixed(stream, "sigmaR")
     phases = [stream.integer("the phase of R0", signed=True)]
     stream.refuse_unless(phases[0] > 0, "fixed R0", "Make its phase positive")
     curve_years = _curve_years(stream, data.years)

@@ -96,8 +96,10 @@ def read_quantity(path: Path, notes: list[str], may_be_missing: bool = False) ->
     lines = _lines(path)
     if len(lines) < 5:
         raise InputError(f"{path}: a Lowestoft file has five header lines, then its values.")
-    years, ages = _span(path, lines[1], "years"), _span(path, lines[2], "ages")
-    (code,), body = _values(path, lines[3], 1), lines[4:]
+    years = _span(path, lines[1], "years")
+    ages = _span(path, lines[2], "ages")
+    (code,) = _values(path, lines[3], 1)
+    body = lines[4:]
     if code in (1, 5):
         values = _rows(path, body, len(years), len(ages) if code == 1 else 1, notes)
         for number, words in body[len(years) :][:1]:
@@ -120,12 +122,14 @@ def read_quantity(path: Path, notes: list[str], may_be_missing: bool = False) ->
 
 def read_tuning(path: Path, notes: list[str]) -> list[TuningFleet]:
     """Each fleet's index, value over effort. Negative values and effort of zero are missing."""
-    lines, fleets = _lines(path)[1:], []
+    lines = _lines(path)[1:]
+    fleets = []
     while len(lines) > 4:
         name = " ".join(lines[0][1])
         if len(lines[0][1]) > 1 and all(is_number(word) for word in lines[0][1]):
             raise InputError(f"{path}, line {lines[0][0]}: more rows than the fleet has years.")
-        years, ages = _span(path, lines[1], "years"), _span(path, lines[3], "ages")
+        years = _span(path, lines[1], "years")
+        ages = _span(path, lines[3], "ages")
         start, end = _values(path, lines[2], 4)[2:]
         if not 0 <= start <= end <= 1:
             raise InputError(f"{path}, line {lines[2][0]}: timing must be in order, within 0-1.")

@@ -49,12 +49,14 @@ def _listed(index: Path, suite: Suite) -> list[Path]:
     """A listed path may be another machine's, so the file is also sought beside the index."""
     lines = read_text(index).split("\n")
     suite.title = lines[0].strip() or suite.title
-    present, files = {path.name.casefold(): path for path in sorted(index.parent.iterdir())}, []
+    present = {path.name.casefold(): path for path in sorted(index.parent.iterdir())}
+    files = []
     for line in (line.strip().replace("\\", "/") for line in lines[2:]):
         line = line if line.casefold() in present else without_comment(line).strip()
         is_one_path = line.casefold() in present or re.match(r"(\w:)?/", line)
         for name in (name for name in ([line] if is_one_path else line.split()) if name.strip("*")):
-            own, path = PurePosixPath(name), index.parent / name
+            own = PurePosixPath(name)
+            path = index.parent / name
             if own.is_absolute() or not path.is_file():
                 path = present.get(own.name.casefold(), path)
             if path.is_file():
@@ -91,12 +93,15 @@ def _read_quantities(files: list[Path], where: Path, suite: Suite) -> None:
             f"{where}: a suite with several catch fleets ({', '.join(fleets)}) is valid, but "
             "cannot be imported. Sum the catches into cn.dat, and move those files away."
         )
-    names, unused, sources = _customary_names(files), list(files), []
+    names = _customary_names(files)
+    unused = list(files)
+    sources = []
     codes = {file: quantity_code(file) for file in files if names[file] not in _WITHOUT_CODE}
     # Some writers stamp one code on every file, so a code counts only where it is unique.
     by_code = {c: file for file, c in codes.items() if list(codes.values()).count(c) == 1}
     for quantity, (wanted, usual) in _QUANTITIES.items():
-        what, named = quantity.replace("_", " "), [file for file in unused if names[file] in usual]
+        what = quantity.replace("_", " ")
+        named = [file for file in unused if names[file] in usual]
         if len(named) > 1:
             suite.notes.append(
                 f"{' and '.join(file.name for file in named)} each hold {what}. The first is "

@@ -128,7 +128,8 @@ def as_stated_in_1(
 
     A retrospective names its model by a digest of this list, which no release may change.
     """
-    former, listed = _former_defaults(kind, settings), {}
+    former = _former_defaults(kind, settings)
+    listed = {}
     for key, value in settings.items():
         if key in former and value != former[key]:
             listed[key] = value
@@ -141,7 +142,8 @@ def as_stated_in_1(
 
 def fit_from_1(attributes: Mapping[Any, Any], bundled_priors: Path) -> dict[str, Any]:
     """The attributes of a fit's tree that change. Its numbers stay as they are."""
-    run, definition = json.loads(attributes["run"]), json.loads(attributes["definition"])
+    run = json.loads(attributes["run"])
+    definition = json.loads(attributes["definition"])
     fit_id = _id_in_1(run, attributes["definition"])
 
     stated = definition["configuration"]
@@ -171,7 +173,8 @@ def fit_from_1(attributes: Mapping[Any, Any], bundled_priors: Path) -> dict[str,
 
 def fit_from_2(attributes: Mapping[Any, Any]) -> dict[str, Any]:
     """The attributes that change. Its `log_prior` held every term, on its natural scale."""
-    run, definition = json.loads(attributes["run"]), json.loads(attributes["definition"])
+    run = json.loads(attributes["run"])
+    definition = json.loads(attributes["definition"])
     run["additions"].setdefault("potentials", [])
     for entry in definition["priors"]["entries"].values():
         if "probability" in entry and {"lower", "upper"} & set(entry):
@@ -199,7 +202,8 @@ def study_from_1(content: Mapping[str, Any]) -> dict[str, Any]:
 
 def study_from_2(content: Mapping[str, Any]) -> dict[str, Any]:
     """Its numbers stay, with labels that say what they were."""
-    tables, options = dict(content["tables"]), dict(content["options"])
+    tables = dict(content["tables"])
+    options = dict(content["options"])
     if content["kind"] == "sensitivity" and (risk := tables.get("risk")):
         tables["risk"] = risk | {"risk_se": [None] * len(risk["risk"])}
         options["risk_limit"] = "20% of unfished"

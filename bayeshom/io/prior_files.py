@@ -42,10 +42,12 @@ class PriorFiles:
     ) -> tuple[Path, dict[str, Any], int]:
         """A file's place, for messages, its content and its format."""
         if is_path(choice):
-            place, text = Path(choice), read_text(Path(choice))
+            place = Path(choice)
+            text = read_text(Path(choice))
         else:
             name = look_up(what, str(choice), {n: n for n in self.names(room)}, self.origin)
-            place, text = Path(self.origin, f"{room}{name}.toml"), self.texts[room + name]
+            place = Path(self.origin, f"{room}{name}.toml")
+            text = self.texts[room + name]
         content = toml_of(text, str(place))
         return place, content, take_format(content, str(place), PRIOR_FORMAT)
 

@@ -167,7 +167,8 @@ def parts_of_catch(
     candidates = [name for name, role in roles.items() if role.kind in (CATCH, INDEX)]
     for total in (name for name in candidates if roles[name].kind == CATCH):
         others = [name for name in candidates if name != total][:_MOST_PARTS]
-        values, wanted = frame[others].fillna(0).to_numpy(), frame[total].fillna(0).to_numpy()
+        values = frame[others].fillna(0).to_numpy()
+        wanted = frame[total].fillna(0).to_numpy()
         for count in range(2, len(others) + 1):
             for chosen in map(list, combinations(range(len(others)), count)):
                 # So closely, that an index of small numbers cannot pass for a part.
@@ -228,7 +229,8 @@ def roles_of(
     frame: pd.DataFrame, given: Mapping[str, Role], usual: Mapping[str, str]
 ) -> dict[str, Role]:
     """`usual` has, for columns of a table of catches or of indices alone, which of the two."""
-    names, roles = list(frame.columns), {}
+    names = list(frame.columns)
+    roles = {}
     for name in names:
         role = _error_role(name, names) or _by_name(name)
         if name in usual and role.kind in (CATCH, INDEX) and not role.doubt:

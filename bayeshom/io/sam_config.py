@@ -84,12 +84,15 @@ def _words(text: str, where: str) -> list[str]:
 def read_config(path: Path) -> dict[str, Entry]:
     """Values follow an entry's name, on its own line or below. Other text there is a remark."""
     entries: dict[str, Entry] = {}
-    lines, entry, is_on_one_line = read_text(path).split("\n"), None, False
+    lines = read_text(path).split("\n")
+    entry = None
+    is_on_one_line = False
     check_limit("rows", len(lines), str(path))
     for number, line in enumerate(lines, 1):
         text, where = line.split("#")[0].strip(), f"{path}, line {number}"
         if opening := _OPENING.match(text):
-            name, words = opening[1], _words(opening[2].partition("|")[0], where)
+            name = opening[1]
+            words = _words(opening[2].partition("|")[0], where)
             if name in entries:
                 raise InputError(f"{where}: ${name} appears twice. Keep one.")
             is_on_one_line = bool(words) and (is_number(words[0]) or words[0] in _CODES)

@@ -26,7 +26,8 @@ _INSTEAD = "Save the stock as tables under FLR's slot names instead."
 
 class _Report:
     def __init__(self, path: Path) -> None:
-        self.path, self.text = path, read_text(path)
+        self.path = path
+        self.text = read_text(path)
         self._lines = [line.replace(",", " ").split() for line in self.text.split("\n")]
         if not re.search(r"#\s*V3\.30", self.text[:500]):
             raise InputError(f"{path}: not a Report.sso of Stock Synthesis 3.30. {_INSTEAD}")
@@ -57,7 +58,8 @@ class _Report:
             raise InputError(f"{self.path}: a table lacks the column {missing[0]}. Run it again.")
         cells = rows[[str(name) for name in columns]]
         values = cells.apply(pd.to_numeric, errors="coerce").to_numpy(float)
-        for row, column in np.argwhere(~(np.isfinite(values) & (values >= 0)))[:1]:
+        if len(refused := np.argwhere(~(np.isfinite(values) & (values >= 0)))):
+            row, column = refused[0]
             raise InputError(
                 f"{self.path}, line {cells.index[row]}, column '{cells.columns[column]}': "
                 f"'{cells.iat[row, column]}' is not a number of zero or more. Give the file as "
@@ -96,7 +98,8 @@ def _check(
     report: _Report, what: str, years: np.ndarray, ours: np.ndarray, theirs: np.ndarray, cause: str
 ) -> None:
     is_off = ~np.isclose(ours, theirs, rtol=_AGREEMENT, atol=1e-9 * theirs.max())
-    for cell in map(tuple, np.argwhere(is_off)[:1]):
+    if is_off.any():
+        cell = tuple(np.argwhere(is_off)[0])
         raise InputError(
             f"{report.path}: {what} in {years[cell[0]]} is given as {theirs[cell]:.6g}, but the "
             f"tables by age give {ours[cell]:.6g}. The cause may be {cause}, which is not "
@@ -148,7 +151,8 @@ def read_report(path: Path) -> StockTables:
     ages = np.array([int(name) for name in at_age if name.isdecimal()])
     check_limit("ages", len(ages), str(path), least=2)
     check_limit("years", len(series), str(path), least=2)
-    fleet, years = _fleet(report, series), report.numbers(series, ["Yr"])[:, 0].astype(int)
+    fleet = _fleet(report, series)
+    years = report.numbers(series, ["Yr"])[:, 0].astype(int)
     years = years[0] + np.arange(len(years))
     totals = ["SpawnBio", f"dead(B):_{fleet}", f"F:_{fleet}"]
     ssb, catch, f = report.numbers(report.by_year(series, "TIME_SERIES", years), totals).T

@@ -62,7 +62,8 @@ def read_stock_tables(folder: Path) -> StockTables:
     if not is_stock_folder(folder) and (reports := sorted(folder.glob("*.sso"))):
         raise InputError(f"{folder}: no Report.sso. Give the file itself, such as {reports[0]}.")
     tables = {name: read_table(_file(folder, slot)) for name, slot in _SLOTS.items()}
-    years, ages = tables["numbers"].years, tables["numbers"].ages
+    years = tables["numbers"].years
+    ages = tables["numbers"].ages
     for name in ("maturity", "f_before_spawning", "m_before_spawning"):
         tables[name].refuse(tables[name].frame > 1, "above 1. Give a proportion, not a percentage.")
     info = folder / "info.txt"
@@ -83,7 +84,8 @@ def _has_plus_group(info: Path, numbers: Table) -> bool:
     """FLR writes its age, or NA for none. Without that line, the oldest age is one."""
     if not (line := re.search(r"^\W*plus_?group\b[^\w\n]*(.*)", read_text(info), re.M | re.I)):
         return True
-    stated, oldest = line[1].strip(" \t\"',;"), numbers.ages[-1]
+    stated = line[1].strip(" \t\"',;")
+    oldest = numbers.ages[-1]
     if label(stated) == str(oldest):
         return True
     if not is_missing(stated):
@@ -97,7 +99,8 @@ def _has_plus_group(info: Path, numbers: Table) -> bool:
 
 
 def _check_weights(tables: dict[str, Table], arrays: dict[str, np.ndarray]) -> None:
-    caught, stock = arrays["catch_weight"], arrays["stock_weight"]
+    caught = arrays["catch_weight"]
+    stock = arrays["stock_weight"]
     both = (caught > 0) & (stock > 0)
     ratio = np.median(caught[both] / stock[both]) if both.any() else 0.0
     if not 1 / _UNLIKE < ratio < _UNLIKE:

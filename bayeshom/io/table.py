@@ -84,10 +84,11 @@ class Table:
         """The age of a column that is marked as a plus group."""
         ages = [int(label(name)) for name in self.frame.columns if label(name).isdecimal()]
         marked = [name for name in self.frame.columns if is_plus_group(name)]
-        for name in (name for name in marked if int(label(name)) < max(ages)):
-            raise self.fail(
-                "a plus group, but older ages follow. Keep one or the other.", None, name
-            )
+        for name in marked:
+            if int(label(name)) < max(ages):
+                raise self.fail(
+                    "a plus group, but older ages follow. Keep one or the other.", None, name
+                )
         return max(ages) if marked else None
 
     def pooled_from(self, age: int) -> "Table":
@@ -115,7 +116,8 @@ class Table:
     def refuse(self, bad: pd.DataFrame | pd.Series, problem: str) -> None:
         """Raise for the first cell that is marked in `bad`."""
         marks = bad.to_frame() if isinstance(bad, pd.Series) else bad
-        for row, column in np.argwhere(marks.to_numpy(bool))[:1]:
+        if len(refused := np.argwhere(marks.to_numpy(bool))):
+            row, column = refused[0]
             name = bad.name if isinstance(bad, pd.Series) else marks.columns[column]
             raise self.fail(problem, int(marks.index[row]), name)
 

@@ -92,7 +92,8 @@ def nest(flat: Mapping[str, Any]) -> dict[str, Any]:
             raise InputError(f"'{key}' and '{inner[0]}' cannot both be given. Remove one.")
         *parents, last = key.split(".")
         for parent in reversed(parents):
-            value, last = {last: value}, parent
+            value = {last: value}
+            last = parent
         nested = merge(nested, {last: value})
     return nested
 

@@ -50,7 +50,9 @@ class Builder:
         priors: Mapping[str, Prior],
         needs_curvature: bool = False,
     ) -> None:
-        self._inputs, self._parameters, self._priors = inputs, parameters, priors
+        self._inputs = inputs
+        self._parameters = parameters
+        self._priors = priors
         self.needs_curvature = needs_curvature  # so a search must carry more than the gradient
         self.coords = inputs.coords
         self.series = {series.name: series for series in inputs.series}
@@ -155,7 +157,8 @@ class Builder:
 
         In a model with a process, the objective is the whole density of a lognormal series' logs.
         """
-        series, dims = self.series[name], tuple(self.series[name].coords)
+        series = self.series[name]
+        dims = tuple(self.series[name].coords)
         if series.missing is not None:
             expected = expected * ~series.missing
         if series.is_composition:

@@ -77,12 +77,15 @@ def by_search(
     def inverse(wanted: Tensor) -> Inverse:
         """A search without a gradient finds the root; one Newton step from there carries it."""
         root = held(search(wanted))
-        here, width = held(level(root)), _WIDTH
+        here = held(level(root))
+        width = _WIDTH
         if may_be_steep:
             rough_slope = held(abs(level(root + _PROBE) - here)) / _PROBE
             width = _WIDTH / pt.maximum(rough_slope * (_WIDTH / _LARGEST_CHANGE), 1)
-        below, above = level(root - width), level(root + width)
-        slope, middle = (above - below) / (2 * width), (above + below) / 2
+        below = level(root - width)
+        above = level(root + width)
+        slope = (above - below) / (2 * width)
+        middle = (above + below) / 2
         # The middle's gradient stands in for that of `here`, which saves a backward pass.
         step = (wanted - middle + held(middle - here)) / held(slope)
         bend = held(2 * (middle - here) / width**2)
@@ -112,8 +115,10 @@ def root_of(
     def step(*arguments: Tensor) -> Any:
         new, old, old_miss, low, high, *fixed = arguments
         miss = miss_at(new, *fixed)
-        low, high = pt.where(miss < 0, new, low), pt.where(miss < 0, high, new)
-        secant, top = new - miss * (new - old) / (miss - old_miss), pt.minimum(high, 3 * new)
+        low = pt.where(miss < 0, new, low)
+        high = pt.where(miss < 0, high, new)
+        secant = new - miss * (new - old) / (miss - old_miss)
+        top = pt.minimum(high, 3 * new)
         is_found = abs(miss) < tolerance
         better = pt.where((low < secant) & (secant < top) | is_found, secant, (low + top) / 2)
         return (better, new, miss, low, high), until(is_found)

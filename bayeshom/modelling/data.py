@@ -34,10 +34,12 @@ class Data:
         last_year: int | None,
         set_data: Mapping[str, np.ndarray],
     ) -> None:
-        self.where, self._set_data = where, set_data
+        self.where = where
+        self._set_data = set_data
         self.warnings: list[str] = []
         self.years = self.all_years = np.array([], int)
-        self._tables, self._last_year = tables, last_year
+        self._tables = tables
+        self._last_year = last_year
         self._asked: dict[str, None] = {}
         self._columns: dict[str, set[str]] = {}
 

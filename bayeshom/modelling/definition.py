@@ -135,7 +135,8 @@ class Definition:
     @property
     def prior_warnings(self) -> list[str]:
         """On changes to the base set that have no effect, or perhaps not the one meant."""
-        sources, base = self.priors.sources, self.priors.base_source
+        sources = self.priors.sources
+        base = self.priors.base_source
         unused = [n for n in self.priors.entries if sources[n] != base and self._replacement(n)]
         return [
             *(f"{sources[name]}: {self._why_unused(name)}" for name in unused),

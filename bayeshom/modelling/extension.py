@@ -29,7 +29,8 @@ class Contents:
         self._roles = self._roles_now()
 
     def _roles_now(self) -> dict[Tensor, tuple[object, object]]:
-        values, transforms = self._model.rvs_to_values, self._model.rvs_to_transforms
+        values = self._model.rvs_to_values
+        transforms = self._model.rvs_to_transforms
         return {v: (values.get(v), transforms.get(v)) for v in _terms(self._model)}
 
     def added(self) -> list[Tensor]:
@@ -49,7 +50,8 @@ class Contents:
 
 def apply(extension: Extension, model: Any) -> None:
     """Run a user's function on the model, and see that it only adds."""
-    name, before = getattr(extension, "__name__", "the function"), Contents(model)
+    name = getattr(extension, "__name__", "the function")
+    before = Contents(model)
     data = {variable: variable.get_value().tobytes() for variable in model.data_vars}
     try:
         with model:
@@ -57,7 +59,8 @@ def apply(extension: Extension, model: Any) -> None:
     except InputError:
         raise
     except Exception as error:
-        years, cause = model.coords["year"], " ".join(str(error).splitlines()[:1]).rstrip(".")
+        years = model.coords["year"]
+        cause = " ".join(str(error).splitlines()[:1]).rstrip(".")
         is_of_surroundings = isinstance(error, ImportError | MemoryError | OSError)
         raise (SurroundingsError if is_of_surroundings else InputError)(
             f"{name} failed on the model for {years[0]}-{years[-1]}. "

@@ -21,7 +21,8 @@ def observed_variable(
     sample_size: Tensor | None,
 ) -> Tensor:
     """Add the series to the current model. Its weight multiplies its whole log-likelihood."""
-    name, family = series.variable, series.family
+    name = series.variable
+    family = series.family
     options = {"observed": observed, "dims": tuple(series.coords)}
     if series.weight == 1:
         variable = family.pymc_variable(name, Prediction(expected, spread), **options)

@@ -29,7 +29,8 @@ class Edits:
 
 class LiveModel:
     def __init__(self, definition: Definition) -> None:
-        self._definition, self.model = definition, definition.build().pymc
+        self._definition = definition
+        self.model = definition.build().pymc
         self._built = Contents(self.model)
         self._original = {variable.name: variable.get_value() for variable in self.model.data_vars}
         self._last_seen = dict(self._original)
@@ -43,7 +44,8 @@ class LiveModel:
                 self._set[name] = self._last_seen[name] = values
                 if np.array_equal(values, self._original[name], equal_nan=True):
                     del self._set[name]
-        data, priors = dict(self._set), {}
+        data = dict(self._set)
+        priors = {}
         for name, prior in self._definition.resolved.items():
             names = {key: prior_data_name(name, key) for key in prior.values}
             if own := {key: data.pop(n) for key, n in names.items() if n in data}:

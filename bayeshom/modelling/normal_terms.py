@@ -50,12 +50,14 @@ class NormalTerm(NamedTuple):
     @property
     def log_density(self) -> Tensor:
         """Of each error, given the earlier ones of its year."""
-        standard, log_sd = self.errors / self.sd, pt.log(self.sd)
+        standard = self.errors / self.sd
+        log_sd = pt.log(self.sd)
         if self.blocks:
             order = np.argsort(np.concatenate([block.cells.ravel() for block in self.blocks]))
             parts = [(standard[b.cells] @ b.decorrelator.T).ravel() for b in self.blocks]
             shrunk = [pt.tile(pt.log(pt.diagonal(b.factor)), len(b.cells)) for b in self.blocks]
-            standard, log_sd = pt.concatenate(parts)[order], log_sd + pt.concatenate(shrunk)[order]
+            standard = pt.concatenate(parts)[order]
+            log_sd = log_sd + pt.concatenate(shrunk)[order]
         return -0.5 * pt.sqr(standard) - log_sd - LOG_ROOT_TWO_PI
 
 

@@ -99,8 +99,10 @@ def table_of(
 ) -> pd.DataFrame:
     rows = []
     for name, origin in origins.items():
-        parameter, prior = parameters[name], priors[name]
-        low, high = prior.quantile(0.025), prior.quantile(0.975)
+        parameter = parameters[name]
+        prior = priors[name]
+        low = prior.quantile(0.025)
+        high = prior.quantile(0.975)
         rows.append(
             {
                 "parameter": name,

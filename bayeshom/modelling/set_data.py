@@ -27,7 +27,8 @@ def _checked(set_data: Mapping[str, np.ndarray], name: str, usual: np.ndarray) -
 
 
 def _series(series: Series, set_data: Mapping[str, np.ndarray]) -> Series:
-    name, size = values_name(series.name), series.sample_size
+    name = values_name(series.name)
+    size = series.sample_size
     values = _checked(set_data, name, series.values)
     if name in set_data:
         if series.copied_from:

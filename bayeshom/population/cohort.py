@@ -43,7 +43,8 @@ def values_from_survivors(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The same on arrays, an age at a time."""
     numbers, fishing = np.zeros((2, *catch.shape))
-    half, survivors = np.exp(-natural_mortality / 2), oldest_survivors
+    half = np.exp(-natural_mortality / 2)
+    survivors = oldest_survivors
     for age in reversed(range(catch.shape[1])):
         numbers[:, age], fishing[:, age] = pope_year(survivors, catch[:, age], half[:, age])
         survivors = np.append(numbers[1:, age], next_numbers[age - 1])

@@ -98,7 +98,9 @@ def _f_at_peak(alpha: float, beta: float, schedule: np.ndarray, pulse: bool) -> 
 def _maximise(given: Any, size: int, found: Any) -> None:
     """Between the flat arrays of a `Kernel`, which `maximum_yield` packs and unpacks."""
     schedule = carray(given, (_ROWS, (size - 3) // _ROWS))
-    alpha, beta, pulse = given[size - 3], given[size - 2], given[size - 1] == 1
+    alpha = given[size - 3]
+    beta = given[size - 2]
+    pulse = given[size - 1] == 1
     f = _f_at_peak(alpha, beta, schedule, pulse)
     found[0], found[2] = _equilibrium(f, alpha, beta, schedule, pulse)
     found[1] = f

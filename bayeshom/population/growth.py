@@ -17,5 +17,6 @@ def weight_at_length(length: np.ndarray, coefficient: float, exponent: float) ->
 def age_length_key(lengths: np.ndarray, mean_length: np.ndarray, cv: float) -> np.ndarray:
     """The share of each age (columns) in equal classes about those lengths (rows) (Cape A.18)."""
     half = (lengths[1] - lengths[0]) / 2 if len(lengths) > 1 else 0.5
-    offset, sd = lengths[:, None] - mean_length, cv * mean_length
+    offset = lengths[:, None] - mean_length
+    sd = cv * mean_length
     return ndtr((offset + half) / sd) - ndtr((offset - half) / sd)

@@ -42,8 +42,10 @@ def _crowding(biomass: Any, power: Any) -> Any:
 
 
 def _any_shape(biomass: Any, f: Any, growth: Any, power: Any) -> tuple[Any, Any]:
-    crowding, power = _crowding(biomass, power), _nonzero(power)
-    first, rate = -crowding / (1 + power * crowding), _nonzero(power * f - growth)
+    crowding = _crowding(biomass, power)
+    power = _nonzero(power)
+    first = -crowding / (1 + power * crowding)
+    rate = _nonzero(power * f - growth)
     w = first[..., None] + (first + f / rate)[..., None] * np.expm1(rate[..., None] * _TIMES)
     path = np.exp(np.log1p(power[..., None] * w) * (-1 / power)[..., None])
     return path[..., -1], (path[..., :-1] * (_WEIGHTS / 2)).sum(axis=-1)

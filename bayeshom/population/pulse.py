@@ -148,8 +148,10 @@ class PulseFishery:
     shortage: Shortage
 
     def history(self, recruitment: Recruitment) -> History:
-        multiplier, given = recruitment.multiplier, recruitment.given
-        alpha, beta = recruitment.alpha, recruitment.beta
+        multiplier = recruitment.multiplier
+        given = recruitment.given
+        alpha = recruitment.alpha
+        beta = recruitment.beta
         older = self.first_numbers[1:]
         ssb = (self.spawning_weight[1:] * older).sum()
         first = with_recruits(older, ssb, multiplier[0], given[0], alpha, beta)

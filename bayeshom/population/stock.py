@@ -167,7 +167,9 @@ class AgeStock(_Draws):
     def with_latest_ssb(self, ssb: np.ndarray) -> Self:
         """With the numbers of the last year, and of a survey's year after it, scaled to that SSB,
         which is draw × year."""
-        last, numbers, process = len(self.years) - 1, self.numbers.copy(), self.process
+        last = len(self.years) - 1
+        numbers = self.numbers.copy()
+        process = self.process
         numbers[:, last] *= (ssb[:, last] / self.ssb[:, last])[:, None]
         if process and process.next_numbers is not None and (later := self.next_biology):
             weight = spawning_weight(

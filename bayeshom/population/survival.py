@@ -85,7 +85,8 @@ def survive_and_spawn(
         numbers = with_recruits(older, parents, multiplier, given, *curve)
         return numbers, (numbers * weight).sum(), parents
 
-    multiplier, given = recruitment.multiplier, recruitment.given
+    multiplier = recruitment.multiplier
+    given = recruitment.given
     curve = [recruitment.alpha, recruitment.beta]
     first_parents = (first_numbers * spawning_weight[0])[1:].sum()
     first = with_recruits(first_numbers[1:], first_parents, multiplier[0], given[0], *curve)

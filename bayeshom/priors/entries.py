@@ -80,13 +80,15 @@ def adjusted(old: Entry, change: Entry, where: str) -> dict[str, Any]:
     if "distribution" not in old:  # there is nothing to adjust, which parsing will say
         return {**old, **change} if set(change) != {"cap"} else dict(old)
     family = family_of(old, where)
-    old, change = _with_plain_limits(old, family), _with_plain_limits(change, family)
+    old = _with_plain_limits(old, family)
+    change = _with_plain_limits(change, family)
     if "range" in old and "range" not in change and _SHAPE & set(change):
         old = _without_range(old, where)
     if "cap" in change:
         change = _capped(old, change, family, where)
 
-    given, inherited = with_unit(change, family), _multiples(old, family)
+    given = with_unit(change, family)
+    inherited = _multiples(old, family)
     if "relative_to" in change and not (given or inherited):
         raise InputError(f"{where}: relative_to needs the numbers that it is for. Give them too.")
     dropped = {*_restated(change), "reason", MULTIPLES}

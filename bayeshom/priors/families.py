@@ -54,7 +54,8 @@ class Distribution:
 
     def quantile(self, level: Any, bounds: Bounds = REAL) -> Any:
         """Of the part between the bounds."""
-        (is_high, low, high), own = self._levels(bounds), self.standard
+        is_high, low, high = self._levels(bounds)
+        own = self.standard
         at = (*self.shapes, low + level * (high - low))
         with np.errstate(divide="ignore"):
             standard = np.where(is_high, own.upper_quantile(*at), own.quantile(*at))

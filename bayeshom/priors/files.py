@@ -47,7 +47,8 @@ class PriorSet:
 
     def prior(self, key: str, scale: Any = 1.0) -> Prior:
         """`scale` is only used for an entry in which some numbers are relative and others not."""
-        entry, where = self.entries[key], f"{self.sources[key]}, [{key}]"
+        entry = self.entries[key]
+        where = f"{self.sources[key]}, [{key}]"
         return parse_prior(in_own_unit(entry, scale, where) if MULTIPLES in entry else entry, where)
 
     def origin(self, key: str) -> str:
@@ -89,7 +90,8 @@ class PriorSet:
             return name in self.entries or is_whole(own) or set(of_role) <= set(own)
 
         served = [name for name, its_role in uses.roles.items() if its_role == role]
-        missed, base = list(filter(is_missed, served)), self.base_source
+        missed = list(filter(is_missed, served))
+        base = self.base_source
         is_edited = any(name in changes or self.sources[name] != base for name in missed)
         return missed if is_edited or missed == served else []
 
@@ -116,9 +118,10 @@ class PriorSet:
         )
 
     def _with(self, key: str, change: Entry, source: str, uses: Uses, table: str) -> "PriorSet":
-        start, where = self._serving(key, uses), f"{source}, [{table}{key}]"
+        start = self._serving(key, uses)
+        where = f"{source}, [{table}{key}]"
         entry = adjusted(self.entries.get(start, {}), change, where)
-        place = without_folder(source) + f" [{table}{key}]" * is_file(source)
+        place = without_folder(source) + (f" [{table}{key}]" if is_file(source) else "")
         earlier = () if is_whole(change) else self.origins.get(start, ())
         remarks = list(self.remarks)
         if self.looks_like_multiples(key, change, uses, where):
@@ -134,12 +137,13 @@ class PriorSet:
             {**self.sources, key: source},
             {**self.origins, key: list(dict.fromkeys([*earlier, place]))},
             remarks,
-            [*self.superseded, *[f"{place} in place of [{key}]"] * supersedes],
+            [*self.superseded, *([f"{place} in place of [{key}]"] if supersedes else [])],
         )
 
     def looks_like_multiples(self, key: str, change: Entry, uses: Uses, where: str) -> bool | None:
         """None unless the change adjusts numbers of a relative entry without saying so itself."""
-        old, scale = self.entries.get(self._serving(key, uses), {}), uses.scales.get(key)
+        old = self.entries.get(self._serving(key, uses), {})
+        scale = uses.scales.get(key)
         times = times_nearer_as_multiples(old, change, scale, where) if scale else None
         return None if times is None else times > _EVIDENT
 
@@ -150,9 +154,11 @@ class PriorSet:
         if version > 1:
             return self.updated(changes, source, uses, table)
         priors = self.updated(migrate.priors_assumed_in_1(changes, self.entries), source, uses)
-        remarks, current = [], {}
+        remarks = []
+        current = {}
         for key, given in changes.items():
-            where, old = f"{source}, [{table}{key}]", priors.entries.get(priors._serving(key, uses))
+            where = f"{source}, [{table}{key}]"
+            old = priors.entries.get(priors._serving(key, uses))
             change = as_entry(given, where)
             evident = priors.looks_like_multiples(key, change, uses, where)
             current[key], said = migrate.prior_from_1(table + key, change, old or {}, evident)
@@ -209,7 +215,8 @@ def load_priors(
         ):
             raise InputError(f"{path}: write a variant's prior as [variants.VARIANT.PARAMETER].")
         priors = priors.from_file(content, str(path), version, uses)
-        own, table = variants.get(variant, {}), f"variants.{variant}."
+        own = variants.get(variant, {})
+        table = f"variants.{variant}."
         priors = priors.from_file(own, str(path), version, uses, table)
         # A file may serve other models too, so only a name like this variant's is taken for a slip.
         unknown = {n.casefold(): n for n in variants if n not in (known_variants or variants)}

@@ -72,8 +72,9 @@ def family_of(entry: Mapping[str, Any], where: str) -> str:
 
 
 def parse_prior(entry: Mapping[str, Any], where: str) -> Prior:
-    for key in (key for key in ("range", "bounds") if isinstance(entry.get(key), str)):
-        raise InputError(f"{where}: write {key} in square brackets, as [LOW, HIGH].")
+    for key in ("range", "bounds"):
+        if isinstance(entry.get(key), str):
+            raise InputError(f"{where}: write {key} in square brackets, as [LOW, HIGH].")
     common = validate(_Common, {k: v for k, v in entry.items() if k in _Common.model_fields}, where)
     stated = {key: value for key, value in entry.items() if key not in _Common.model_fields}
     shared: dict[str, Any] = common.model_dump(include={"relative_to", "unit", "reason"}) | {
@@ -132,7 +133,9 @@ def _check_options(prior: Prior, where: str) -> None:
 
 def _limits(common: _Common, name: str, where: str) -> tuple[Any, Any]:
     """The bounds, and the range that holds the stated probability."""
-    bounds, interval, support = common.bounds, common.range, FAMILIES[name].support
+    bounds = common.bounds
+    interval = common.range
+    support = FAMILIES[name].support
     if common.lower is not None or common.upper is not None:
         pair = (
             support[0] if common.lower is None else common.lower,
@@ -203,7 +206,8 @@ def _from_moments(name: str, given: dict[str, Any], bounds: Any, where: str) -> 
             return {"alpha": (mean / sd) ** 2 + 2, "beta": mean * ((mean / sd) ** 2 + 1)}
         if name == "Beta":
             low, high = bounds or (0.0, 1.0)
-            mean, sd = (mean - low) / (high - low), sd / (high - low)
+            mean = (mean - low) / (high - low)
+            sd = sd / (high - low)
             if not np.all(mean * (1 - mean) > sd**2):
                 raise InputError(
                     f"{where}: no Beta on {low:g} to {high:g} has that mean and SD. A Beta is "
@@ -212,11 +216,13 @@ def _from_moments(name: str, given: dict[str, Any], bounds: Any, where: str) -> 
             size = mean * (1 - mean) / sd**2 - 1
             return {"alpha": mean * size, "beta": (1 - mean) * size}
     ways = [" and ".join(FAMILIES[name].parameters)]
-    ways += ["mean with sd or cv"] * (
-        name in ("Normal", "LogNormal", "Gamma", "InverseGamma", "Beta")
+    ways += (
+        ["mean with sd or cv"]
+        if name in ("Normal", "LogNormal", "Gamma", "InverseGamma", "Beta")
+        else []
     )
-    ways += ["median with sigma or cv"] * (name == "LogNormal")
-    ways += ["a range"] * (name != "ZeroSumNormal")
+    ways += ["median with sigma or cv"] if name == "LogNormal" else []
+    ways += ["a range"] if name != "ZeroSumNormal" else []
     raise InputError(
         f"{where}: the {name} prior cannot be made from {', '.join(sorted(keys)) or 'nothing'}. "
         f"Give {'; or '.join(ways)}."

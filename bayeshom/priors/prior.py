@@ -110,7 +110,8 @@ class Prior:
 
     def log_density(self, value: Any, parents: Mapping[str, Any] | None = None) -> np.ndarray:
         """Element by element, given the parents' values. Correlation is left out."""
-        base, (low, high) = self._untruncated(parents), self.support
+        base = self._untruncated(parents)
+        low, high = self.support
         is_inside = (value >= low) & (value <= high)
         if base is None:
             return np.where(is_inside, 0.0, -np.inf)
@@ -138,7 +139,8 @@ class Prior:
         def show(value: Any) -> str:
             if isinstance(value, str):
                 return value
-            low, high = np.min(value), np.max(value)
+            low = np.min(value)
+            high = np.max(value)
             return written(low, 4) if low == high else f"{written(low, 4)} to {written(high, 4)}"
 
         if self.is_fixed:

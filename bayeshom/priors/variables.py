@@ -77,11 +77,17 @@ def create_variable(
         values = conditional_normal(values, theirs, earlier[partner].value, prior.correlation)
 
     size = {"dims": dims, "shape": shape} if dims else {}
-    family, (low, high), raw = prior.distribution, prior.support, f"{name}_raw"
+    family = prior.distribution
+    low, high = prior.support
+    raw = f"{name}_raw"
     if prior.noncentered:
-        random, shift, scale = pm.Normal(raw, **size), values["mu"], values["sigma"]
+        random = pm.Normal(raw, **size)
+        shift = values["mu"]
+        scale = values["sigma"]
     elif family == "Beta" and prior.bounds:
-        random, shift, scale = pm.Beta(raw, **values, **size), low, high - low
+        random = pm.Beta(raw, **values, **size)
+        shift = low
+        scale = high - low
     elif family == "Flat" and np.isinf(high - low) and prior.support not in (REAL, POSITIVE):
         shift, scale = (low, 1.0) if np.isfinite(low) else (high, -1.0)
         random = pm.HalfFlat(raw, **size)

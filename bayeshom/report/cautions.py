@@ -18,7 +18,9 @@ from bayeshom.studies.prior_share import influence_of_priors
 from bayeshom.studies.retrospective import is_of
 from bayeshom.studies.study import Study
 
-_HARDLY_SEEN, _MUCH_UNSEEN, _MUCH_IN_PLUS_GROUP = 0.2, 1 / 3, 2 / 3
+_HARDLY_SEEN = 0.2
+_MUCH_UNSEEN = 1 / 3
+_MUCH_IN_PLUS_GROUP = 2 / 3
 _FAR_ABOVE, _FAR_BELOW = 2.0, 0.25  # BMSY, over the largest and the smallest stock seen
 _MOSTLY_PRIOR, _OFTEN_AT_FLOOR, _WIDEST_RATIO = 0.5, 0.25, 20
 # No fish stock has been larger, nor any fish heavier, or lighter when old.
@@ -52,7 +54,8 @@ def _old_fish(fit: Fit, stock: AgeStock) -> Iterator[str]:
         stock.fishing_mortality * stock.f_before_spawning,
         stock.natural_mortality * stock.m_before_spawning,
     )
-    by_age, seen = np.nan_to_num(stock.numbers * weight)[:, -1], _seen(fit, stock)
+    by_age = np.nan_to_num(stock.numbers * weight)[:, -1]
+    seen = _seen(fit, stock)
     is_unseen = (seen < _HARDLY_SEEN) & (stock.ages > stock.ages[np.argmax(seen)])
     unseen, oldest = (
         np.median(by_age[:, ages].sum(axis=1) / by_age.sum(axis=1)) for ages in (is_unseen, [-1])
@@ -95,7 +98,8 @@ def _of_priors(fit: Fit) -> str | None:
     large = sorted((name for name in changes if changes[name] > LARGE), key=lambda n: -changes[n])
     moved = ", ".join(f"{name} (by {changes[name]:.0%})" for name in large)
     if (share := sum(shares.values())) > _MOSTLY_PRIOR:
-        rough, most = min(round(share, 1), 1), max(shares, key=shares.__getitem__)
+        rough = min(round(share, 1), 1)
+        most = max(shares, key=shares.__getitem__)
         found = f"About {rough:.0%} of what is known of stock size comes from the priors, "
         found += f"and it moves with those of {moved}" if large else f"most from that of {most}"
     elif large:
@@ -160,7 +164,8 @@ def of_units(stock: Stock, largest: float, is_confirmed: bool = False) -> Iterat
 def of_misfit(fit: Fit) -> list[str]:
     series = {each.name: each for each in fit.definition.inputs.series}
     indices = [name for name, each in series.items() if each.is_index]
-    found, sentences = misfits(*predictive(fit), indices), []
+    found = misfits(*predictive(fit), indices)
+    sentences = []
     scattered = [each for each in found if each.test == "scatter"]
     for _, (name,), _, size in scattered:
         sentences.append(

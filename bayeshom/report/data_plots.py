@@ -41,9 +41,12 @@ def availability(fit: Fit) -> Figure:
 
 def _yearly(ax: Any, series: Any, cells: Any) -> None:
     """All years on one pair of axes, which draws many times faster than a panel for each."""
-    years, bins = np.unique(cells.year), np.unique(cells.bin)
-    width, top = 0.9 / len(bins), 1.3 * max(cells.observed.max(), cells.expected.max())
-    bars, lines = [], []
+    years = np.unique(cells.year)
+    bins = np.unique(cells.bin)
+    width = 0.9 / len(bins)
+    top = 1.3 * max(cells.observed.max(), cells.expected.max())
+    bars = []
+    lines = []
     for number, (year, own) in enumerate(cells.groupby("year")):
         row, column = divmod(number, _YEARS_ACROSS)
         x = column + width * np.searchsorted(bins, own.bin)
@@ -63,12 +66,14 @@ def _yearly(ax: Any, series: Any, cells: Any) -> None:
 
 
 def compositions_by_year(fit: Fit) -> Figure:
-    cells, shown = predictive(fit)[1], [s for s in series_of(fit, True) if s.is_composition]
+    cells = predictive(fit)[1]
+    shown = [s for s in series_of(fit, True) if s.is_composition]
     heights = [0.45 + 0.72 * -(-len(series.years) // _YEARS_ACROSS) for series in shown]
     title = f"{fit.label}: observed (bars) and expected (lines) shares, year by year"
     figure, (whole,) = panels(title, 1, height=sum(heights) + 0.3)
     whole.remove()
-    total, above = figure.get_figheight(), 0.0
+    total = figure.get_figheight()
+    above = 0.0
     for series, height in zip(shown, heights, strict=True):
         above += height
         box = 0.02, (sum(heights) - above + 0.1) / total, 0.96, (height - 0.45) / total
@@ -77,12 +82,14 @@ def compositions_by_year(fit: Fit) -> Figure:
 
 
 def indices(fit: Fit) -> Figure:
-    cells, shown = predictive(fit)[1], series_of(fit, by_bin=False)
+    cells = predictive(fit)[1]
+    shown = series_of(fit, by_bin=False)
     figure, axes = panels(
         f"{fit.label}: data (points), fit and 95% predictive limits", 2 * len(shown), height=2.3
     )
     for series, left, right in zip(shown, axes[::2], axes[1::2], strict=True):
-        own, title = cells[cells.series == series.name], series_name(series.name)
+        own = cells[cells.series == series.name]
+        title = series_name(series.name)
         band(left, own.year, own.expected, own.lower, own.upper)
         left.plot(own.year, own.observed, "o", color="black", markersize=3)
         label(left, "Year", style.literal(series.unit.capitalize()), title, from_zero=True)
@@ -96,7 +103,8 @@ def indices(fit: Fit) -> Figure:
 
 
 def compositions(fit: Fit) -> Figure:
-    cells, shown = predictive(fit)[1], series_of(fit, by_bin=True)
+    cells = predictive(fit)[1]
+    shown = series_of(fit, by_bin=True)
     title = f"{fit.label}: mean fit, and residuals (blue circles: more observed than expected)"
     footer = "Where a year's shares sum to one, each bin's residual is given the earlier bins."
     footer *= any(series.is_composition for series in shown)
@@ -104,7 +112,8 @@ def compositions(fit: Fit) -> Figure:
     for series, left, right in zip(shown, axes[::2], axes[1::2], strict=True):
         own = cells[cells.series == series.name]
         means = own.groupby("bin")[["observed", "expected"]].mean()
-        name, title = _bins(series), series_name(series.name)
+        name = _bins(series)
+        title = series_name(series.name)
         left.plot(means.expected, color=BLUE, label="expected")
         left.plot(means.observed, "o", color="black", markersize=3, label="observed")
         label(left, name, style.literal(f"Mean ({series.unit})"), title, from_zero=True)

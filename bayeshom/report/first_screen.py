@@ -27,7 +27,8 @@ def _own(fit: Fit, studies: Sequence[Study], kind: str) -> Study | None:
 
 
 def _points_differ(fit: Fit, forecast: Study, refpoints: Study) -> bool:
-    saved, used = Status(fit, refpoints).points, Status(fit, forecast).points
+    saved = Status(fit, refpoints).points
+    used = Status(fit, forecast).points
     return not all(np.isclose(saved.get(name, value), value) for name, value in used.items())
 
 
@@ -54,8 +55,8 @@ def status_of(fit: Fit, studies: Sequence[Study] = ()) -> Status:
 def _in_tonnes(estimate: float, lower: float, upper: float) -> str:
     unit, divisor = scaled_unit("tonnes", estimate)
     middle, _, limits = with_limits(*np.divide([estimate, lower, upper], divisor)).partition(" (")
-    return f"{middle} {unit.replace('Mt', 'million tonnes')}" + f" (95% limits {limits}" * bool(
-        limits
+    return f"{middle} {unit.replace('Mt', 'million tonnes')}" + (
+        f" (95% limits {limits}" if limits else ""
     )
 
 
@@ -75,7 +76,8 @@ def _marked(answer: str, status: Status, names: Sequence[str]) -> str:
 
 
 def _overfished(status: Status) -> str:
-    points, size = status.points, status.fit.interval(status.basis.size)[0, -1]
+    points = status.points
+    size = status.fit.interval(status.basis.size)[0, -1]
     if not (names := [name for name in ("Btrigger", "Blim") if name in points]):
         return "There is no reference point to judge it by."
     chances = [status.chance_below(name) for name in names]
@@ -94,7 +96,8 @@ def _in_words(point: str) -> str:
 
 
 def _overfishing(status: Status) -> str:
-    directed, year = status.basis.directed, status.basis.stock.years[-1]
+    directed = status.basis.directed
+    year = status.basis.stock.years[-1]
     whose = f"The {directed.directed} fleet's F" if directed else "F"
     level = f"{whose} in {year} was {with_limits(*status.f[:, -1])}"
     if status.f[0, -1] == 0:
@@ -103,7 +106,8 @@ def _overfishing(status: Status) -> str:
         return f"{level}. There is no reference point to judge it by."
     if status.points[name] == 0:
         return " ".join([f"Yes. {level}, and {_in_words(name)} is zero.", *status.without_msy])
-    chance, limit = status.chance_of_overfishing(), status.points[name]
+    chance = status.chance_of_overfishing()
+    limit = status.points[name]
     point = f"{_in_words(name)} ({written(limit, 2)})"
     against = (
         f"against {point}"
@@ -111,7 +115,7 @@ def _overfishing(status: Status) -> str:
         else f"and the chance that it was above {point} is {share_of_draws(chance)}"
     )
     return f"{_answer(chance, status.f[0, -1] > limit)} {level}, {against}." + (
-        " ICES's FMSY can be far from that; refpoints gives it." * (name != "FMSY")
+        " ICES's FMSY can be far from that; refpoints gives it." if name != "FMSY" else ""
     )
 
 
@@ -132,12 +136,16 @@ def _advice(forecast: Study) -> str:
 def answers(fit: Fit, studies: Sequence[Study] = ()) -> dict[str, str]:
     if fit.definition.kind.stock is None:
         return {}
-    status, forecast = status_of(fit, studies), _forecast(fit, studies)
-    size, year = status.basis.size, int(fit.group["year"][-1])
-    saved, differs = _own(fit, studies, "refpoints"), ""
+    status = status_of(fit, studies)
+    forecast = _forecast(fit, studies)
+    size = status.basis.size
+    year = int(fit.group["year"][-1])
+    saved = _own(fit, studies, "refpoints")
+    differs = ""
     if saved and forecast and _points_differ(fit, forecast, saved):
         differs = " The points are the forecast's, which differ from those of refpoints below."
-    of_biomass, of_f = ["Btrigger", "Blim"], [status.target or ""]
+    of_biomass = ["Btrigger", "Blim"]
+    of_f = [status.target or ""]
     advice = _marked(_advice(forecast), status, of_f + of_biomass) if forecast else ""
     if not forecast and _own(fit, studies, "forecast"):
         advice = "The reference points have changed since the forecast. Run forecast again."
@@ -151,8 +159,10 @@ def answers(fit: Fit, studies: Sequence[Study] = ()) -> dict[str, str]:
 
 
 def _draw(ax: Any, status: Status, name: str) -> None:
-    fit, title = status.fit, label_of(name)
-    years, points = fit.group["year"].to_numpy(), status.points
+    fit = status.fit
+    title = label_of(name)
+    years = fit.group["year"].to_numpy()
+    points = status.points
     if name == "catch":
         ax.bar(years, ices_summary(fit).catch, color=BLUE, linewidth=0)
     elif name == "fbar":

@@ -66,7 +66,8 @@ def trajectories(fit: Fit) -> Figure:
 
 
 def kobe(fit: Fit, status: Status | None = None) -> Figure:
-    future, msy = Steady.of(fit).future, Steady.of(fit).msy
+    future = Steady.of(fit).future
+    msy = Steady.of(fit).msy
     b, f = kobe_history(future, msy)
     status = status or first_screen.status_of(fit)
     blim = status.points.get("Blim", 0) / msy.plotted_ssb
@@ -88,7 +89,8 @@ def kobe(fit: Fit, status: Status | None = None) -> Figure:
         for p, v in zip(path, (b, f), strict=True)
     )
     style.kobe_quadrants(ax, right, top, blim, (limit.name, upper))
-    years, step = fit.group["year"].to_numpy(), max(len(b) // _MOST_POINTS, 1)
+    years = fit.group["year"].to_numpy()
+    step = max(len(b) // _MOST_POINTS, 1)
     if fit.is_posterior:
         name = f"draws for {years[-1]}: {healthy:.0%} in the green"
         ax.plot(b[::step, -1], f[::step, -1], ".", color=BLUE, markersize=3, alpha=0.4, label=name)
@@ -118,7 +120,8 @@ def _curves(fit: Fit, name: str) -> dict[str, dict[str, np.ndarray]]:
     """By fleet, then by period: the estimate and its limits at each age."""
     *blocks, ages = (fit.group[dim].to_numpy() for dim in fit.dims(name))
     limits = fit.interval(name)[[0, 2, 3]].reshape(3, -1, len(ages))
-    gear, found = fit.definition.inputs.selectivities.get(name, ""), dict[str, Any]()
+    gear = fit.definition.inputs.selectivities.get(name, "")
+    found = dict[str, Any]()
     for i, block in enumerate(index_labels(blocks)):
         fleet, _, start = block.rpartition(" from ")
         found.setdefault(gear or fleet, {})[f"from {start}"] = limits[:, i]
@@ -133,7 +136,8 @@ def curves_at_age(fit: Fit, selectivity: bool) -> Figure:
         ages = fit.group[fit.dims(name)[-1]].to_numpy()
         for later, (period, rows) in enumerate(reversed(periods.items())):
             estimate, lower, upper = rows[[0, 0, 0]] if later else rows
-            look, is_named = style.line_style(later), len(periods) > 1
+            look = style.line_style(later)
+            is_named = len(periods) > 1
             if later and len(periods) > _MOST_PERIODS:  # in the order of their years
                 look = {"color": colormaps["autumn"](0.85 * later / len(periods)), "zorder": 1}
                 look |= {"alpha": 0.45}
@@ -146,7 +150,8 @@ def curves_at_age(fit: Fit, selectivity: bool) -> Figure:
 
 
 def stock_recruit(fit: Fit) -> Figure:
-    definition, draws = fit.definition, fit.draws
+    definition = fit.definition
+    draws = fit.draws
     has_deviations = "recruitment_deviation" in fit.own
     figure, axes = panels(f"{fit.label}: stock and recruitment", 1 + has_deviations, height=3.4)
     thinned = fit.stock().take(
@@ -192,7 +197,8 @@ def priors(fit: Fit) -> Figure:
         right=0.3,
     )
     for ax, name in zip(axes, names, strict=True):
-        values, prior = fit.draws[name].ravel(), fit.definition.resolved[name]
+        values = fit.draws[name].ravel()
+        prior = fit.definition.resolved[name]
         low, high = np.quantile(values, [0.002, 0.998])
         low, high = (
             max(low - (high - low) / 2, prior.support[0]),
@@ -241,7 +247,8 @@ def sampler(fit: Fit) -> Figure:
 
 
 def plots_of(fit: Fit) -> Plots:
-    has, has_states = fit.own, bool(fit.definition.states)
+    has = fit.own
+    has_states = bool(fit.definition.states)
     wanted: dict[str, tuple[object, Any]] = {
         "trajectories": ("fbar" in has, trajectories),
         "kobe": ("b_msy" in has and fit.interval("b_msy")[0] > 0, kobe),

@@ -36,7 +36,8 @@ def ices_summary(fit: Fit) -> pd.DataFrame:
 
 def _reported_catch(fit: Fit) -> np.ndarray:
     """Never the fitted one, which can differ by a third. A year that has no report is NaN."""
-    inputs, years = fit.definition.inputs, fit.group["year"].to_numpy()
+    inputs = fit.definition.inputs
+    years = fit.group["year"].to_numpy()
     by_number = [s for s in inputs.series if s.fish_weight is not None]
     catches = by_number or [s for s in inputs.series if s.is_catch and s.unit == "tonnes"]
     if not catches:  # the model takes its catch as known
@@ -58,7 +59,8 @@ def beside_hessian(fit: Fit) -> pd.DataFrame:
     """The posterior, and the MAP under the published priors; a time series by its last value."""
     rows = []
     for name, values in fit.idata["hessian"].data_vars.items():
-        ours, theirs = fit.interval(str(name)).reshape(4, -1), values.to_numpy().reshape(4, -1)
+        ours = fit.interval(str(name)).reshape(4, -1)
+        theirs = values.to_numpy().reshape(4, -1)
         last = np.flatnonzero(np.isfinite(ours[0]))[-1]
         year = str(fit.group["year"].to_numpy()[last]) if values.ndim > 1 else ""
         rows.append((name, year, *ours[[0, 2, 3], last], *theirs[[0, 2, 3], last]))

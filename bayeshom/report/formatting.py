@@ -143,7 +143,8 @@ def shown(table: pd.DataFrame, digits: int = 3) -> Shown:
     if {"lower", "upper"} <= set(table) and not {"estimate", "value", "median"} & set(table):
         table.insert(list(table).index("lower"), "range", np.nan)
     limits = _limits_of(table)
-    units, columns = _in_sensible_units(table, limits), {}
+    units = _in_sensible_units(table, limits)
+    columns = {}
     spare = {limit for pair in limits.values() for limit in pair}
     spare |= {"sd"} if "estimate" in limits else set()
     for name in (str(name) for name in table if name not in spare):

@@ -14,7 +14,9 @@ _SINGLE = (style.ORANGE, style.GREEN, style.PURPLE)
 
 
 def _panels(study: Study, what: str, count: int, **layout: Any) -> tuple[Figure, list[Any]]:
-    verdict = " (NOT CONVERGED)" * (not study.converged and "NOT CONVERGED" not in study.title)
+    verdict = (
+        " (NOT CONVERGED)" if not study.converged and "NOT CONVERGED" not in study.title else ""
+    )
     return style.panels(f"{study.title}{verdict}. {what}", count, footer=study.basis, **layout)
 
 
@@ -52,16 +54,19 @@ def trade_offs(study: Study) -> Figure:
 
 def trajectories(study: Study) -> Figure:
     """A row for each rule and case."""
-    fans, single = study.tables["trajectories"], study.tables["replicates"]
+    fans = study.tables["trajectories"]
+    single = study.tables["replicates"]
     runs = list(fans.groupby(["case", "rule"], sort=False))
     what = "Medians, 50% and 90% bands, and single futures"
-    what += f", for the first {_MOST_RUNS} of {len(runs)} runs" * (len(runs) > _MOST_RUNS)
-    runs, points = runs[:_MOST_RUNS], study.options["points"]
+    what += f", for the first {_MOST_RUNS} of {len(runs)} runs" if len(runs) > _MOST_RUNS else ""
+    runs = runs[:_MOST_RUNS]
+    points = study.options["points"]
     figure, axes = _panels(study, what, 3 * len(runs), columns=3, height=2.3)
     tops: Any = np.maximum(
         fans.groupby("quantity").p95.max(), single.groupby("quantity").value.max()
     )
-    tops, places = 1.03 * tops, iter(axes)
+    tops = 1.03 * tops
+    places = iter(axes)
     for (case, rule), own in runs:
         for column, (quantity, fan) in enumerate(own.groupby("quantity", sort=False)):
             ax = next(places)

@@ -119,7 +119,8 @@ def _for_page(name: str, table: pd.DataFrame) -> pd.DataFrame:
 
 def fit_page(fit: Fit, studies: Sequence[Study] = (), judged_by: Sequence[Study] = ()) -> str:
     """Studies that it is only `judged_by` give cautions, but have no section."""
-    tables, plots = tables_of(fit), fit_plots.plots_of(fit)
+    tables = tables_of(fit)
+    plots = fit_plots.plots_of(fit)
     if "kobe" in plots:  # with the Blim of the first screen
         plots["kobe"] = partial(fit_plots.kobe, fit, first_screen.status_of(fit, studies))
 
@@ -131,7 +132,8 @@ def fit_page(fit: Fit, studies: Sequence[Study] = (), judged_by: Sequence[Study]
         }
         return Section(heading, (), made, {name: plots[name] for name in shown if name in plots})
 
-    run, header = fit.run, fit.definition.header
+    run = fit.run
+    header = fit.definition.header
     about: dict[str, Any] = {
         **{
             key: run[key]

@@ -18,7 +18,8 @@ def _by_bin(fit: Fit) -> list[Series]:
 
 
 def one_step(fit: Fit) -> Figure:
-    cells, shown = predictive(fit)[1], _by_bin(fit)
+    cells = predictive(fit)[1]
+    shown = _by_bin(fit)
     title = f"{fit.label}: one-step-ahead residuals (blue circles: more observed than predicted)"
     footer = (
         "The first two years have no residuals. "
@@ -60,7 +61,13 @@ def fishing_at_age(fit: Fit) -> Figure:
     colours = matplotlib.colormaps["viridis"](np.linspace(0, 0.9, len(ages)))
     step = -(-len(ages) // _MOST_IN_LEGEND)
     for i, f in enumerate(fit.interval("fishing_mortality")[0].T):
-        ax.plot(years, f, color=colours[i], linewidth=1.2, label=f"Age {ages[i]}" * (i % step == 0))
+        ax.plot(
+            years,
+            f,
+            color=colours[i],
+            linewidth=1.2,
+            label=f"Age {ages[i]}" if i % step == 0 else "",
+        )
     label(ax, "Year", "F (per year)", from_zero=True)
     style.legend(ax, outside=True)
     return figure

@@ -76,7 +76,8 @@ def overlay(study: Study, table: str, by: str, bands: int = 1) -> Figure:
 
 
 def comparison(study: Study) -> Figure:
-    status, rows = study.tables["status"], study.tables["trajectories"]
+    status = study.tables["status"]
+    rows = study.tables["trajectories"]
     simulated = status.fit[status.model.str.contains("simulated")]
     names = rows.fit.mask(rows.fit.isin(simulated), rows.fit + " (simulated data)")
     return overlay(replace(study, tables={"fits": rows.assign(fit=names)}), "fits", "fit", bands=4)
@@ -283,7 +284,8 @@ def kobe(study: Study) -> Figure:
     f_limit = (table.f_limit[0], table.f_limit_over_fmsy[0]) if "f_limit" in table else None
     style.kobe_quadrants(ax, limits[0], limits[1], blim if np.isfinite(blim) else None, f_limit)
     for number, (key, line) in enumerate(table.groupby("scenario", sort=False)):
-        path, look = (line.b_over_bmsy, line.f_over_fmsy), style.line_style(number)
+        path = (line.b_over_bmsy, line.f_over_fmsy)
+        look = style.line_style(number)
         ax.plot(*path, marker="o", markevery=[-1], clip_on=False, label=literal(key), **look)
     style.legend(ax, outside=True)
     return figure
@@ -303,12 +305,15 @@ def options(study: Study) -> Figure:
 
 
 def equilibrium(study: Study) -> Figure:
-    tables, points = study.tables, study.table.set_index("point").value
+    tables = study.tables
+    points = study.table.set_index("point").value
     has_ages = "per_recruit" in tables
     figure, axes = panels(
         f"{study.title}. Medians with 90% bands", 6 if has_ages else 3, footer=study.basis
     )
-    scan, f, size = tables["equilibrium"], axis_label("fbar"), "SSB" if has_ages else "biomass"
+    scan = tables["equilibrium"]
+    f = axis_label("fbar")
+    size = "SSB" if has_ages else "biomass"
     for ax, name in zip(axes, ("catch", "ssb"), strict=False):
         band(ax, scan.f, scan[name], scan[f"{name}_5"], scan[f"{name}_95"])
         label(ax, f, axis_label(size.lower() if name == "ssb" else name), from_zero=True)
@@ -321,7 +326,8 @@ def equilibrium(study: Study) -> Figure:
     style.legend(axes[1])
     if not has_ages:
         return figure
-    pairs, simple = tables["stock_recruit"], tables["per_recruit"]
+    pairs = tables["stock_recruit"]
+    simple = tables["per_recruit"]
     is_out = np.asarray(pairs.get("excluded", np.zeros(len(pairs), bool)))
     axes[3].plot(pairs.ssb[~is_out], pairs.recruitment[~is_out], "o", color="black", markersize=3)
     if is_out.any():

@@ -48,7 +48,7 @@ def literal(text: object) -> str:
 
 def axis_label(quantity: str, unit: str | None = None) -> str:
     unit = UNITS.get(quantity, "") if unit is None else unit
-    return literal(label_of(quantity) + f" ({unit})" * bool(unit))
+    return literal(label_of(quantity) + (f" ({unit})" if unit else ""))
 
 
 def line_style(number: int) -> dict[str, Any]:
@@ -82,7 +82,8 @@ def panels(
 ) -> tuple[Figure, list[Any]]:
     """Margins are fixed, in inches: a layout engine would draw every figure twice."""
     columns = min(columns, count)
-    rows, title = math.ceil(count / columns), textwrap.fill(title, 120)
+    rows = math.ceil(count / columns)
+    title = textwrap.fill(title, 120)
     top = (0.35 + 0.18 * title.count("\n")) if title else 0.05
     below = textwrap.wrap(footer, int(16.5 * width))
     foot = 0.13 * len(below) + 0.08 * bool(below)

@@ -18,7 +18,7 @@ def verdict(fit: Fit) -> str:
         )
     elif "objective" in run:
         detail = (
-            "Laplace " * (run["method"] == "laplace")
+            ("Laplace " if run["method"] == "laplace" else "")
             + (
                 f"objective {run['objective']:.3f}, largest gradient {run['max_gradient']:.1e}, "
                 f"{run['starts_at_minimum']} of {run['starts']} starts at this minimum"
@@ -33,8 +33,8 @@ def verdict(fit: Fit) -> str:
 def remarks(fit: Fit) -> list[str]:
     run = fit.run
     return [
-        *["The data are simulated."] * run["simulated"],
-        *["The PyMC model was changed in Python."] * run["edited_in_python"],
+        *(["The data are simulated."] if run["simulated"] else []),
+        *(["The PyMC model was changed in Python."] if run["edited_in_python"] else []),
         *run["problems"],
         *(f"Warning: {warning}" for warning in run["warnings"]),
         *_other_optima(fit),

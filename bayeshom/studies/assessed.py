@@ -36,7 +36,8 @@ class Assessed:
     @classmethod
     def read(cls, path: Path) -> "Assessed":
         path = _file_or_folder(path)
-        found, label = (read_report if is_report(path) else read_stock_tables)(path), path.resolve()
+        found = (read_report if is_report(path) else read_stock_tables)(path)
+        label = path.resolve()
         years, ages, fbar_ages, tables, sds, warnings, has_plus_group = found
         arrays: dict[str, Any] = {name: table[None] for name, table in tables.items()}
         stock = AgeStock(

@@ -27,7 +27,8 @@ def _watched(fit: Fit) -> dict[str, np.ndarray]:
 
 def _ranks(definition: Definition, task: Task) -> dict[str, Any]:
     fit = refit(with_simulated(definition, task), task)
-    draws, ranks = _watched(fit), {}
+    draws = _watched(fit)
+    ranks = {}
     for name, true in task["truth"].items():
         thinned = draws[name][np.linspace(0, len(draws[name]) - 1, RANKED_DRAWS).astype(int)]
         ranks[name] = int((thinned < true).sum())
@@ -70,7 +71,8 @@ def calibration(
     from scipy import stats
 
     ranks.columns = pd.Index(["replicate", "quantity", "rank", "converged"])
-    rng, rows = np.random.default_rng(seed), []
+    rng = np.random.default_rng(seed)
+    rows = []
     for quantity, own in ranks.groupby("quantity", sort=False):
         uniform = (own["rank"].to_numpy() + rng.random(len(own))) / (RANKED_DRAWS + 1)
         # The ranks show bias; their distance from the middle shows intervals of the wrong width.
@@ -78,10 +80,8 @@ def calibration(
         rows.append((quantity, min(1.0, 2 * min(tests)), np.mean(abs(uniform - 0.5) < 0.45)))
     table = pd.DataFrame(rows, columns=["quantity", "p_value", "coverage_of_90"])
     table["calibrated"] = table.p_value >= _LEVEL / len(table)
-    failed, unconverged = (
-        sum("failed" in r for r in results),
-        sum(not r["converged"] for r in results),
-    )
+    failed = sum("failed" in r for r in results)
+    unconverged = sum(not r["converged"] for r in results)
     off = ", ".join(table.quantity[~table.calibrated])
     findings = [
         f"The ranks are not uniform for {off}: model, simulator or sampler is wrong there."

@@ -69,7 +69,8 @@ def _scores(fits: Mapping[str, Fit]) -> dict[str, Any]:
 
 
 def loo_by_series(fit: Fit) -> pd.DataFrame:
-    loo, series = _loo(fit), _pointwise(fit)
+    loo = _loo(fit)
+    series = _pointwise(fit)
     ends = np.cumsum([term.shape[-1] for term in series.values()])[:-1]
     parts = zip(
         series, *(np.split(v.to_numpy(), ends) for v in (loo.elpd_i, loo.pareto_k)), strict=True
@@ -155,7 +156,8 @@ def rank(fits: Mapping[str, Fit]) -> pd.DataFrame:
 
 
 def _best(ranking: pd.DataFrame) -> str:
-    best, second = ranking.fit[0], ranking.iloc[1]
+    best = ranking.fit[0]
+    second = ranking.iloc[1]
     gap = f"{abs(second.elpd_diff):.1f} lower in elpd, with a standard error of {second.dse:.1f}"
     if abs(second.elpd_diff) <= 2 * second.dse:
         return f"The data cannot tell {best} from {second.fit}, which is {gap}."
@@ -193,7 +195,9 @@ def _overlaid(fit: Fit | Assessed) -> tuple[dict[str, Any], dict[str, Any], np.n
 def compare(every: Mapping[str, Any], must_rank: bool = False) -> Study:
     if len(every) < 2:
         raise InputError("Give two fits or more to compare.")
-    status, paths, ends = [], [], {}
+    status = []
+    paths = []
+    ends = {}
     for name, fit in every.items():
         about, result, years = _overlaid(fit)
         status.append({"fit": name} | about)

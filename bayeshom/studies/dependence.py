@@ -19,7 +19,8 @@ YES, NO, BORDERLINE = "yes", "no", "borderline"
 
 def verdicts(effect: Effect) -> np.ndarray:
     """For each quantity, whether the trial matters. A borderline one could yet be large."""
-    size, reach = np.abs(effect.size), ERRORS * effect.mcse
+    size = np.abs(effect.size)
+    reach = ERRORS * effect.mcse
     is_clear = (size >= NAMED) & (size - reach > NEGLIGIBLE)
     is_small = effect.leeway * (size + reach) < LARGE
     return np.where(is_clear, YES, np.where(is_small, NO, BORDERLINE))
@@ -29,7 +30,8 @@ def effect_of_refit(
     trial: Trial, result: Mapping[str, Any], quantities: Mapping[str, np.ndarray]
 ) -> Effect:
     """`result` has each quantity's median under `keys`, and its error under `around_medians`."""
-    sizes, errors = [], []
+    sizes = []
+    errors = []
     for name, draws in quantities.items():
         yardstick = Yardstick.of(draws)
         median = result.get("keys", {}).get(name, [np.nan])[0]
@@ -88,10 +90,10 @@ def _finding(quantity: str, rows: pd.DataFrame) -> str:
         finding = f"{quantity} depends on the priors of {priors}."
     else:
         finding = (
-            f"{quantity} does not {'clearly ' * bool(len(doubtful))}depend on any single prior."
+            f"{quantity} does not {'clearly ' if len(doubtful) else ''}depend on any single prior."
         )
     if fixed:
-        finding += f" It {'also ' * bool(priors)}depends on the fixed {fixed}."
+        finding += f" It {'also ' if priors else ''}depends on the fixed {fixed}."
     if len(doubtful):
         finding += f" Too uncertain to tell: {', '.join(doubtful)}."
     return finding

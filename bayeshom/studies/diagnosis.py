@@ -39,7 +39,8 @@ def diagnose(
     leave_out: bool = False,
     seed: int = 0,
 ) -> Study:
-    definition, converged = fit.definition, fit.converged
+    definition = fit.definition
+    converged = fit.converged
     summary, residuals = posterior_predictive(fit, seed)
     tables = {"series": summary, "residuals": residuals}
     findings = [

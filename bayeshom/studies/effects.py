@@ -51,7 +51,8 @@ class Effect:
 
 class Estimator:
     def __init__(self, fit: Fit, quantities: Mapping[str, np.ndarray]) -> None:
-        self._fit, self._priors = fit, fit.definition.resolved
+        self._fit = fit
+        self._priors = fit.definition.resolved
         self.spreads = np.array([Yardstick.of(own).spread(own) for own in quantities.values()])
         scores = normal_scores(np.column_stack(list(quantities.values()))).T
         self._scores = scores - scores.mean(axis=1, keepdims=True)
@@ -87,7 +88,8 @@ class Estimator:
         """Penalties and what a user added, of which only the log-density at each draw is known."""
         fit = self._fit
         for name, values in fit.idata["log_prior"].data_vars.items():
-            name, density = str(name), values.to_numpy().ravel()
+            name = str(name)
+            density = values.to_numpy().ravel()
             if name in self._priors or np.ptp(density) < 1e-9:
                 continue
             wider = -_LOSS_OF_PRECISION * density
@@ -115,7 +117,8 @@ class Estimator:
         """A term that holds a share of a quantity's precision moves it, when it is shifted by one
         of its own SDs, by the root of that share in the quantity's SDs."""
         each = -(self._scores**2 - 1) * (density - density.mean())
-        share, reach = each.mean(axis=1), ERRORS * error_of_mean(each)
+        share = each.mean(axis=1)
+        reach = ERRORS * error_of_mean(each)
         shares = np.clip([share - reach, share, share + reach], 0, 1)
         low, middle, high = self.spreads * np.sqrt(shares)
         error = np.where(low > 0, middle - low, np.maximum(middle, high - middle)) / ERRORS

@@ -143,7 +143,8 @@ class Executor:
 
     def run(self, job: Job, definition: Definition, tasks: Sequence[Task]) -> list[dict[str, Any]]:
         check_limit("refits", len(tasks))
-        model, texts = SentModel.of(definition), [json.dumps(plain(task)) for task in tasks]
+        model = SentModel.of(definition)
+        texts = [json.dumps(plain(task)) for task in tasks]
 
         def make(number: int, travels: bool) -> Work:
             return partial(_refit, job, model.packed if travels else model, texts[number])
@@ -196,7 +197,8 @@ class Executor:
             if workers > 1 and (self.workers or is_worth_it):
                 yield from in_processes(workers, to_send())
                 return
-            began, number = time.perf_counter(), pending.pop(0)
+            began = time.perf_counter()
+            number = pending.pop(0)
             result = _perform(make(number, False), number)
             seconds.append(time.perf_counter() - began)
             yield result

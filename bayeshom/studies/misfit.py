@@ -23,7 +23,8 @@ def _conflict(yearly: pd.DataFrame, logs: pd.DataFrame) -> Misfit | None:
     """Whether two indices' residuals trend opposite ways, over the years that both span."""
     known = [yearly[name].dropna().index for name in yearly]
     span = slice(max(years[0] for years in known), min(years[-1] for years in known))
-    scores, slopes = [], []
+    scores = []
+    slopes = []
     for name in yearly:
         if len(own := yearly[name].loc[span].dropna()) < _LEAST_YEARS:
             return None

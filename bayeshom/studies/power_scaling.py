@@ -46,7 +46,8 @@ def power_scale(
     """
     from arviz_stats.base import array_stats
 
-    draws, rows = np.array(list(quantities.values()), float), list[Any]()
+    draws = np.array(list(quantities.values()), float)
+    rows = list[Any]()
     standard = (draws - draws.mean(axis=1, keepdims=True)) / draws.std(axis=1, keepdims=True)
     for name, log_density in components.items():
         sensitivity = error = np.zeros(len(draws))
@@ -75,7 +76,8 @@ def _totals(fit: Fit, group: str) -> dict[str, np.ndarray]:
 
 
 def sensitivity_tables(fit: Fit) -> tuple[dict[str, pd.DataFrame], list[str]]:
-    priors, totals = _totals(fit, "log_prior"), _totals(fit, "log_likelihood")
+    priors = _totals(fit, "log_prior")
+    totals = _totals(fit, "log_likelihood")
     data = {label: totals[name] for label, name in fit.likelihoods.items()}
     keys = {name: values for name, values in fit.followed_draws().items() if np.ptp(values) > 0}
     table = pd.concat(
@@ -117,8 +119,10 @@ def _places(fit: Fit, priors: Mapping[str, np.ndarray]) -> dict[str, tuple[bool,
     """Whether each parameter is in its prior's tail, and which elements are off its centre."""
     places: dict[str, tuple[bool, Any]] = {}
     for name in fit.definition.free:
-        prior, median = fit.definition.resolved[name], np.median(fit.draws[name], axis=0)
-        low, high = prior.quantile(_IN_THE_TAIL), prior.quantile(1 - _IN_THE_TAIL)
+        prior = fit.definition.resolved[name]
+        median = np.median(fit.draws[name], axis=0)
+        low = prior.quantile(_IN_THE_TAIL)
+        high = prior.quantile(1 - _IN_THE_TAIL)
         if (
             low is None
             or high is None
@@ -140,8 +144,10 @@ def _parameters(
     `prior_sensitivity` is to all the priors together, as in ArviZ, and is not diagnosed.
     Also the diagnoses between which each borderline one lies.
     """
-    rows, doubts = [], []
-    bounded, together = {name for name, *_ in bounds_reached(fit)}, sum(priors.values(), 0 * data)
+    rows = []
+    doubts = []
+    bounded = {name for name, *_ in bounds_reached(fit)}
+    together = sum(priors.values(), 0 * data)
     for name, (in_tail, off_centre) in _places(fit, priors).items():
         cells = dict(enumerate(fit.draws[name].reshape(len(data), -1).T))
         scaled = power_scale(

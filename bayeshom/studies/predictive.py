@@ -34,11 +34,12 @@ def one_step(fit: Fit) -> dict[str, OneStep]:
 
 
 def one_step_failures(fit: Fit, name: str) -> list[str]:
-    first, found = fit.definition.inputs.coords["year"][FIRST_YEARS], one_step(fit)
+    first = fit.definition.inputs.coords["year"][FIRST_YEARS]
+    found = one_step(fit)
     every = fit.definition.inputs.series
     count = sum(np.isnan(found[s.name].log_score[s.years >= first]).sum() for s in every)
     warning = f"Warning: {name} has no one-step prediction of {count} values, so they are left out."
-    return [warning] * bool(count)
+    return [warning] if count else []
 
 
 def _independent_residuals(fit: Fit, series: Series, expected: Any, spread: Any) -> np.ndarray:
@@ -58,7 +59,8 @@ def _check(fit: Fit, series: Series, rng: np.random.Generator) -> tuple[pd.DataF
     )
     misfit = [(residual**2).reshape(_DRAWS, -1).sum(axis=1) for residual in (real, fake)]
     lower, upper = np.quantile(series.family.as_observed(simulated), [0.025, 0.975], axis=0)
-    years, bins = series.years, np.nan if series.bins is None else series.bins
+    years = series.years
+    bins = np.nan if series.bins is None else series.bins
     if series.is_composition:
         years, bins = np.meshgrid(years, bins, indexing="ij")
     columns: dict[str, Any] = {
@@ -80,7 +82,8 @@ def _check(fit: Fit, series: Series, rng: np.random.Generator) -> tuple[pd.DataF
 def runs_test(residuals: np.ndarray) -> float:
     """The chance of this few runs of one sign if residuals were random (Wald and Wolfowitz)."""
     signs = residuals[residuals != 0] > 0
-    n, above = len(signs), int(signs.sum())
+    n = len(signs)
+    above = int(signs.sum())
     if above in (0, n) or n < 3:
         return 0.5 ** (n - 1) if n >= 3 else np.nan
     mean = 2 * above * (n - above) / n + 1
@@ -97,7 +100,9 @@ def _by_year(series: Series, cells: pd.DataFrame) -> np.ndarray:
 
 def posterior_predictive(fit: Fit, seed: int = 0) -> tuple[pd.DataFrame, pd.DataFrame]:
     """A row for each series, and a row for each observation with its 95% predictive limits."""
-    rng, rows, tables = np.random.default_rng(seed), [], []
+    rng = np.random.default_rng(seed)
+    rows = []
+    tables = []
     for series in fit.definition.inputs.series:
         cells, p_value = _check(fit, series, rng)
         covered = ((cells.lower <= cells.observed) & (cells.observed <= cells.upper)).mean()

@@ -72,7 +72,8 @@ def prior_histories(fit: Fit, seed: int = 0) -> tuple[pd.DataFrame, str]:
         prior, finding = _given_fitted_catch(fit, catches, seed)
     else:
         prior, finding = _given_known_catch(fit.definition, seed)
-    years, names = fit.definition.inputs.coords["year"], trajectory_names(fit)
+    years = fit.definition.inputs.coords["year"]
+    names = trajectory_names(fit)
     rows = [
         row
         for label, each in ((POSTERIOR, fit), (PRIOR, prior))

@@ -32,9 +32,11 @@ def influence_of_priors(fit: Fit) -> Influence:
         return Influence(shares, {n: np.expm1(s**0.5 * sd / estimate) for n, s in shares.items()})
 
     estimator = Estimator(fit, {size: fit.draws[size][:, -1]})
-    shifts, changes = dict[str, list[float]](), dict[str, float]()
+    shifts = dict[str, list[float]]()
+    changes = dict[str, float]()
     for effect in estimator.effects():
-        name, (moved,) = effect.trial.name, effect.size
+        name = effect.trial.name
+        (moved,) = effect.size
         if verdicts(effect) == YES:
             changes[name] = max(changes.get(name, 0), abs(np.expm1(moved)))
         if (

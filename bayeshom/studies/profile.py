@@ -46,7 +46,8 @@ def _from_neighbours(
     results: list[Any], shape: tuple[int, ...], run: Callable[[list[tuple[int, Any]]], list[Any]]
 ) -> None:
     """A point well above a neighbour may have a poor optimum, so it starts again from there."""
-    cells, tried = np.array(list(np.ndindex(shape))), set[tuple[int, float]]()
+    cells = np.array(list(np.ndindex(shape)))
+    tried = set[tuple[int, float]]()
     while True:
         firsts = []
         for at, cell in enumerate(cells):
@@ -68,10 +69,8 @@ def _default_values(definition: Definition, name: str) -> list[float]:
         raise InputError(
             f"'{name}' is not in use under these priors. Give its values: {name}=LOW:HIGH:N."
         )
-    centre, (low, high) = (
-        float(find_map(definition).draws[name].mean()),
-        definition.parameters[name].support,
-    )
+    centre = float(find_map(definition).draws[name].mean())
+    low, high = definition.parameters[name].support
     ends = sorted((centre / 1.5, centre * 1.5)) if centre else (-0.1, 0.1)
     inside = max(ends[0], (9 * low + centre) / 10), min(ends[1], (9 * high + centre) / 10)
     return list(np.linspace(*inside, _POINTS))

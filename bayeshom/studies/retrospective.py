@@ -39,7 +39,8 @@ def _hindcast(definition: Definition, task: Task) -> dict[str, Any]:
 
     A model with states predicts its F, and catches at age would show it the year classes.
     """
-    series, predicts_f = definition.inputs.series, bool(definition.states)
+    series = definition.inputs.series
+    predicts_f = bool(definition.states)
     left_out = {s.name: s.years > task["year"] for s in series if predicts_f or not s.is_catch}
     left_out |= {name: np.array(years) > task["year"] for name, years in task["dated"].items()}
     fit = refit(replace(definition, left_out=left_out), task)
@@ -139,7 +140,8 @@ def is_of(study: Study, fit: Fit) -> bool:
     last_year = study.tables["trajectories"].last_year.max()
     if study.title.partition(": ")[2] != fit.run["title"] or last_year != fit.group["year"][-1]:
         return False
-    own, theirs = fit.definition.fingerprints, study.options
+    own = fit.definition.fingerprints
+    theirs = study.options
     compared = own if theirs["is_posterior"] == fit.is_posterior else ["inputs"]
     return all(theirs[key] in (None, own[key]) for key in compared)
 
@@ -149,7 +151,8 @@ def mohns_rho(trajectories: pd.DataFrame) -> pd.DataFrame:
 
     Peels that did not converge are left out.
     """
-    rows, known = [], trajectories.dropna(subset="estimate")
+    rows = []
+    known = trajectories.dropna(subset="estimate")
     for quantity, own in known.groupby("quantity", sort=False):
         is_full = own.last_year == trajectories.last_year.max()
         full = own[is_full].set_index("year").estimate
@@ -174,7 +177,8 @@ def _skill(definition: Definition, ends: list[int], results: list[Any]) -> dict[
                     values = series.values[cell], predicted, series.values[earlier[-1]]
                     rows.append((series.name, end + 1, *values, result["converged"]))
     names = ["series", "year", "observed", "predicted", "last_observed", "converged"]
-    cells, scores = pd.DataFrame(rows, columns=names), []
+    cells = pd.DataFrame(rows, columns=names)
+    scores = []
     for name, own in cells.groupby("series", sort=False):
         ours, naive = (np.abs(np.log(own[c] / own.observed)).mean() for c in names[3:5])
         scores.append(

@@ -29,7 +29,8 @@ class Reweighting:
 def _log_prior(
     name: str, priors: Mapping[str, Prior], draws: Mapping[str, np.ndarray]
 ) -> np.ndarray:
-    prior, values = priors[name], draws[name]
+    prior = priors[name]
+    values = draws[name]
     parents = {p: draws[p].reshape(-1, *[1] * (values.ndim - 1)) for p in prior.parents}
     if partner := prior.correlated_with:
         own = {k: parents[v] if isinstance(v, str) else v for k, v in prior.values.items()}
@@ -80,7 +81,8 @@ def doubtful_limit(fit: Fit, weights: np.ndarray) -> str | None:
             continue
         yardstick = Yardstick.of(draws)
         for side, level in (("lower", _TAIL), ("upper", 1 - _TAIL)):
-            what, limit = f"the {side} limit of {in_words(name)}", quantiles(draws, level, weights)
+            what = f"the {side} limit of {in_words(name)}"
+            limit = quantiles(draws, level, weights)
             beyond = weights[draws <= limit if side == "lower" else draws >= limit]
             if (effective := beyond.sum() ** 2 / (beyond**2).sum()) < needed:
                 return f"{what} would rest on {effective:.0f} effective draws"
@@ -93,8 +95,10 @@ def doubtful_limit(fit: Fit, weights: np.ndarray) -> str | None:
 def reweight(fit: Fit, alternative: Definition) -> Reweighting:
     from arviz_stats.base import array_stats
 
-    old, new = fit.definition.resolved, alternative.resolved
-    before, after = fit.definition.set_data, alternative.set_data
+    old = fit.definition.resolved
+    new = alternative.resolved
+    before = fit.definition.set_data
+    after = alternative.set_data
     if changed := [
         n for n, values in after.items() if not np.array_equal(values, before.get(n, np.nan))
     ]:
@@ -102,7 +106,8 @@ def reweight(fit: Fit, alternative: Definition) -> Reweighting:
     if obstacle := _obstacle(old, new):
         return Reweighting(None, obstacle)
     log_ratio = total_of(log_ratios(old, new, fit.draws), fit)
-    possible, weights = np.isfinite(log_ratio), np.zeros(len(log_ratio))
+    possible = np.isfinite(log_ratio)
+    weights = np.zeros(len(log_ratio))
     if possible.mean() < LEAST_EFFECTIVE_SHARE:
         return Reweighting(None, "the new prior rules out most draws")
     if np.ptp(log_ratio[possible]) < 1e-9:

@@ -54,12 +54,15 @@ def alternatives(
     grid: Mapping[str, Sequence[float | str]] | None = None,
 ) -> dict[str, Definition]:
     """Each alternative by its label, checked before anything is fitted."""
-    plan, where, version = StudyFile(), "the grid", PRIOR_FORMAT
+    plan = StudyFile()
+    where = "the grid"
+    version = PRIOR_FORMAT
     if study is not None:
         place, content, version = files.open(study, "study", STUDIES)
         where = str(place)
         plan = validate(StudyFile, content, where)
-    axes, changes = {**plan.grid, **(grid or {})}, dict(plan.scenarios)
+    axes = {**plan.grid, **(grid or {})}
+    changes = dict(plan.scenarios)
     if version == 1:
         changes = {label: migrate.scenario_from_1(label, own) for label, own in changes.items()}
     typed = {key.split(".")[0] for key in grid or {}}  # which are not the file's, nor of its format
@@ -71,7 +74,8 @@ def alternatives(
             for key, value in pairs.items()
         )
         changes[label] = nest(pairs)
-    found, own = {}, _added_numbers(base)
+    found = {}
+    own = _added_numbers(base)
     for label, given in changes.items():
         change = {key: value for key, value in given.items() if key not in own}
         numbers = {key: _like(own[key], key, given[key], where) for key in given if key in own}

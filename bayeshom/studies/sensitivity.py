@@ -44,7 +44,8 @@ class _Describe:
     """What the study keeps of one posterior. It travels to the workers as a job."""
 
     def __init__(self, shown: Sequence[str] = (), risk: Risk | None = None) -> None:
-        self.shown, self.risk = shown, risk
+        self.shown = shown
+        self.risk = risk
         self.__qualname__ = f"sensitivity {shown} {risk}"
 
     def __call__(self, definition: Definition, task: Task) -> dict[str, Any]:
@@ -53,7 +54,8 @@ class _Describe:
         return self.of(refit(changed, task))
 
     def of(self, fit: Fit, weights: np.ndarray | None = None) -> dict[str, Any]:
-        keys, draws = fit.followed_draws(), fit.draws
+        keys = fit.followed_draws()
+        draws = fit.draws
         shown = {name: draws[name] for name in self.shown if name in draws}
         result = {
             "converged": fit.converged,
@@ -130,10 +132,12 @@ def from_draws(fit: Fit, cure: str) -> Study:
 
 def default_study(fit: Fit, refits: Refits) -> Study:
     """Fixed values and bounds are moved by refits, as is any prior that the draws leave open."""
-    base, quantities = fit.definition, _followed(fit)
+    base = fit.definition
+    quantities = _followed(fit)
     estimated = Estimator(fit, quantities).effects()
     of_priors = {(t.name, t.move): t for t in [*trials.of_priors(base), *trials.of_penalties(base)]}
-    kept, redone = [], []
+    kept = []
+    redone = []
     for effect in estimated:
         is_open = refits.always or dependence.BORDERLINE in dependence.verdicts(effect)
         if is_open and (trial := of_priors.get((effect.trial.name, effect.trial.move))):
@@ -201,7 +205,10 @@ def _change(median: float, usual: float, lower: float, upper: float) -> float:
 def _tables(
     results: Mapping[str, Any], definitions: Mapping[str, Definition]
 ) -> dict[str, pd.DataFrame]:
-    rows, paths, shapes, risks = [], [], [], []
+    rows = []
+    paths = []
+    shapes = []
+    risks = []
     for label, result in results.items():
         about = {
             key: result.get(key, np.nan if key == "pareto_k" else "")

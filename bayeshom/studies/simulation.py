@@ -48,7 +48,8 @@ def _added_observations(fit: Fit, draw: int, rng: np.random.Generator) -> dict[s
     if not (names := _added_likelihoods(fit.definition)):
         return {}
     graph = graph_for(fit.definition)
-    model, rvs = graph.model, [graph.model[name] for name in names]
+    model = graph.model
+    rvs = [graph.model[name] for name in names]
     known = {model[name] for name in graph.values}
     truth = {v: pt.constant(fit.draws[v.name][draw], dtype=v.dtype) for v in stand_ins(rvs, known)}
     try:
@@ -130,11 +131,13 @@ def self_test(
             "simulate their data. Give a fit of this model, made since it was extended."
         )
     names = trajectory_names(source) or list(source.key_draws())
-    details, truths = [], []
+    details = []
+    truths = []
     generators = _generators(seed, replicates)
     draws = [int(rng.integers(len(source.draws[names[0]]))) for rng in generators]
     if new_states:
-        source, draws = with_new_states(source, draws, generators), list(range(replicates))
+        source = with_new_states(source, draws, generators)
+        draws = list(range(replicates))
     for rng, draw in zip(generators, draws, strict=True):
         truths.append({name: values[draw] for name, values in source.draws.items()})
         observations = pseudo_observations(source, draw, rng)
@@ -169,7 +172,8 @@ def operating_model_test(
             f"The operating model '{scenario}' knows nothing of changes to the PyMC model. Use "
             "the scenario 'self' or 'calibration'."
         )
-    details, truths = [], []
+    details = []
+    truths = []
     for rng in _generators(seed, replicates):
         tables, truth = model.simulate(definition, rng)
         names = [name for name, values in truth.items() if np.ndim(values)]

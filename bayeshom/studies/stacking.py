@@ -20,7 +20,8 @@ def best_weights(densities: np.ndarray, shares: np.ndarray) -> np.ndarray:
 
     count = len(densities)
     total = {"type": "eq", "fun": lambda w: w.sum() - 1, "jac": lambda w: np.ones(count)}
-    start, bounds = np.full(count, 1 / count), [(0, 1)] * count
+    start = np.full(count, 1 / count)
+    bounds = [(0, 1)] * count
     found = minimize(loss, start, jac=True, bounds=bounds, constraints=total, tol=1e-10)
     return np.asarray(found.x / found.x.sum())
 

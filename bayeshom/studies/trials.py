@@ -36,7 +36,8 @@ class Trial:
 
 def of_priors(definition: Definition) -> Iterator[Trial]:
     for name in filter(definition.is_top_level, definition.free):
-        parameter, usual = definition.parameters[name], definition.resolved[name]
+        parameter = definition.parameters[name]
+        usual = definition.resolved[name]
         # Independent deviations do not all err one way, which would be a shift of many SDs.
         is_about_zero = usual.distribution == "Normal" and np.all(usual.values["mu"] == 0)
         are_deviations = is_about_zero and any("year" in dim for dim in parameter.dims)
@@ -88,7 +89,8 @@ def of_bounds(fit: Fit) -> Iterator[Trial]:
     definition = fit.definition
     for name, side, bound in bounds_reached(fit):
         if prior := definition.resolved.get(name):
-            allowed, sd = definition.parameters[name].support, float(fit.draws[name].std())
+            allowed = definition.parameters[name].support
+            sd = float(fit.draws[name].std())
             bounds = moves.bound_moved_out(prior.support, side, allowed, sd)
             move = f"{SIDES[side]} bound {written(bound)} to {written(bounds[side])}"
             yield Trial(name, PRIOR, move, {name: replace(prior, bounds=bounds)})

@@ -70,7 +70,8 @@ def _case_a(folder: Path) -> Iterator[Row]:
 
 
 def _recruits(model: Western, paths: Paths) -> np.ndarray:
-    state, found = model.start, []
+    state = model.start
+    found = []
     for f in paths["fbar"]:
         found.append(state.numbers[0])
         state = state.fished(f).following()
@@ -78,7 +79,8 @@ def _recruits(model: Western, paths: Paths) -> np.ndarray:
 
 
 def _measures(paths: Paths, rows: slice) -> dict[str, float]:
-    yields, ssb = statistics.yields(paths, rows, _FIXED_YEARS), paths["ssb"][rows]
+    yields = statistics.yields(paths, rows, _FIXED_YEARS)
+    ssb = paths["ssb"][rows]
     risks = (100 * statistics.risks(ssb, POINTS[name])["risk_1"] for name in ("Blim", "Btrigger"))
     values = (
         yields["ssb"] / 1e6,
@@ -95,20 +97,20 @@ def _rebuilt(model: Western, paths: Paths) -> float:
 
 def _case_b(folder: Path, seed: int) -> Iterator[Row]:
     """The plan's own figures; then, of all rules and targets, those nearest their tolerance."""
-    model, stored = (
-        western.thinned(folder, 2019, _THOUSANDS, seed),
-        table_in(folder, "reference_B.csv"),
-    )
+    model = western.thinned(folder, 2019, _THOUSANDS, seed)
+    stored = table_in(folder, "reference_B.csv")
     usual, other = map(model.block.errors, (USUAL_ERROR, western.OTHER_ERROR))
     stored = stored[stored.statistic.isin(["q50", "mean"]) & (stored.f_target > 0)]
     compared = []
     for _, own in stored.groupby(["rule", "f_target"]):
-        code, target = own.rule.iloc[0], own.f_target.iloc[0]
+        code = own.rule.iloc[0]
+        target = own.f_target.iloc[0]
         paths = model.paths(rule_of(code, target), other if code.endswith("b") else usual)
         ours = {period: _measures(paths, rows) for period, rows in _PERIODS.items()}
         for each in own.to_dict("records"):
             name, amount, share = _QUANTITIES[each["quantity"]]
-            value, limit = ours[each["period"]][each["quantity"]], amount + share * each["value"]
+            value = ours[each["period"]][each["quantity"]]
+            limit = amount + share * each["value"]
             used = abs(value - each["value"]) / limit
             compared.append(each | {"name": name, "ours": value, "limit": limit, "used": used})
     table = pd.DataFrame(compared).fillna({"used": np.inf})

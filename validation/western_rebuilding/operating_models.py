@@ -29,7 +29,10 @@ POINTS = {"Blim": 834_480.0, "Btrigger": 1_168_272.0}
 USUAL_ERROR = View(kind="errors", f_cv=0.22, f_phi=0.03, ssb_cv=0.36, ssb_phi=0.51)
 OTHER_ERROR = View(kind="errors", f_cv=0.212, f_phi=0.423, ssb_cv=0.28, ssb_phi=0.58)  # MP5.23b
 _FIRST_CATCHES = {2019: (101_682, 110_381, 83_954), 2020: (124_947, 69_527, 81_376)}
-_AGES, _FIRST_PAIR, _POOL_YEARS, _YEARS = np.arange(16), 1995, 10, 23
+_AGES = np.arange(16)
+_FIRST_PAIR = 1995
+_POOL_YEARS = 10
+_YEARS = 23
 _KINDS: dict[str, dict[str, Any]] = {
     "0": {"kind": "f"},
     "1": {"kind": "ices"},
@@ -142,8 +145,10 @@ def thinned(folder: Path, assessment: int, times: int, seed: int = 0) -> Western
 
 def noisy(folder: Path, times: int, seed: int = 0) -> Western:
     """Case C. A replicate has its own weights, with noise, and selectivities of others."""
-    model, noise = thinned(folder, 2020, times, seed), table_in(folder, "weight_noise_2020.csv")
-    rng, count = np.random.default_rng(seed), len(model.starts)
+    model = thinned(folder, 2020, times, seed)
+    noise = table_in(folder, "weight_noise_2020.csv")
+    rng = np.random.default_rng(seed)
+    count = len(model.starts)
     shocks = rng.standard_normal((_POOL_YEARS, count, len(_AGES)))
     factors = lognormal_errors(shocks, noise.sd.to_numpy(), noise.phi.to_numpy()).swapaxes(0, 1)
     weights = {
@@ -153,10 +158,8 @@ def noisy(folder: Path, times: int, seed: int = 0) -> Western:
     lenders = np.column_stack(
         [np.arange(count), rng.integers(count, size=(count, _POOL_YEARS - 1))]
     )
-    fishery, shape = (
-        Pool({"selectivity": _by_age(model.starts, "sel")[lenders]}),
-        (_YEARS + 2, count),
-    )
+    fishery = Pool({"selectivity": _by_age(model.starts, "sel")[lenders]})
+    shape = (_YEARS + 2, count)
     fishery.resample(rng, shape)
     return model.with_weights(weights, rng.integers(_POOL_YEARS, size=shape)).in_world(
         fishery=fishery
@@ -180,7 +183,8 @@ def replayed(folder: Path, replay: pd.DataFrame) -> tuple[Western, Errors]:
         weights[f"{name.lower()}_weight"] = _by_age(table.loc[first : model.years[0] - 1], "Age")[
             None
         ]
-    recruits, deviations = model.start.world.recruits, np.exp(drawn("rec_dev"))
+    recruits = model.start.world.recruits
+    deviations = np.exp(drawn("rec_dev"))
     recruits = replace(
         recruits,
         curves=replace(recruits.curves, a=drawn("a")[0]),

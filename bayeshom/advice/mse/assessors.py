@@ -85,7 +85,8 @@ def _own_draws(fit: Fit, basis: Basis) -> Draws:
 def assessor_for(fit: Fit, basis: Basis, view: View, plan: Plan, where: str) -> Assessor:
     """`fit` is the assessment's, and `basis` the operating model's."""
     _check_stocks(basis.stock, fit.stock(), where)
-    model, true = fit.definition, basis.fit
+    model = fit.definition
+    true = basis.fit
     own = true if true and _gives_the_data(true.definition, model) else None
     first = Estimate.of(fit)
     draws = _own_draws(own, basis) if own else None
@@ -121,7 +122,8 @@ def for_draws(assessor: Assessor, draws: np.ndarray) -> Assessor:
 
 def _try_later_years(assessor: Assessor, basis: Basis, years: int, where: str) -> None:
     """A model that cannot take new years at all is refused, and not counted as failing."""
-    future, history = draw_future(replace(basis, noise=False), np.zeros(1, int), years), History()
+    future = draw_future(replace(basis, noise=False), np.zeros(1, int), years)
+    history = History()
     state = future.start
     for ahead, year in enumerate(simulate(state, at_f(state.last_f), years)):
         history.states[ahead], history.years[ahead], state = state, year, year.following()

@@ -90,11 +90,13 @@ def _check_names(
         fitted = (s for one in each for s in one.model.definition().inputs.series)
         indices += [survey_of(s.name) for s in fitted if s.is_index]
     valid = list(dict.fromkeys([*indices, *series, *map(survey_of, series)]))
-    for name in (name for name in plan.surveys if name not in valid):
-        raise unknown("survey", name, valid, f"{where}, surveys")
+    for name in plan.surveys:
+        if name not in valid:
+            raise unknown("survey", name, valid, f"{where}, surveys")
     for case, changes in plan.cases.items():
-        for name in (name for name in changes.catchability if name not in indices):
-            raise unknown("index", name, dict.fromkeys(indices), f"{where}, cases.{case}")
+        for name in changes.catchability:
+            if name not in indices:
+                raise unknown("index", name, dict.fromkeys(indices), f"{where}, cases.{case}")
 
 
 def _check_refits(plan: Plan, where: str) -> None:
@@ -122,15 +124,20 @@ def _assessors(
 
 class _Tables:
     def __init__(self, plan: Plan, basis: Basis, years: np.ndarray, periods: Periods) -> None:
-        self._plan, self._basis, self._years, self._periods = plan, basis, years, periods
+        self._plan = plan
+        self._basis = basis
+        self._years = years
+        self._periods = periods
         self._f_limit = f_limit(basis).f
         self.rows: dict[str, list[dict[str, Any]]] = defaultdict(list)
         self._frames: dict[str, list[pd.DataFrame]] = defaultdict(list)
 
     def add(self, names: dict[str, str], rule: HarvestRule, paths: Paths, msy: Msy) -> None:
-        points, fixed = self._basis.points, self._plan.fixed_years(rule)
+        points = self._basis.points
+        fixed = self._plan.fixed_years(rule)
         for period, rows in self._periods.items():
-            key, ssb = names | {"period": period}, paths["ssb"][rows]
+            key = names | {"period": period}
+            ssb = paths["ssb"][rows]
             risks = statistics.risks(ssb, points["Blim"])
             below = {"below_btrigger": float((ssb < points["Btrigger"]).mean())}
             yields = statistics.yields(paths, rows, fixed)
@@ -142,7 +149,8 @@ class _Tables:
         self._add_paths(names, paths)
 
     def _whole(self, rule: HarvestRule, paths: Paths) -> dict[str, Any]:
-        btrigger, is_index = self._basis.points["Btrigger"], rule.kind == "index"
+        btrigger = self._basis.points["Btrigger"]
+        is_index = rule.kind == "index"
         ratios = paths["seen"] / np.maximum(paths["ssb"], 1e-300)
         error = float(np.nanmedian(ratios)) - 1 if np.isfinite(ratios).any() else np.nan
         failed = paths.get("failed", np.full(1, np.nan))
@@ -156,7 +164,8 @@ class _Tables:
         }
 
     def _add_paths(self, names: dict[str, str], paths: Paths) -> None:
-        points, count = self._basis.points, paths["ssb"].shape[1]
+        points = self._basis.points
+        count = paths["ssb"].shape[1]
         chosen = np.unique(np.arange(_SINGLE_PATHS) * count // _SINGLE_PATHS)
         for key in ("ssb", "catch", "fbar"):
             about = names | {"quantity": self._basis.size if key == "ssb" else key}
@@ -194,7 +203,8 @@ def evaluate(
     check_size(first.stock, plan.replicates, plan.years)
     _check_refits(plan, where)
     years = int(first.stock.years[-1]) + 1 + np.arange(plan.years)
-    periods, counts = _periods(plan, years, where), replicates_for(weights, plan.replicates)
+    periods = _periods(plan, years, where)
+    counts = replicates_for(weights, plan.replicates)
     rules = {n: r.with_points(first.points, f"{where}, rules.{n}") for n, r in plan.rules.items()}
     cases = {
         name: [
@@ -204,20 +214,24 @@ def evaluate(
     }
     assessors = _assessors(plan, bases, models, where)
     _check_names(plan, bases, assessors, where)
-    runs, tunings = Runs(plan, bases, counts, assessors, executor), _tunings(plan, periods, where)
+    runs = Runs(plan, bases, counts, assessors, executor)
+    tunings = _tunings(plan, periods, where)
     said = {}
     for name, (tuning, period, case) in tunings.items():
         own = replace(runs, bases=cases[case])
         rules[name], risk, warning = tuned(rules[name], tuning, own, periods[period])
         said[name] = [findings.tuning(name, rules[name], tuning, (period, case), risk, warning)]
-    tables, untaken, msys = _Tables(plan, first, years, periods), [], {}
+    tables = _Tables(plan, first, years, periods)
+    untaken = []
+    msys = {}
     for case in cases:
         own = replace(runs, bases=cases[case])
         msy = msys[case] = own.msy()
         for name, rule in rules.items():
             tables.add({"case": case, "rule": name}, rule, paths := own.paths(rule), msy)
         untaken += findings.untaken_first_catches(plan, paths, years, case)
-    found, lines = tables.finished(), list(dict.fromkeys(basis.line() for basis in bases))
+    found = tables.finished()
+    lines = list(dict.fromkeys(basis.line() for basis in bases))
     for name, (tuning, period, case) in tunings.items():
         risks = found["risks"][(found["risks"].rule == name) & (found["risks"].case == case)]
         said[name] += findings.riskier_periods(name, tuning, period, risks)

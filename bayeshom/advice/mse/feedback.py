@@ -56,9 +56,12 @@ class Feedback:
     def __init__(
         self, assessor: Assessor, rule: HarvestRule, basis: Basis, years: int, seed: tuple[int, ...]
     ) -> None:
-        self._assessor, self._rule, self._years = assessor, rule, years
+        self._assessor = assessor
+        self._rule = rule
+        self._years = years
         self._definition = model = assessor.model.definition()
-        own, count = assessor.own_model, basis.stock.n_draws
+        own = assessor.own_model
+        count = basis.stock.n_draws
         self._observer = Observer(
             definition=own.definition() if own else model,
             draws=assessor.own_draws or assessor.first.values,
@@ -78,7 +81,8 @@ class Feedback:
     def record(self, history: History, years: int) -> None:
         least = 0.0 if self._definition.kind.collapse_depends_on else CLOSED_F
         for ahead in range(self._recorded, years + self.records.lead):
-            state, year = history.states[ahead], history.years.get(ahead)
+            state = history.states[ahead]
+            year = history.years.get(ahead)
             # Without a lag, a survey that runs ahead of the catch comes before its year's F is set.
             year = state.fished(np.maximum(year.f if year else state.last_f, least))
             self.records.add(ahead, self._observer.observe(year, ahead), ahead == years)
@@ -99,7 +103,8 @@ class Feedback:
         return False
 
     def __call__(self, history: History) -> Seen:
-        ahead, rule = history.ahead, self._rule
+        ahead = history.ahead
+        rule = self._rule
         if years := ahead - rule.lag:
             self.record(history, years)
             self.failed[ahead] = [not self._refit(years, n) for n in range(len(self._latest))]

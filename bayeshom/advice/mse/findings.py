@@ -58,7 +58,8 @@ def setting(
         f"F, {size}, catch and its variability are medians of each future's mean.",
     ]
     lines += _what_rules_see(plan)
-    given, fixed = len(plan.first_catches), max(map(plan.fixed_years, plan.rules.values()))
+    given = len(plan.first_catches)
+    fixed = max(map(plan.fixed_years, plan.rules.values()))
     if fixed > given:
         held = (plan.first_catches or [last_catch(bases[0])])[-1]
         lines.append(
@@ -77,10 +78,11 @@ def observations(
         for basis, assessor in zip(bases, each, strict=True):
             model = assessor.model.definition()
             schedules = "".join(f"; {n} {own}" for n, own in assessor.schedules.items())
+            data = "exact simulated data" if assessor.view.exact_data else "simulated data"
             lines.append(
                 f"'{name}' refits {model.title} by {'Laplace' if model.by_laplace else 'MAP'}, "
-                f"under the priors '{model.priors.name}', to {'exact ' * assessor.view.exact_data}"
-                f"simulated data: catch yearly{schedules}."
+                f"under the priors '{model.priors.name}', to {data}: "
+                f"catch yearly{schedules}."
             )
             if assessor.view.exact_data and any(model.parameters[n].is_sd for n in model.free):
                 lines.append(
@@ -94,7 +96,8 @@ def observations(
 def _other_terms(name: str, basis: Basis, assessor: Assessor) -> list[str]:
     if assessor.own_model:
         return []
-    model, true = assessor.model.definition(), basis.stock
+    model = assessor.model.definition()
+    true = basis.stock
     assert model.kind.stock
     stock = model.kind.stock(model.settings, model.inputs, assessor.first.values)
     lines = [
@@ -129,7 +132,7 @@ def riskier_periods(name: str, tune: Tuning, period: str, risks: pd.DataFrame) -
     own = risks.set_index("period")[f"risk_{tune.type}"]
     listed = ", ".join(f"{key} ({risk:.1%})" for key, risk in own[own > tune.risk].items())
     warning = f"Warning: '{name}' is over that limit in other periods: {listed}."
-    return [warning] * bool(listed and own[period] <= tune.risk)
+    return [warning] if listed and own[period] <= tune.risk else []
 
 
 def untaken_first_catches(plan: Plan, paths: Paths, years: np.ndarray, case: str) -> list[str]:
@@ -145,7 +148,8 @@ def untaken_first_catches(plan: Plan, paths: Paths, years: np.ndarray, case: str
 
 def failures(plan: Plan, rules: pd.DataFrame) -> tuple[list[str], bool]:
     """With whether any run had too many."""
-    lines, has_too_many = [], False
+    lines = []
+    has_too_many = False
     for name, view in plan.refitting.items():
         own = rules[(rules.sees == name) & (rules.refits > 0)]
         lines.append(
@@ -177,6 +181,6 @@ def cautions(plan: Plan, bases: Sequence[Basis], msys: Mapping[str, Msy]) -> lis
         lines.append("[surveys] changes nothing here: no rule sees an index or an assessment.")
     for case, msy in msys.items():
         if case == BASE_CASE or msy.lacking() != msys[BASE_CASE].lacking():
-            under = f" under the case '{case}'" * (case != BASE_CASE)
+            under = f" under the case '{case}'" if case != BASE_CASE else ""
             lines += msy.lacking(f"They count as red in the Kobe probabilities{under}.")
     return list(dict.fromkeys(lines))

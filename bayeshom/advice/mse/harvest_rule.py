@@ -92,7 +92,8 @@ class HarvestRule(Schema):
     def quota(self, seen: Seen, last: np.ndarray) -> np.ndarray:
         """The limits on change lapse after a closure, which would otherwise never end."""
         own: Any = self  # whose levels are numbers by now
-        level, wanted = seen.level, self._wanted(seen)
+        level = seen.level
+        wanted = self._wanted(seen)
         highest = np.inf if self.max_increase is None else last * (1 + self.max_increase)
         is_limited = (last > 0) & (level > (own.limits_above or -np.inf))
         quota = np.where(
@@ -103,7 +104,8 @@ class HarvestRule(Schema):
 
     def _wanted(self, seen: Seen) -> Any:
         own: Any = self
-        level, share = np.nan_to_num(seen.level), np.ones(len(seen.level))
+        level = np.nan_to_num(seen.level)
+        share = np.ones(len(seen.level))
         if self.kind == "index":
             share = level
         elif self.kind == "ices":

@@ -41,7 +41,9 @@ def manage(
 ) -> Paths:
     """`catches` are the last real one and those that are already fixed. `taken` is the catch
     over the quota, for each year and replicate."""
-    history, paths, ones = History(), defaultdict(list), np.ones(taken.shape[1])
+    history = History()
+    paths = defaultdict(list)
+    ones = np.ones(taken.shape[1])
     fixed = [*catches[1:], *[catches[-1]] * (rule.lag + 1 - len(catches))]
 
     def policy(state: State) -> np.ndarray:
@@ -53,7 +55,8 @@ def manage(
         else:
             seen = watcher(history)
             quota = rule.quota(seen, history.quotas[-1] if ahead else catches[0] * ones)
-            level, wanted = seen.level, quota * taken[ahead]
+            level = seen.level
+            wanted = quota * taken[ahead]
         history.quotas.append(quota)
         paths["seen"].append(level)
         paths["wanted"].append(wanted)

@@ -48,7 +48,8 @@ class Observer:
         return {index.name for index in indices if index.follows == "ssb"}
 
     def _as_modelled(self, year: TrueYear) -> TrueYear:
-        stock, ages = self.basis.stock, self.definition.inputs.coords.get("age")
+        stock = self.basis.stock
+        ages = self.definition.inputs.coords.get("age")
         if not self.basis.directed:
             year = replace(year, bycatch=None)
         if ages is None or not isinstance(stock, AgeStock):
@@ -59,7 +60,9 @@ class Observer:
     def _scales(self) -> dict[str, np.ndarray]:
         """Another model's catchability belongs to its own idea of the stock's size. These bring
         each index to its real mean level, over the operating model's past."""
-        logs, stock, inputs = defaultdict(list), self.basis.stock, self.definition.inputs
+        logs = defaultdict(list)
+        stock = self.basis.stock
+        inputs = self.definition.inputs
 
         def compare(year: int, name: str, expected: np.ndarray, ages: Any = None) -> np.ndarray:
             series = inputs.series_named(name)
@@ -79,7 +82,8 @@ class Observer:
         return {name: np.exp(mean.filled(0.0)) for name, mean in means.items()}
 
     def _sample(self, ahead: int, name: str, expected: np.ndarray, ages: Any = None) -> np.ndarray:
-        series, survey = self.definition.inputs.series_named(name), survey_of(name)
+        series = self.definition.inputs.series_named(name)
+        survey = survey_of(name)
         if series.is_composition:
             expected = expected / np.maximum(expected.sum(axis=1, keepdims=True), 1e-300)
         elif series.is_index:
@@ -101,7 +105,8 @@ class Observer:
 
     def observe(self, year: Year, ahead: int) -> Iterator[tuple[Source, np.ndarray]]:
         """Each source that is due, with its values as replicate × column."""
-        truth, when = self._as_modelled(year.truth()), self.basis.stock.years[-1] + 1 + ahead
+        truth = self._as_modelled(year.truth())
+        when = self.basis.stock.years[-1] + 1 + ahead
         for source in self.sources:
             if source.series is None or when in self.schedules[source.series]:
                 values = source.observe(truth, partial(self._sample, ahead))

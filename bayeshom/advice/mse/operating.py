@@ -46,7 +46,9 @@ def operating_basis(basis: Basis, future: FutureSettings, growth: Growth | None)
     breakpoint = future.breakpoint
     rule = replace(
         basis.recruitment,
-        curves=tuple(future.curves or ["segmented"] * bool(breakpoint) or basis.recruitment.curves),
+        curves=tuple(
+            future.curves or (["segmented"] if breakpoint else []) or basis.recruitment.curves
+        ),
         breakpoint=levels[breakpoint] if isinstance(breakpoint, str) else breakpoint,
         excluded=tuple(future.exclude_years),
         autocorrelation=future.autocorrelation,
@@ -62,7 +64,8 @@ def operating_basis(basis: Basis, future: FutureSettings, growth: Growth | None)
 
 def _multipliers(change: Change, years: np.ndarray, where: str) -> np.ndarray:
     """`years` has two to spare, as a future does."""
-    first, last = change.first_year or years[0], change.last_year or years[-1]
+    first = change.first_year or years[0]
+    last = change.last_year or years[-1]
     if not years[0] <= first <= min(last, years[-3]):
         raise InputError(
             f"{where}: first_year must lie in {years[0]}-{years[-3]}, and not after last_year."
@@ -74,9 +77,12 @@ def _multipliers(change: Change, years: np.ndarray, where: str) -> np.ndarray:
 
 def under_case(basis: Basis, case: Case, growth: Growth | None, years: int, where: str) -> Basis:
     if not isinstance(basis.stock, AgeStock):
-        changed = [*case.changes, *["density_dependence"] * bool(growth)]
-        for name in (name for name in changed if not name.startswith(("growth", "catchability"))):
-            raise InputError(f"{where}: {name} does not apply: {_OF_AGES}. Change growth instead.")
+        changed = [*case.changes, *(["density_dependence"] if growth else [])]
+        for name in changed:
+            if not name.startswith(("growth", "catchability")):
+                raise InputError(
+                    f"{where}: {name} does not apply: {_OF_AGES}. Change growth instead."
+                )
     calendar = basis.stock.years[-1] + 1 + np.arange(years + 2)
     yearly = {n: _multipliers(c, calendar, f"{where}.{n}") for n, c in case.changes.items()}
     return replace(basis, changes=Changes(yearly), growth=growth or basis.growth)
@@ -84,7 +90,8 @@ def under_case(basis: Basis, case: Case, growth: Growth | None, years: int, wher
 
 def last_catch(basis: Basis) -> float:
     """Without catch weights a model reports none, and the stock's weights stand in."""
-    catch, stock = past_catch(basis)[-1], basis.stock
+    catch = past_catch(basis)[-1]
+    stock = basis.stock
     if np.isnan(catch) and isinstance(stock, AgeStock):
         return float(np.median(stock.catch[:, -1]))
     return float(catch)

@@ -205,7 +205,8 @@ def read_plan(content: Mapping[str, Any], where: str) -> Plan:
     rules: dict[str, HarvestRule] = {}
     for name, each in given.items():
         grid = _grid(str(name), each, list(plan.views), where)
-        for taken in grid.keys() & rules.keys():
+        if refused := sorted(grid.keys() & rules.keys()):
+            taken = refused[0]
             raise InputError(f"{where}: two rules would be called '{taken}'. Rename one.")
         rules |= grid
         check_limit("runs of a rule", len(rules) * len(plan.every_case), where)

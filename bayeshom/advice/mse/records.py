@@ -16,7 +16,8 @@ class _Growing:
     """One table. A column without a source repeats its last value, as a CV or M should."""
 
     def __init__(self, table: Table, last_year: int, years: int, replicates: int) -> None:
-        self.table, self._last_year = table, last_year
+        self.table = table
+        self._last_year = last_year
         frame = table.frame
         self._real = frame[frame.index <= last_year]
         self.values = np.full((replicates, years + 1, frame.shape[1]), np.nan)
@@ -35,7 +36,8 @@ class _Growing:
 
     def take_from(self, source: Source, lead: int) -> None:
         own = self.positions(source)
-        self._is_filled[own], self.leads[own] = True, lead
+        self._is_filled[own] = True
+        self.leads[own] = lead
         self.leads[~self._is_filled] = self.leads.max()
         self.values[:, 0, own] = self._next[own] if lead else np.nan
         labels = [label(name) for name in self.table.frame.columns]
@@ -50,7 +52,8 @@ class _Growing:
             self.values[:, ahead, own] = values
 
     def until(self, years: int, replicate: int, lead: int) -> Table:
-        values, is_filled = self.values[replicate].copy(), self._is_filled
+        values = self.values[replicate].copy()
+        is_filled = self._is_filled
         leads = self.leads if is_filled.any() else lead * np.isfinite(self._next)
         values[np.arange(len(values))[:, None] >= years + leads] = np.nan
         if is_filled.any():

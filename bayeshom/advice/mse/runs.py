@@ -99,7 +99,8 @@ class Runs:
 
     def _about(self, rule: HarvestRule, member: int) -> str:
         """All that a block's result depends on, but its place."""
-        basis, assessor = self.bases[member], self.assessors[rule.sees][member]
+        basis = self.bases[member]
+        assessor = self.assessors[rule.sees][member]
         stock = basis.stock
         sizes = stock.numbers[:, -1] if isinstance(stock, AgeStock) else stock.biomass
         changes = {name: values.tolist() for name, values in basis.changes.yearly.items()}
@@ -112,11 +113,13 @@ class Runs:
         return repr(parts)
 
     def _refitted(self, rule: HarvestRule) -> Paths:
-        blocks, assessors = self._blocks, self.assessors[rule.sees]
+        blocks = self._blocks
+        assessors = self.assessors[rule.sees]
 
         def make(number: int, travels: bool) -> Work:
             block = blocks[number]
-            assessor, basis = for_draws(assessors[block.member], block.draws), block.basis
+            assessor = for_draws(assessors[block.member], block.draws)
+            basis = block.basis
             if travels:
                 assessor = replace(assessor, model=assessors[block.member].model.packed)
             basis = replace(basis, fit=None, assessed=None, stock=basis.stock.take(block.draws))
@@ -124,11 +127,13 @@ class Runs:
             return partial(_with_feedback, alone, rule, assessor, self._catches[block.member])
 
         about = [self._about(rule, member) for member in range(len(self.bases))]
-        executor, refits = self.executor, self.plan.replicates * self.plan.years
+        executor = self.executor
+        refits = self.plan.replicates * self.plan.years
         workers = min(available_cores(), len(blocks), refits // _REFITS_FOR_A_WORKER)
         if executor.workers is None and workers > 1:
             executor = replace(executor, workers=workers)
         results = executor.perform(make, [f"{about[b.member]} {b.seed} {b.draws}" for b in blocks])
-        for result in (result for result in results if "failed" in result):
-            raise InputError(f"The simulation for '{rule.sees}' stopped: {result['failed']}")
+        for result in results:
+            if "failed" in result:
+                raise InputError(f"The simulation for '{rule.sees}' stopped: {result['failed']}")
         return _joined([result["paths"] for result in results])

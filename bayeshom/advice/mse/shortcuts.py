@@ -40,10 +40,8 @@ def of_index(rule: HarvestRule, future: Future, errors: np.ndarray, schedule: Sc
     index = next(index for index in basis.stock.indices if index.name == rule.index)
     *past, early = real_indices(basis)[index.name]
     values: list[Any] = [value for value in past if value > 0]
-    reference, first_year = (
-        rule.reference or np.mean(values[-rule.mean_of :]),
-        basis.stock.years[-1] + 1,
-    )
+    reference = rule.reference or np.mean(values[-rule.mean_of :])
+    first_year = basis.stock.years[-1] + 1
     known = 0
 
     def watch(history: History) -> Seen:

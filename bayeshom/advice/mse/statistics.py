@@ -32,13 +32,15 @@ def typical(values: np.ndarray) -> float:
 def catch_changes(catch: np.ndarray, fixed_years: int) -> np.ndarray:
     """Each year's relative change. NaN after no catch, and unless the rule set both years'."""
     changes = np.full(catch.shape, np.nan)
-    before, now = catch[fixed_years:-1], catch[fixed_years + 1 :]
+    before = catch[fixed_years:-1]
+    now = catch[fixed_years + 1 :]
     changes[fixed_years + 1 :] = np.abs(now / np.where(before > 0, before, np.nan) - 1)
     return changes
 
 
 def yields(paths: Paths, rows: slice, fixed_years: int) -> dict[str, float]:
-    catch, wanted = paths["catch"][rows], paths["wanted"][rows]
+    catch = paths["catch"][rows]
+    wanted = paths["wanted"][rows]
     return {
         **{name: typical(paths[name][rows]) for name in ("ssb", "fbar", "catch")},
         "catch_variability": round(typical(catch_changes(paths["catch"], fixed_years)[rows]), 9),

@@ -19,7 +19,8 @@ def tuned(
     rule: HarvestRule, tuning: Tuning, runs: Runs, rows: slice
 ) -> tuple[HarvestRule, float, str]:
     """By bisection, on the same random numbers. Gives the rule, its risk, and any warning."""
-    basis, found = runs.bases[0], dict[float, float]()
+    basis = runs.bases[0]
+    found = dict[float, float]()
 
     def at(target: float) -> HarvestRule:
         return rule.model_copy(update={"target": target, "tune": None})

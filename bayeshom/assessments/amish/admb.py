@@ -30,10 +30,13 @@ def pull_f(admb: Admb, model: Builder, by_fleet: Iterable[Tensor]) -> None:
 
 def as_admb(settings: Settings, model: Builder, fishing: Tensor, initial_f: Tensor) -> Dynamics:
     """Recruits are a mean times a deviation, and the curve acts through penalties (L6 and L7)."""
-    admb, run = settings.admb, RunIn.of(settings, model, fishing, initial_f)
+    admb = settings.admb
+    run = RunIn.of(settings, model, fishing, initial_f)
     assert admb is not None
-    deviation, mean = model["recruitment_deviation"], model["mean_recruitment"]
-    recruits, years = mean * pt.exp(deviation), model.coords["recruitment_year"]
+    deviation = model["recruitment_deviation"]
+    mean = model["mean_recruitment"]
+    recruits = mean * pt.exp(deviation)
+    years = model.coords["recruitment_year"]
     numbers = survive(
         first_numbers=run.first_numbers[0].set(recruits[0]),
         later_recruits=recruits[1:],
@@ -42,8 +45,10 @@ def as_admb(settings: Settings, model: Builder, fishing: Tensor, initial_f: Tens
     span = settings.curve_years or years[[0, -1]]
     first, last = (np.clip(span, years[0], years[-1]) - years[0]).tolist()
     residual = pt.log(numbers[:, 0] / _curve(admb, model, run, numbers))[first : last + 1]
-    squares, sigma = pt.sqr(residual).sum(), model["sigma_recruitment"]
-    inside, after = last - first + 1, len(years) - 1 - last
+    squares = pt.sqr(residual).sum()
+    sigma = model["sigma_recruitment"]
+    inside = last - first + 1
+    after = len(years) - 1 - last
     if admb.program == "amish":
         # The two boundary years count outside too, though not in the number of ln(sigma) terms.
         outside, count = pt.concatenate([deviation[: first + 1], deviation[last:]]), first + after
@@ -64,7 +69,8 @@ def as_admb(settings: Settings, model: Builder, fishing: Tensor, initial_f: Tens
 
 def _curve(admb: Admb, model: Builder, run: RunIn, numbers: Tensor) -> Tensor:
     """The recruits that the program's own SSB would give."""
-    unfished, mortality = model["unfished_recruitment"], natural_mortality(model)[0]
+    unfished = model["unfished_recruitment"]
+    mortality = natural_mortality(model)[0]
     mature = admb.female_share * model.data("population_weight") * model.data("maturity")[-1]
     ssb = (numbers * spawning_weight(mature, 0.0, admb.spawning_time * run.total)).sum(axis=1)
     each = equilibrium_numbers(mortality) * spawning_weight(

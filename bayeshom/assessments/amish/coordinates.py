@@ -46,7 +46,8 @@ def declare(settings: Settings, model: Builder, parts: Parts) -> None:
 
 def _by_catches(settings: Settings, model: Builder, parts: Parts) -> None:
     """Recruits, catches and the levels of the indices stand in for the deviations, F and q."""
-    shocks, names = settings.yearly_recruitment, [f"f_deviation_{n}" for n in settings.fleets]
+    shocks = settings.yearly_recruitment
+    names = [f"f_deviation_{n}" for n in settings.fleets]
     if all(model.ranges_over(n, REAL) and not model.sums_to_zero(n) for n in (shocks, *names)):
         if settings.admb:
             _catches(model, parts, model["mean_recruitment"] * pt.exp(model[shocks]))
@@ -54,7 +55,8 @@ def _by_catches(settings: Settings, model: Builder, parts: Parts) -> None:
             _catches(model, parts, pt.exp(model.coordinate_of(shocks)))
             _recruits(settings, model, parts.dynamics, 0.0)
     for name, available in parts.available.items():
-        years, steps = model.series[f"{name}_index"].years, model.coords.get(f"{name}_q_year", [])
+        years = model.series[f"{name}_index"].years
+        steps = model.coords.get(f"{name}_q_year", [])
         is_in = np.searchsorted(steps, years, side="right") == np.arange(len(steps) + 1)[:, None]
         levels = (is_in * pt.log(available)).sum(axis=1) / np.maximum(is_in.sum(axis=1), 1)
         model.sample_as(f"q_{name}", log_offset(model[f"q_{name}"], -levels[0]))
@@ -87,13 +89,13 @@ def _catches(model: Builder, parts: Parts, recruits: Tensor) -> None:
 
     The second part follows from the earlier years and the data alone, so the Jacobian is one.
     """
-    run, mortality, count = (
-        parts.dynamics.run_in,
-        natural_mortality(model),
-        len(model.coords["year"]),
-    )
+    run = parts.dynamics.run_in
+    mortality = natural_mortality(model)
+    count = len(model.coords["year"])
     fished = dict(zip(parts.selectivity, map(np.flatnonzero, model.data("fished").T), strict=True))
-    none, fleets, wanted = pt.zeros(count, dtype="float64"), [], []
+    none = pt.zeros(count, dtype="float64")
+    fleets = []
+    wanted = []
     for name, selectivity in parts.selectivity.items():
         reported = none[model.rows(f"{name}_catch")].set(model.pymc[values_name(f"{name}_catch")])
         fleets.append((selectivity, model.data(f"{name}_weight"), reported))
@@ -105,7 +107,8 @@ def _catches(model: Builder, parts: Parts, recruits: Tensor) -> None:
     )[-1]
 
     def year(recruits: Tensor, mortality: Tensor, wanted: Tensor, *others: Tensor) -> Any:
-        fleets, numbers = list(batched(others[:-1], 3)), others[-1]
+        fleets = list(batched(others[:-1], 3))
+        numbers = others[-1]
         each = _catch_per_f(numbers, mortality, fleets)
         total = mortality + sum(own[0] * (wanted[i] / each[i]) for i, own in enumerate(fleets))
         return pt.concatenate([[recruits], aged(numbers * pt.exp(-total))]), pt.stack(each)
@@ -128,7 +131,8 @@ def _recruits(settings: Settings, model: Builder, dynamics: Dynamics, per_catch:
     alpha, beta, _ = stock_recruit(model)
 
     def deviations(coordinate: Tensor) -> Inverse:
-        log_recruits, none = coordinate + per_catch, pt.zeros_like(coordinate)
+        log_recruits = coordinate + per_catch
+        none = pt.zeros_like(coordinate)
         recruitment = Recruitment(
             alpha=alpha, beta=beta, multiplier=none, given=pt.exp(log_recruits)
         )

@@ -28,12 +28,13 @@ _LEAST_SHARE = 1e-15  # of an age in a length bin; a difference of normal CDFs c
 
 
 def spread_name(name: str, gear: Gear, by: str) -> str:
-    return f"{SPREADS[gear.composition].name}_{name}" + "_lengths" * (by == "length")
+    return f"{SPREADS[gear.composition].name}_{name}" + ("_lengths" if by == "length" else "")
 
 
 def _span(name: str, gear: Gear, settings: Settings, data: Data) -> tuple[int, int, int]:
     """The first and last age of a gear's data, and the oldest age that the last stands for."""
-    (low, high), oldest = gear.ages or settings.ages, settings.ages[1]
+    low, high = gear.ages or settings.ages
+    oldest = settings.ages[1]
     marked = data.table(f"{name}_ages").plus_age if data.has(f"{name}_ages") else None
     if marked is not None and low <= marked <= high:
         return low, marked, oldest
@@ -50,17 +51,20 @@ def read_gear(
     lead: int = 0,
 ) -> Any:
     """Declare a gear's weights, compositions and selectivity. Returns any numbers at age."""
-    years, (low, high, oldest) = data.years, _span(name, gear, settings, data)
+    years = data.years
+    low, high, oldest = _span(name, gear, settings, data)
     require_ages(f"ages of '{name}'", (low, high), inputs.coords["age"], data)
     inputs.arrays[f"{name}_span"] = np.array([low, oldest])
     own = f"{name}_weight" if data.has(f"{name}_weight") else settings.stock_weight
     inputs.arrays[f"{name}_weight"] = _weight(name, gear.weight or own, settings, data, inputs)
-    numbers, caught = None, np.arange(low, high + 1)
+    numbers = None
+    caught = np.arange(low, high + 1)
     if data.has(f"{name}_ages"):
         plus_age = high if oldest == settings.ages[1] else None
         numbers = data.composition(f"{name}_ages", caught, plus_age, gaps=True, lead=lead)
         numbers = numbers.set_axis(caught, axis=1)
-        for year in numbers.index.difference(active)[:1]:
+        if len(refused := numbers.index.difference(active)):
+            year = refused[0]
             raise data.table(f"{name}_ages").fail("ages are given, but the catch is zero.", year)
         if numbers.isna().any(axis=None):
             # By year and age. A plus group's gap is a gap in all its ages.
@@ -92,14 +96,16 @@ def _lengths(
     inputs: Inputs,
     lead: int,
 ) -> None:
-    table, growth = data.table(f"{name}_lengths"), settings.growth
+    table = data.table(f"{name}_lengths")
+    growth = settings.growth
     if growth is None:
         raise data.fail(f"'{name}_lengths' needs a growth curve. Add the table [growth].")
     midpoints = {
         column: parse_number(str(column).replace(",", ".")) or 0.0 for column in table.frame
     }
-    for column in (column for column, length in midpoints.items() if length <= 0):
-        raise table.fail("not a length. Name each column by its bin's midpoint.", None, column)
+    for column, length in midpoints.items():
+        if length <= 0:
+            raise table.fail("not a length. Name each column by its bin's midpoint.", None, column)
     columns = sorted(midpoints, key=midpoints.__getitem__)
     bins = np.array([midpoints[column] for column in columns])
     if len(bins) < 2 or not np.allclose(np.diff(bins), bins[1] - bins[0], rtol=1e-3):
@@ -122,7 +128,8 @@ def _lengths(
     if growth.all_within_bins:
         key /= np.maximum(key.sum(axis=0), 1e-300)
     inputs.arrays[f"{name}_length_key"] = np.maximum(key, 1e-300)
-    for year in numbers.index.difference(active)[:1]:
+    if len(refused := numbers.index.difference(active)):
+        year = refused[0]
         raise table.fail("lengths are given, but the catch is zero.", year)
     labels = bins.astype(int) if (bins % 1 == 0).all() else bins
     _composition(name, gear, "length", numbers.set_axis(labels, axis=1), settings, data, inputs)
@@ -168,7 +175,8 @@ def _composition(
     if (numbers := numbers[numbers.count(axis=1) > 1]).empty:
         return
     size = _sample_size(name, gear, by, numbers.index.to_numpy(), data)
-    numbers, size = numbers[size > 0], size[size > 0]
+    numbers = numbers[size > 0]
+    size = size[size > 0]
     shares = numbers.div(numbers.sum(axis=1), axis=0).to_numpy()
     inputs.series.append(
         Series(

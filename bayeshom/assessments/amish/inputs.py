@@ -17,10 +17,8 @@ _OF_OWN_SELECTIVITY = {"flat_from_age", "block_starts", "random_walk", "catchabi
 
 
 def prepare(settings: Settings, data: Data) -> Inputs:
-    years, ages = (
-        data.set_years(data.table("catch").years),
-        np.arange(settings.ages[0], settings.ages[1] + 1),
-    )
+    years = data.set_years(data.table("catch").years)
+    ages = np.arange(settings.ages[0], settings.ages[1] + 1)
     if settings.ages[0] < 0 or not 3 <= len(ages) <= 100:
         raise data.fail("ages must span 3 to 100 ages, from 0 or above.")
     if shared := set(settings.fleets) & set(settings.surveys):
@@ -93,10 +91,13 @@ def _curve_years(settings: Settings, data: Data, inputs: Inputs) -> None:
 
 def _catch(name: str, fleet: Fleet, data: Data) -> np.ndarray:
     """Tonnes by year, with NaN where they are unknown."""
-    table, column = data.table("catch"), data.use("catch", name)
-    for year in sorted({*fleet.unknown_catch, *fleet.partial_catch} - set(data.all_years))[:1]:
+    table = data.table("catch")
+    column = data.use("catch", name)
+    if refused := sorted({*fleet.unknown_catch, *fleet.partial_catch} - set(data.all_years)):
+        year = refused[0]
         raise data.fail(f"[fleets.{name}] lists {year}, which is not a catch year. Remove it.")
-    tonnes, known = np.full(len(data.years), np.nan), ~np.isin(data.years, fleet.unknown_catch)
+    tonnes = np.full(len(data.years), np.nan)
+    known = ~np.isin(data.years, fleet.unknown_catch)
     for year in np.intersect1d(table.column(name).index, data.years[~known]):
         data.warnings.append(
             f"'{name}': the tonnes of {year} are not used, as unknown_catch lists it."
@@ -125,7 +126,8 @@ def _fleet(
     inputs.coords[f"{name}_fishing_year"] = fished
     is_partial = np.isin(weighed, fleet.partial_catch)
     with_gaps = [] if numbers is None else numbers.index[numbers.isna().any(axis=1)]
-    for year in np.setdiff1d(weighed[is_partial], with_gaps)[:1]:
+    if len(refused := np.setdiff1d(weighed[is_partial], with_gaps)):
+        year = refused[0]
         raise data.fail(
             f"partial_catch of '{name}' lists {year}, but '{name}_ages' does not give some ages "
             "of that year and lack others. Remove the year from the list."
@@ -168,9 +170,10 @@ def _survey(
             raise unknown(
                 "fleet", survey.selectivity_of, settings.fleets, f"{data.where}, [surveys.{name}]"
             )
-        for key in sorted(
+        if refused := sorted(
             key for key in _OF_OWN_SELECTIVITY if getattr(survey, key) not in (None, [], "")
         ):
+            key = refused[0]
             raise data.fail(
                 f"'{name}' takes a fleet's selectivity, so {key} has no effect. Remove it."
             )
@@ -184,7 +187,8 @@ def _survey(
     active = np.arange(data.years[0], data.years[-1] + lead + 1)
     numbers = read_gear(name, survey, active, settings, data, inputs, lead)
     if data.has(f"{name}_index") or numbers is None:
-        index, numbers = data.index(f"{name}_index", "index", lead), None
+        index = data.index(f"{name}_index", "index", lead)
+        numbers = None
     elif survey.measure == "numbers":
         index = numbers.sum(axis=1)
     else:
@@ -243,6 +247,7 @@ def _cv(given: float | None, data: Data, table: str, column: str, years: np.ndar
             data.use(table, column, optional=True)  # the setting takes the column's place
         return np.full(len(years), given)
     cv = data.cvs(table, column, years)
-    for year in years[cv == 0][:1]:
+    if len(refused := years[cv == 0]):
+        year = refused[0]
         raise data.table(table).fail("a CV must be above zero.", year, column)
     return cv

@@ -141,7 +141,8 @@ def _report_productivity(
 
 def _total(model: Builder, name: str, what: str, by_age: Tensor) -> Tensor:
     """What a gear's catch or index sums: all ages, or in a partial year those with a value."""
-    series, rows = model.series[f"{name}_{what}"], model.rows(f"{name}_{what}")
+    series = model.series[f"{name}_{what}"]
+    rows = model.rows(f"{name}_{what}")
     if series.partial is None:
         return by_age.sum(axis=1)[rows]
     counted = model.data(f"{name}_is_aged")[rows] | series.is_whole[:, None]
@@ -160,7 +161,8 @@ def _compositions(
 
     if f"{name}_ages" in model.series:
         low, oldest = model.data(f"{name}_span") - settings.ages[0]
-        caught, last = numbers[model.rows(f"{name}_ages")], model.columns(f"{name}_ages")[-1]
+        caught = numbers[model.rows(f"{name}_ages")]
+        last = model.columns(f"{name}_ages")[-1]
         if last < oldest:
             caught = caught[:, last].set(caught[:, last : oldest + 1].sum(axis=1))
         observe("age", caught[:, low : last + 1])

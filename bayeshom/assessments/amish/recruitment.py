@@ -43,7 +43,8 @@ class RunIn:
 
     @classmethod
     def of(cls, settings: Settings, model: Builder, fishing: Tensor, initial_f: Tensor) -> "RunIn":
-        before, mortality = len(model.coords["age"]) - 1, natural_mortality(model)
+        before = len(model.coords["age"]) - 1
+        mortality = natural_mortality(model)
 
         def extended(early: Tensor, by_year: Tensor) -> Tensor:
             rows = [pt.broadcast_to(early, (before, before + 1)), to_last_survey(model, by_year)]
@@ -115,14 +116,16 @@ def _carried_over(shocks: Tensor, rho: Tensor) -> Tensor:
 
 def as_annex(settings: Settings, model: Builder, fishing: Tensor, initial_f: Tensor) -> Dynamics:
     """Recruits are the Beverton-Holt curve, or a mean, times the exponential of a deviation."""
-    run, (alpha, beta, _) = RunIn.of(settings, model, fishing, initial_f), stock_recruit(model)
+    run = RunIn.of(settings, model, fishing, initial_f)
+    alpha, beta, _ = stock_recruit(model)
     deviation = model[settings.yearly_recruitment]
     if settings.autocorrelated_recruitment:
         deviation = _carried_over(deviation, model["recruitment_autocorrelation"])
         model.quantity(
             "recruitment_deviation", deviation, "recruitment_year", unit="log recruitment"
         )
-    multiplier, (on_curve, mean) = pt.exp(deviation), expected_recruits(model)
+    multiplier = pt.exp(deviation)
+    on_curve, mean = expected_recruits(model)
     recruitment = Recruitment(
         alpha=alpha, beta=beta, multiplier=on_curve * multiplier, given=mean * multiplier
     )

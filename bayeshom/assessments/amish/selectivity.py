@@ -16,7 +16,9 @@ from bayeshom.priors.families import REAL
 
 def step_years(listed: str, what: str, data: Data, lead: int = 0) -> list[int]:
     """Those that the model reaches. A peel drops the later ones."""
-    years, first, last = numbers_in(listed), data.all_years[0], data.all_years[-1] + lead
+    years = numbers_in(listed)
+    first = data.all_years[0]
+    last = data.all_years[-1] + lead
     if years[0] <= first or years[0] > last:
         raise data.fail(f"{what} must start within {first + 1}-{last}, not in {years[0]}.")
     return [year for year in years if year <= data.years[-1] + lead]
@@ -25,13 +27,12 @@ def step_years(listed: str, what: str, data: Data, lead: int = 0) -> list[int]:
 def _changes(name: str, gear: Gear, data: Data, lead: int) -> list[int]:
     first, last = data.years[[0, -1]].tolist()
     if not gear.random_walk:
-        named, years = (
-            gear.block_starts,
-            sorted({y for y in gear.block_starts if first < y <= last}),
-        )
+        named = gear.block_starts
+        years = sorted({y for y in gear.block_starts if first < y <= last})
     else:
         listed = f"{first + 1}-9999" if gear.random_walk == ALL else gear.random_walk
-        for year in sorted(set(gear.step_multipliers) - set(numbers_in(listed)))[:1]:
+        if refused := sorted(set(gear.step_multipliers) - set(numbers_in(listed))):
+            year = refused[0]
             raise data.fail(f"step_multipliers of '{name}' has {year}, in which it takes no step.")
         named = [] if gear.random_walk == ALL else numbers_in(listed)
         years = step_years(listed, f"random_walk of '{name}'", data)
@@ -95,12 +96,14 @@ def selectivity_of(
     settings: Settings, model: Builder, name: str, mean_over: tuple[int, int]
 ) -> Tensor:
     """Year × age. Ages that the gear does not catch have zero."""
-    ages, (low, high) = model.coords["age"], model.data(f"{name}_span").tolist()
+    ages = model.coords["age"]
+    low, high = model.data(f"{name}_span").tolist()
     blank = pt.zeros((len(model.coords[f"{name}_block"]), len(ages)), dtype="float64")
     caught = blank[:, int(low - ages[0]) : int(high - ages[0] + 1)]
     if f"log_selectivity_{name}" not in model:
         return caught.set(1.0)[model.data(f"{name}_block_of_year")]
-    coefficients, free = model[f"log_selectivity_{name}"], model.coords[f"{name}_coefficient_age"]
+    coefficients = model[f"log_selectivity_{name}"]
+    free = model.coords[f"{name}_coefficient_age"]
     reference = slice(max(mean_over[0] - low, 0), max(mean_over[1] - low + 1, 1))
     column = np.minimum(np.arange(high - low + 1), len(free) - 1)
     _smooth(model, name, log := log_selectivity_at_age(coefficients, column, reference), column)
@@ -121,7 +124,9 @@ def selectivity_of(
 
 def _smooth(model: Builder, name: str, log: Tensor, column: np.ndarray) -> None:
     """The annex's L4. Declines are penalised from the middle age on, as in the ADMB programs."""
-    ages, low, free = model.coords["age"], model.data(f"{name}_span")[0], int(column[-1]) + 1
+    ages = model.coords["age"]
+    low = model.data(f"{name}_span")[0]
+    free = int(column[-1]) + 1
     if len(column) > 2:
         bend = log[:, 2:] - 2 * log[:, 1:-1] + log[:, :-2]
         model.normal_penalty(f"{name}_curvature", bend, f"curvature_sd_{name}")

@@ -30,7 +30,8 @@ class _Gears:
     @property
     def last_f(self) -> dict[str, np.ndarray]:
         """By age, of the fleets that fished in the last year with any fishing."""
-        fished, draws = self.inputs.arrays["fished"], self.draws
+        fished = self.inputs.arrays["fished"]
+        draws = self.draws
         row = np.flatnonzero(fished.any(axis=1))[-1]
         return {
             name: (draws[f"mean_f_{name}"] * np.exp(draws[f"f_deviation_{name}"][:, -1]))[:, None]
@@ -45,7 +46,8 @@ class _Gears:
         if name in self.settings.fleets:
             share = shares_of_f(year, self.last_f)[name]
             return np.where(share > 1e-200, fish.caught * share, 0.0)
-        survey, span = self.settings.surveys[name], self.inputs.arrays[f"{name}_span"]
+        survey = self.settings.surveys[name]
+        span = self.inputs.arrays[f"{name}_span"]
         selectivity = by_block(survey.selectivity_of or name, self.inputs, self.draws)[:, -1]
         selectivity = selectivity * is_caught(self.inputs.coords["age"], span)
         return np.asarray(fish.numbers * np.exp(-survey.timing * fish.total) * selectivity)
@@ -74,7 +76,8 @@ class _Gears:
         return np.asarray(self.inputs.series_named(f"{name}_ages").bins) - self.settings.ages[0]
 
     def ages(self, name: str, year: TrueYear, sample: Sample) -> np.ndarray:
-        own, numbers = self._columns(name), self.numbers(name, year)
+        own = self._columns(name)
+        numbers = self.numbers(name, year)
         oldest = self.inputs.arrays[f"{name}_span"][1] - self.settings.ages[0]
         plus = numbers[:, own[-1] : oldest + 1].sum(axis=1)
         return sample(f"{name}_ages", np.column_stack([numbers[:, own[:-1]], plus]))
@@ -93,7 +96,8 @@ class _Gears:
 def sources(
     settings: Settings, inputs: Inputs, draws: Draws, tables: Mapping[str, Table]
 ) -> list[Source]:
-    gears, found = _Gears(settings, inputs, draws), measured_biology(settings, inputs)
+    gears = _Gears(settings, inputs, draws)
+    found = measured_biology(settings, inputs)
     fitted = {series.name: series for series in inputs.series}
     every: dict[str, Gear] = {**settings.fleets, **settings.surveys}
     for name, gear in every.items():
@@ -101,14 +105,16 @@ def sources(
         found += measured(
             gear.weight or f"{name}_weight", inputs, partial(gears.weight, name), settings.to_kg
         )
-        at_age, schedule = gears.ages, ages
+        at_age = gears.ages
+        schedule = ages
         if name in settings.fleets:
             catch = Source.single("catch", name, f"{name}_catch", partial(gears.tonnes, name))
             found.append(replace(catch, series=None))
         elif index in fitted and index in tables:
             found.append(Source.single(index, "index", index, partial(gears.index, name)))
         elif index in fitted:
-            at_age, schedule = gears.index_at_age, index
+            at_age = gears.index_at_age
+            schedule = index
         if ages in fitted:
             observe = partial(at_age, name)
             found.append(

@@ -31,7 +31,8 @@ def _by_recruits(settings: Settings, model: Builder, dynamics: Dynamics) -> Coor
     into a collapse. Their spread about their mean is partly in units of sigma.
     """
     fishery, recruitment, history = dynamics
-    years, zeros = deviation_years(model), pt.zeros(len(model.coords["year"]) + 1, "float64")
+    years = deviation_years(model)
+    zeros = pt.zeros(len(model.coords["year"]) + 1, "float64")
     log_unit = _NONCENTRING * pt.log(model["sigma_recruitment"])
 
     def spread(values: Tensor, log_factor: Tensor) -> Tensor:

@@ -100,7 +100,9 @@ def prepare(settings: Settings, data: Data) -> Inputs:
     ):
         raise data.fail("age_at_maturity and fbar_ages must lie between 0 and plus_group.")
     catch = data.array("catch", _catch(settings, data))
-    years, ages, g = data.years, np.arange(settings.plus_group + 1), settings.growth
+    years = data.years
+    ages = np.arange(settings.plus_group + 1)
+    g = settings.growth
     lengths = np.arange(1, int(g.asymptotic_length * (1 + 4 * g.length_cv)) + 1)
     start, middle = (
         von_bertalanffy(ages + t, g.asymptotic_length, g.rate, g.origin) for t in (0, 0.5)
@@ -167,8 +169,11 @@ def _catch(settings: Settings, data: Data) -> np.ndarray:
 
 def _selectivity(settings: Settings, data: Data, inputs: Inputs) -> None:
     """Each fleet's distinct patterns, and which of them applies in each year."""
-    years, lengths = data.years, inputs.coords["length"]
-    pattern, labels, count = np.zeros((len(years), len(settings.fleets)), int), [], 0
+    years = data.years
+    lengths = inputs.coords["length"]
+    pattern = np.zeros((len(years), len(settings.fleets)), int)
+    labels = []
+    count = 0
     for column, (name, fleet) in enumerate(settings.fleets.items()):
         if fleet.selectivity_at_age:
             starts = np.array(sorted(fleet.selectivity_at_age))
@@ -194,7 +199,8 @@ def _selectivity(settings: Settings, data: Data, inputs: Inputs) -> None:
             order = np.argsort(first)
             inputs.arrays[f"{name}_block_shares"], own = mix[order], np.argsort(order)[own]
             labels += [f"{name} from {year}" for year in years[first[order]]]
-            dim, size = f"{name}_block", settings.growth.asymptotic_length
+            dim = f"{name}_block"
+            size = settings.growth.asymptotic_length
             inputs.coords[dim] = [first for first, _ in blocks]
             scale = ("asymptotic_length", size)
             inputs.parameters += [
@@ -202,7 +208,8 @@ def _selectivity(settings: Settings, data: Data, inputs: Inputs) -> None:
                 for role, start in (("selectivity_peak", size / 2), ("selectivity_width", size / 6))
             ]
         pattern[:, column], count = count + own, len(labels)
-    inputs.arrays["pattern"], inputs.coords["pattern"] = pattern, labels
+    inputs.arrays["pattern"] = pattern
+    inputs.coords["pattern"] = labels
 
 
 def _block_shares(blocks: list[tuple[int, int]], years: np.ndarray, between: str) -> np.ndarray:
@@ -226,7 +233,8 @@ def _index(name: str, index: Index, data: Data, inputs: Inputs, largest_catch: f
     inputs.series.append(
         Series(name, LogNormal(), years, values, unit=unit, weight=index.weight, is_index=True)
     )
-    ratio, role = values.mean() / largest_catch, "sigma_added" if index.cv else "sigma_index"
+    ratio = values.mean() / largest_catch
+    role = "sigma_added" if index.cv else "sigma_index"
     inputs.parameters += [
         Parameter(f"q_{name}", ratio / 4, role="catchability", scale=("index_per_catch", ratio)),
         Parameter(
@@ -244,7 +252,8 @@ def _index(name: str, index: Index, data: Data, inputs: Inputs, largest_catch: f
 def _composition(
     name: str, given: Composition, settings: Settings, data: Data, inputs: Inputs
 ) -> None:
-    table, lower_edges = data.table(name), {}
+    table = data.table(name)
+    lower_edges = {}
     for column in table.frame.columns:
         if not (edge := re.fullmatch(r"(\d+)\s*(?:[-–]\s*\d+|\+)?", column.strip())):
             raise table.fail("not a length class. Name them as 10-15, or 45+.", None, column)

@@ -25,8 +25,10 @@ class Dynamics(NamedTuple):
 
 
 def build(settings: Settings, model: Builder) -> Dynamics:
-    n_ages, fleets = len(model.coords["age"]), list(settings.fleets)
-    mortality, pattern = model["natural_mortality"], model.data("pattern")
+    n_ages = len(model.coords["age"])
+    fleets = list(settings.fleets)
+    mortality = model["natural_mortality"]
+    pattern = model.data("pattern")
     selectivity, selected_weight = _selectivity(settings, model)
 
     spawning_weight = model.data("stock_weight") * model.data("maturity")  # A.19
@@ -63,11 +65,9 @@ def build(settings: Settings, model: Builder) -> Dynamics:
             _observe_index(model, name, index, numbers[model.rows(name) + 1, 0])  # A.31
     for name, composition in settings.compositions.items():
         if name in model.series:
-            rows, key, bins = (
-                model.rows(name),
-                model.data("age_length_key"),
-                model.data(f"{name}_bins"),
-            )
+            rows = model.rows(name)
+            key = model.data("age_length_key")
+            bins = model.data(f"{name}_bins")
             own = pattern[:, fleets.index(composition.fleet)]
             caught = (numbers[rows] * selectivity[own[rows]]) @ (key.T @ bins)  # A.34
             model.observe(name, caught, model[f"sigma_{name}"])
@@ -89,7 +89,8 @@ def build(settings: Settings, model: Builder) -> Dynamics:
     model.quantity("recruitment_alpha", alpha, unit="thousands")
     model.quantity("recruitment_beta", beta, unit="tonnes")
 
-    row, zero = pattern[-1, fleets.index(settings.msy_fleet or fleets[-1])], np.zeros(n_ages)
+    row = pattern[-1, fleets.index(settings.msy_fleet or fleets[-1])]
+    zero = np.zeros(n_ages)
     weight = selected_weight[row] / pt.maximum(selectivity[row], 1e-300)  # A.10
     schedule = Schedule(
         selectivity=selectivity[row],
@@ -117,17 +118,21 @@ def bias_correction(settings: Settings, model: Builder) -> Tensor:
 
 def _selectivity(settings: Settings, model: Builder) -> tuple[Tensor, Tensor]:
     """Selectivity, and selectivity × weight, for every pattern by age."""
-    at_age, weighted = [], []
-    key, lengths = model.data("age_length_key"), model.coords["length"]
+    at_age = []
+    weighted = []
+    key = model.data("age_length_key")
+    lengths = model.coords["length"]
     for name, fleet in settings.fleets.items():
         if fleet.selected_lengths is None:
             at_age.append(model.data(f"{name}_selectivity"))
             weighted.append(at_age[-1] * model.data("mid_year_weight"))  # A.9
             continue
-        (low, high), (first, last) = fleet.selected_lengths, settings.reference_lengths
+        low, high = fleet.selected_lengths
+        first, last = settings.reference_lengths
         selected = slice(low - 1, high)
         reference = slice(max(first - low, 0), max(last - low + 1, 1))
-        peak, width = model[f"selectivity_peak_{name}"], model[f"selectivity_width_{name}"]
+        peak = model[f"selectivity_peak_{name}"]
+        width = model[f"selectivity_width_{name}"]
         curves = gaussian_at_length(lengths[selected], peak, width, reference)
         shares = model.data(f"{name}_block_shares")
         at_age.append(shares @ (curves @ key[selected]))  # A.17
@@ -149,9 +154,13 @@ def _observe_index(model: Builder, name: str, index: Index, abundance: Tensor) -
 
 
 def stock(settings: Settings, inputs: Inputs, draws: Draws) -> AgeStock:
-    arrays, numbers, fishing = inputs.arrays, draws["numbers_at_age"], draws["fishing_mortality"]
-    years, shape = inputs.coords["year"], (1, *numbers.shape[1:])
-    pattern, rate = arrays["pattern"], arrays["catch"] / draws["exploitable_biomass"]
+    arrays = inputs.arrays
+    numbers = draws["numbers_at_age"]
+    fishing = draws["fishing_mortality"]
+    years = inputs.coords["year"]
+    shape = (1, *numbers.shape[1:])
+    pattern = arrays["pattern"]
+    rate = arrays["catch"] / draws["exploitable_biomass"]
     uses = np.eye(draws["selectivity"].shape[1])[pattern]  # year × fleet × pattern
 
     def catch_weight(own: slice) -> np.ndarray:

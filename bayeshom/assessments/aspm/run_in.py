@@ -43,12 +43,16 @@ class _Given(NamedTuple):
 
 class RunIn:
     def __init__(self, model: Builder, dynamics: Dynamics) -> None:
-        fishery, fleets = dynamics.fishery, model.data("run_in_fleets")
-        self._model, self._shortage = model, fishery.shortage
-        self._years, self._early = int(model.data("run_in")), int(model.data("run_in_early"))
+        fishery = dynamics.fishery
+        fleets = model.data("run_in_fleets")
+        self._model = model
+        self._shortage = fishery.shortage
+        self._years = int(model.data("run_in"))
+        self._early = int(model.data("run_in_early"))
         self._low, self._high = model.support_of("carrying_capacity")
         self._is_shifted = fishery.shortage == "other-ages" and model.is_free("steepness")
-        years, unit = slice(self._years), {model["carrying_capacity"]: pt.ones((), "float64")}
+        years = slice(self._years)
+        unit = {model["carrying_capacity"]: pt.ones((), "float64")}
         self._given = _Given(
             first_numbers=substitute([fishery.first_numbers], unit)[0],
             half_year_survival=fishery.half_year_survival,
@@ -61,7 +65,8 @@ class RunIn:
         self._largest_catch = self._given.catch.sum(axis=1).max()
 
     def _history(self, years: int, capacity: Tensor, steepness: Tensor, given: _Given) -> History:
-        first, ones = given.first_numbers * capacity, pt.ones(years + 1, "float64")
+        first = given.first_numbers * capacity
+        ones = pt.ones(years + 1, "float64")
         alpha, beta = beverton_holt_parameters(steepness, first[0], capacity)
         return PulseFishery(
             first_numbers=first,
@@ -122,7 +127,8 @@ class RunIn:
         def level(log: Tensor) -> Tensor:
             return pt.log(self._left(pt.exp(log), self._given))
 
-        capacity, top = self._model["carrying_capacity"], None
+        capacity = self._model["carrying_capacity"]
+        top = None
         found = by_search(capacity - self._low, level, self._search)
         if self._high < np.inf:
             (top,) = substitute([found.coordinate], {capacity: pt.constant(np.float64(self._high))})
@@ -144,12 +150,15 @@ class RunIn:
         return Coordinates(coordinate, inverse, (self._low, self._high), suits_map=False)
 
     def declare(self) -> None:
-        model, given, capacity = self._model, self._given, self._model["carrying_capacity"]
+        model = self._model
+        given = self._given
+        capacity = self._model["carrying_capacity"]
         found = self._of_capacity()
         if not self._is_shifted:
             model.sample_as("carrying_capacity", found)
             return
-        support, steepness = model.support_of("steepness"), model["steepness"]
+        support = model.support_of("steepness")
+        steepness = model["steepness"]
         shifted = pt.log((steepness - support[0]) / (support[1] - steepness))
         shifted += self._shift(capacity, given)
         (level,) = substitute([found.coordinate], {given.steepness: shifted})

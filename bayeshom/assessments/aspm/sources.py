@@ -24,7 +24,8 @@ def later(settings: Settings, inputs: Inputs, years: int) -> dict[str, Any]:
 def sources(
     settings: Settings, inputs: Inputs, draws: Draws, tables: Mapping[str, Table]
 ) -> list[Source]:
-    fleets, arrays = list(settings.fleets), inputs.arrays
+    fleets = list(settings.fleets)
+    arrays = inputs.arrays
     pattern = dict(zip(fleets, arrays["pattern"][-1], strict=True))
 
     def catch(year: TrueYear, _: Sample) -> np.ndarray:
@@ -37,7 +38,8 @@ def sources(
         return np.column_stack(list(each.values()))
 
     def index(name: str, year: TrueYear, sample: Sample) -> np.ndarray:
-        given, fish = settings.indices[name], year.at_age
+        given = settings.indices[name]
+        fish = year.at_age
         seen = year.next_recruits
         if given.fleet:
             weight = draws["selected_weight"][:, pattern[given.fleet]]

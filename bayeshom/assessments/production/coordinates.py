@@ -17,7 +17,8 @@ from bayeshom.population.production_year import Productivity
 
 
 def declare(settings: Settings, model: Builder, dynamics: tuple[Production, History]) -> None:
-    (production, history), capacity = dynamics, model["carrying_capacity"]
+    production, history = dynamics
+    capacity = model["carrying_capacity"]
     if "initial_depletion" in model:
         model.sample_as("carrying_capacity", _by_impact(production, model.data("catch"), capacity))
     for name in model.series:
@@ -45,8 +46,11 @@ def _by_impact(production: Production, tonnes: Tensor, capacity: Tensor) -> Coor
 
     def search(wanted: Tensor) -> Tensor:
         """In 1 / K, in which biomass is nearly linear."""
-        first, productivity, target = production.first, production.productivity, pt.sigmoid(wanted)
-        high, usual = 10 / tonnes.max(), first * (productivity.growth + 2 / tonnes.size) / 2
+        first = production.first
+        productivity = production.productivity
+        target = pt.sigmoid(wanted)
+        high = 10 / tonnes.max()
+        usual = first * (productivity.growth + 2 / tonnes.size) / 2
         guess = pt.minimum((1 - target) * usual / tonnes.max(), high / 2)
         fixed = [tonnes, unfished, target, first, pt.as_tensor(production.process), *productivity]
         return -pt.log(root_of(miss, Secant(guess, 0, -1 / target, 0, high), fixed))

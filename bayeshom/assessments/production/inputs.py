@@ -34,7 +34,8 @@ class Settings(ModelSettings):
 
 
 def _roles(settings: Settings, table: Table) -> dict[str, Role]:
-    names, given = table.frame.columns, {}
+    names = table.frame.columns
+    given = {}
     if settings.indices is not None:
         listed = {label(c) for name, i in settings.indices.items() for c in i.columns or [name]}
         spare = {label(name) for name in table.spare} - {"cv"}
@@ -69,7 +70,8 @@ def _cvs(
     """From the column of errors that the index names, or else from one named after it."""
     kind: str
     if index.errors:
-        kind, column = index.error_kind, index.errors
+        kind = index.error_kind
+        column = index.errors
     elif len(columns) > 1:
         return None
     elif own := data.use(index.table, f"{columns[0]}_cv", optional=True):

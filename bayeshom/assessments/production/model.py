@@ -19,7 +19,9 @@ def _beyond_sampling(settings: Settings, estimated: Any) -> Any:
 
 
 def build(settings: Settings, model: Builder) -> tuple[Production, History]:
-    capacity, growth, shape = model["carrying_capacity"], model["intrinsic_growth"], model["shape"]
+    capacity = model["carrying_capacity"]
+    growth = model["intrinsic_growth"]
+    shape = model["shape"]
     n_years = len(model.coords["year"])
     first = (
         model["initial_biomass"] / capacity

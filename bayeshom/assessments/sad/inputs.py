@@ -43,7 +43,8 @@ def prepare(settings: Settings, data: Data) -> Inputs:
     table = data.table("catch_numbers")
     if settings.separable_years >= len(table.years):
         raise data.fail(f"separable_years must be below the {len(table.years)} years of catch.")
-    years, ages = data.set_years(table.years, settings.separable_years + 1), table.ages
+    years = data.set_years(table.years, settings.separable_years + 1)
+    ages = table.ages
     inputs = read_biology(settings, data, ages)
     catch = data.array("catch", data.by_age("catch_numbers", ages))
     inputs.selectivities["selectivity"] = ""
@@ -54,7 +55,8 @@ def prepare(settings: Settings, data: Data) -> Inputs:
     if settings.fecundity_year not in years:
         raise data.fail(f"fecundity_year must lie in {years[0]}-{years[-1]}.")
     split = len(years) - settings.separable_years
-    for row, column in np.argwhere(catch[:split, -2:-1] == 0)[:1]:
+    if len(refused := np.argwhere(catch[:split, -2:-1] == 0)):
+        row, column = refused[0]
         raise table.fail(
             "a zero catch at the oldest true age cannot start a cohort. Lower the plus group.",
             years[row],
@@ -86,7 +88,9 @@ def _separable_parameters(mean_catch: float) -> list[Parameter]:
     """Levels, and values relative to them: a wide prior on each value would add up to a narrow
     prior on the stock's scale. Selectivity and cohorts have a plain form and a hierarchical one.
     """
-    by_age, by_cohort, scale = ("selectivity_age",), ("separable_cohort",), "mean_catch_at_age"
+    by_age = ("selectivity_age",)
+    by_cohort = ("separable_cohort",)
+    scale = "mean_catch_at_age"
     deviation = partial(Parameter, start=0.0, support=REAL, unit="log deviation", is_random=True)
     of_curve = partial(Parameter, only_with="selectivity_deviation")
     of_year_class = partial(Parameter, only_with="year_class")
@@ -109,7 +113,8 @@ def _separable_parameters(mean_catch: float) -> list[Parameter]:
 
 def _catch_weight(settings: Settings, data: Data, inputs: Inputs, catch: np.ndarray) -> None:
     """Catch weights do not enter the fit. Years without them report no total catch."""
-    years, weight = data.years, inputs.arrays["stock_weight"].copy()
+    years = data.years
+    weight = inputs.arrays["stock_weight"].copy()
     known = np.zeros(len(years), bool)
     if data.has("catch_weight"):
         table = data.table("catch_weight")
@@ -120,7 +125,8 @@ def _catch_weight(settings: Settings, data: Data, inputs: Inputs, catch: np.ndar
 
 
 def _targeted_cohorts(settings: Settings, data: Data, inputs: Inputs, split: int) -> None:
-    years, ages = data.years, inputs.coords["age"][:-1]
+    years = data.years
+    ages = inputs.coords["age"][:-1]
     cohort = years[:, None] - ages
     averaged = (ages >= settings.f_scale_ages[0]) & (ages <= settings.f_scale_ages[1])
     averaged = averaged & ~np.isin(cohort[:split], settings.targeted_cohorts)
@@ -140,7 +146,9 @@ def _targeted_cohorts(settings: Settings, data: Data, inputs: Inputs, split: int
 
 
 def _observations(data: Data, inputs: Inputs, catch: np.ndarray, split: int) -> None:
-    years, ages, table = data.years, inputs.coords["age"], data.table("eggs")
+    years = data.years
+    ages = inputs.coords["age"]
+    table = data.table("eggs")
     eggs = data.index("eggs", str(table.frame.columns[0]))
     if len(eggs) < 2:
         raise table.fail("SAD needs egg surveys in two years or more.")
@@ -197,7 +205,8 @@ def _fecundity(settings: Settings, data: Data, inputs: Inputs) -> None:
         table.refuse(~(samples > 0), "each sample needs a weight and a fecundity above zero.")
         weight, fecundity = samples.to_numpy().T
         inputs.arrays["sample_weight"] = weight * settings.to_kg
-        years, number = samples.index.to_numpy(), np.arange(len(samples))
+        years = samples.index.to_numpy()
+        number = np.arange(len(samples))
         inputs.series.append(
             Series(
                 "potential_fecundity",

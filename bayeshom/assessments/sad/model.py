@@ -19,16 +19,16 @@ _EGG_UNITS = 1e-3  # tonnes × million eggs per kg, in 1e12 eggs
 
 
 def build(settings: Settings, model: Builder) -> None:
-    years, ages = model.coords["year"], model.coords["age"]
+    years = model.coords["year"]
+    ages = model.coords["age"]
     split = len(years) - settings.separable_years
-    catch, mortality = model.data("catch"), model.data("natural_mortality")
+    catch = model.data("catch")
+    mortality = model.data("natural_mortality")
 
     recent_numbers, recent_f = _separable(settings, model, split)
-    own_f, averaged, given_f = (
-        model.data("has_own_f"),
-        model.data("averaged"),
-        pt.zeros(split, "float64"),
-    )
+    own_f = model.data("has_own_f")
+    averaged = model.data("averaged")
+    given_f = pt.zeros(split, "float64")
     if "f_targeted" in model:
         given_f = given_f[np.flatnonzero(own_f)].set(model["f_targeted"])
     mean = (averaged & ~own_f[:, None]) / averaged.sum(axis=1, keepdims=True)
@@ -66,7 +66,8 @@ def build(settings: Settings, model: Builder) -> None:
 
 def _separable(settings: Settings, model: Builder, split: int) -> tuple[Tensor, Tensor]:
     """Numbers and F in the separable years, for every age but the plus group."""
-    years, ages = model.coords["separable_year"], model.coords["separable_age"]
+    years = model.coords["separable_year"]
+    ages = model.coords["separable_age"]
     mortality = model.data("natural_mortality")[split:]
     free = np.flatnonzero(ages != settings.reference_age)
     selectivity = pt.ones(len(ages), dtype="float64")[free].set(
@@ -82,7 +83,8 @@ def _separable(settings: Settings, model: Builder, split: int) -> tuple[Tensor, 
 
     # Each cohort's numbers when it enters the window. A spare last column takes those that leave.
     relative = _relative_cohorts(model, mortality[0, 1:-1], yearly.mean() * selectivity)
-    entering, n = model["cohort_level"] * relative, len(ages)
+    entering = model["cohort_level"] * relative
+    n = len(ages)
     first = pt.concatenate([entering[:n][::-1], np.zeros(1)])
     survival = pt.exp(-(fishing + mortality[:, 1:-1]))
     survival = pt.concatenate([survival, np.zeros((len(years), 1))], axis=1)
@@ -123,7 +125,8 @@ def _relative_cohorts(model: Builder, mortality: Tensor, usual_f: Tensor) -> Ten
     """
     if "relative_cohort" in model:
         return model["relative_cohort"]
-    cohorts, n_years = model.coords["separable_cohort"], len(model.coords["separable_year"])
+    cohorts = model.coords["separable_cohort"]
+    n_years = len(model.coords["separable_year"])
     lost = pt.cumsum((mortality + model["earlier_f"] * usual_f)[:-1])
     expected = model["year_class_trend"] * (cohorts - cohorts[0])
     expected -= pt.concatenate([lost[::-1], np.zeros(n_years)])
@@ -132,7 +135,8 @@ def _relative_cohorts(model: Builder, mortality: Tensor, usual_f: Tensor) -> Ten
 
 
 def _eggs(settings: Settings, model: Builder, numbers: Tensor, fishing: Tensor) -> None:
-    years, potential = model.coords["year"], potential_fecundity(model, model.data("stock_weight"))
+    years = model.coords["year"]
+    potential = potential_fecundity(model, model.data("stock_weight"))
     if "sampled_slope" in model:
         sampled = potential_fecundity(model, model.data("sample_weight"))
         model.observe("potential_fecundity", sampled, model["sigma_fecundity"])

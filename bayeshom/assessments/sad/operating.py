@@ -28,8 +28,11 @@ def simulate(
     late_recruits: float = 1.0,
 ) -> tuple[dict[str, Table], dict[str, np.ndarray]]:
     """Simulated catches and egg surveys for the model's years, ages and biology, and the truth."""
-    s, inputs = definition.settings, definition.inputs
-    years, ages, biology = inputs.coords["year"], inputs.coords["age"], inputs.arrays
+    s = definition.settings
+    inputs = definition.inputs
+    years = inputs.coords["year"]
+    ages = inputs.coords["age"]
+    biology = inputs.arrays
     m, weight, mature = (biology[n] for n in ("natural_mortality", "stock_weight", "maturity"))
     selectivity = 1 / (1 + np.exp(-1.5 * (ages - ages[0] - 1.5)))
     fishing = f * np.exp(rng.normal(0, _F_SD, (len(years), 1))) * selectivity
@@ -38,7 +41,8 @@ def simulate(
     def recruits(count: int) -> np.ndarray:
         return _MEAN_RECRUITS * np.exp(rng.normal(0, _RECRUITMENT_SD, count))
 
-    numbers, usual = np.zeros(z.shape), f * selectivity + m[0]
+    numbers = np.zeros(z.shape)
+    usual = f * selectivity + m[0]
     numbers[0] = recruits(len(ages)) * np.exp(-np.r_[0, np.cumsum(usual[:-1])])
     numbers[0, -1] /= 1 - np.exp(-usual[-1])
     numbers[1:, 0] = recruits(len(years) - 1)

@@ -16,18 +16,22 @@ WITH_POWER = ("at-age", "ssb", "fishable-biomass")
 
 class _Checks:
     def __init__(self, settings: Settings, data: Data) -> None:
-        self.settings, self.data = settings, data
+        self.settings = settings
+        self.data = data
 
     def refuse(self, place: str, given: Any, names: tuple[str, ...], reason: str) -> None:
-        for name in set(given.model_dump(exclude_defaults=True)) & set(names):
+        if refused := sorted(set(given.model_dump(exclude_defaults=True)) & set(names)):
+            name = refused[0]
             raise self.data.fail(f"{place}{name} has no effect, as {reason}. Remove it.")
 
     def groups(self, what: str, groups: Any, allowed: list[int], needed: list[int]) -> None:
         if listed := {age for group in keys.groups_of(groups) for age in group}:
-            for age in sorted(listed - set(allowed))[:1]:
+            if refused := sorted(listed - set(allowed)):
+                age = refused[0]
                 span = as_text(allowed) if allowed else "none"
                 raise self.data.fail(f"{what} has age {age}, but its ages can be {span}.")
-            for age in sorted(set(needed) - listed)[:1]:
+            if refused := sorted(set(needed) - listed):
+                age = refused[0]
                 raise self.data.fail(f"{what} leaves out age {age}. Add it to a group.")
 
     def cells(self, what: str, entries: Any, ages: list[int]) -> None:
@@ -43,8 +47,9 @@ class _Checks:
             self.groups(what, None if entry.ages is None else [entry.ages], ages, [])
             if not set(numbers_in(entry.years)) & set(self.data.all_years):
                 raise self.data.fail(f"{what} has {entry.years}, which is not in the data's years.")
-        for first, _ in (pair for pair in combinations(entries, 2) if overlap(*pair)):
-            raise self.data.fail(f"{what}: the entry for {first.years} overlaps another.")
+        for first, second in combinations(entries, 2):
+            if overlap(first, second):
+                raise self.data.fail(f"{what}: the entry for {first.years} overlaps another.")
 
     def gear(self, place: str, gear: Gear, ages: list[int], observed: list[int]) -> None:
         self.groups(f"{place}sd", gear.sd, ages, observed)
@@ -59,7 +64,8 @@ class _Checks:
             self.cells(f"{place}{name}", getattr(gear, name), ages)
 
     def fleet(self, place: str, fleet: Fleet) -> None:
-        every, groups = self.settings.ages_of(), keys.f_groups(self.settings, fleet)
+        every = self.settings.ages_of()
+        groups = keys.f_groups(self.settings, fleet)
         self.groups(f"{place}f_ages", fleet.f_ages, every, [])
         self.groups(f"{place}f_sd", fleet.f_sd, every, [group[0] for group in groups])
         for ages in keys.groups_of(fleet.f_sd):
@@ -84,10 +90,10 @@ class _Checks:
         reason = f"the measure is {survey.measure}"
         ages = self.settings.ages_of(survey) if survey.measure == "at-age" else []
         unused = (
-            _BY_AGE * (not ages)
-            + _OWN_ERRORS * (survey.measure in TOTALS)
-            + ("timing",) * (survey.measure not in TIMED)
-            + ("power",) * (survey.measure not in WITH_POWER)
+            (_BY_AGE if not ages else ())
+            + (_OWN_ERRORS if survey.measure in TOTALS else ())
+            + (("timing",) if survey.measure not in TIMED else ())
+            + (("power",) if survey.measure not in WITH_POWER else ())
         )
         self.refuse(place, survey, unused, reason)
         if survey.timing is None and survey.measure in TIMED:
@@ -104,15 +110,17 @@ def check_names(settings: Settings, data: Data) -> None:
     names = [*settings.fleets, *settings.surveys, *settings.tags]
     if len(names) > 100:
         raise data.fail(f"there are {len(names)} fleets, surveys and tag series. Use 100 at most.")
-    for name in (name for name in names if names.count(name) > 1):
-        raise data.fail(f"'{name}' names two of the fleets, surveys and tags. Rename one.")
+    for name in names:
+        if names.count(name) > 1:
+            raise data.fail(f"'{name}' names two of the fleets, surveys and tags. Rename one.")
     for name, gear in settings.gears.items():
         if gear.ages and not first <= gear.ages[0] <= gear.ages[1] <= last:
             raise data.fail(f"the ages of '{name}' must lie within {first}-{last}. Change them.")
 
 
 def check_settings(settings: Settings, data: Data) -> None:
-    checks, ages = _Checks(settings, data), settings.ages_of()
+    checks = _Checks(settings, data)
+    ages = settings.ages_of()
     checks.groups("survival_sd", settings.survival_sd, ages[1:], ages[1:])
     checks.cells("catch_scaling", settings.catch_scaling, ages)
     if settings.recruitment != "periods":

@@ -24,7 +24,8 @@ def _filled_catch(name: str, inputs: Inputs) -> np.ndarray:
 def first_guess(settings: Settings, inputs: Inputs) -> Population:
     """A cohort analysis, in which the last year has the F of the years before."""
     by_fleet = {name: _filled_catch(name, inputs) for name in settings.fleets}
-    catch, mortality = sum(by_fleet.values(), np.zeros(1)), inputs.arrays["natural_mortality"]
+    catch = sum(by_fleet.values(), np.zeros(1))
+    mortality = inputs.arrays["natural_mortality"]
     f = np.full(catch.shape, _USUAL_F)
     for _ in range(_PASSES):
         f[-1] = f[-5:].mean(axis=0)

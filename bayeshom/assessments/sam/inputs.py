@@ -36,7 +36,8 @@ def prepare(settings: Settings, data: Data) -> Inputs:
     spans = {n: data.table(_table_name(n, gear)).years for n, gear in settings.gears.items()}
     last_catch = max(spans[name][-1] for name in settings.fleets)
     leads = {name: max(int(years[-1] - last_catch), 0) for name, years in spans.items()}
-    first, lead = min(years[0] for years in spans.values()), max(leads.values())
+    first = min(years[0] for years in spans.values())
+    lead = max(leads.values())
     years = data.set_years(np.arange(first, last_catch + 1), _LEAST_YEARS, lead)
     check_settings(settings, data)
     inputs = read_biology(settings, data, np.array(settings.ages_of()))
@@ -78,10 +79,12 @@ def _weights(
 
 
 def _at_age(name: str, gear: Gear, settings: Settings, data: Data, inputs: Inputs) -> pd.DataFrame:
-    table, ages = data.table(f"{name}_ages"), settings.ages_of(gear)
+    table = data.table(f"{name}_ages")
+    ages = settings.ages_of(gear)
     if gear.plus_group or (settings.plus_group and ages[-1] == settings.ages[1]):
         table = table.pooled_from(ages[-1])
-    for age in sorted(set(table.ages) - set(ages))[:1]:
+    if refused := sorted(set(table.ages) - set(ages)):
+        age = refused[0]
         raise table.fail(
             f"the ages of '{name}' are {ages[0]}-{ages[-1]}. Change them in model.toml.", None, age
         )
@@ -149,7 +152,8 @@ def _read_series(
     if gear.variance_link:
         _note_missing(series, frame.index.to_numpy(), settings, data, inputs)
     both = inputs.arrays[f"{name}_has_known_variance"] & np.isfinite(values)
-    for year in series.years[both][:1]:
+    if len(refused := series.years[both]):
+        year = refused[0]
         raise data.fail(f"'{name}' has a known variance and a weight in {year}. Keep one.")
 
 

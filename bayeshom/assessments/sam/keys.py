@@ -89,7 +89,8 @@ def unobserved(settings: Settings, series: Series, years: np.ndarray) -> Series:
 
 def gaps(settings: Settings, series: Series) -> list[str]:
     """The correlation across each gap between the series' ages."""
-    ages, groups = ages_in(settings, series), settings.gears[series.name].correlation_gaps
+    ages = ages_in(settings, series)
+    groups = settings.gears[series.name].correlation_gaps
     younger = range(ages.min(), ages.max())
     names = names_by_age("correlation", series.name, groups, younger)
     return [names.get(age, "") for age in younger]
@@ -122,7 +123,8 @@ class Keys(NamedTuple):
     @classmethod
     def of(cls, settings: Settings, series: Series, is_known: Any, is_weighted: Any) -> "Keys":
         """A known variance stands alone. A weight rules out the rest, and an extra SD the link."""
-        name, ages = series.name, ages_in(settings, series)
+        name = series.name
+        ages = ages_in(settings, series)
         gear: Gear = settings.gears[name]
         none = np.full(len(ages), "", object)
 

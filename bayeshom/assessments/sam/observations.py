@@ -37,7 +37,8 @@ def _log_expected(model: Builder, seen: Tensor, series: Series, own: keys.Keys) 
 
 def _linked_sd(model: Builder, own: keys.Keys, log_expected: Tensor) -> Tensor:
     """variance = log(1 + sigma × expected^(link - 1))"""
-    log_sigma, link = by_name(model, own.sd, pt.log), by_name(model, own.link)
+    log_sigma = by_name(model, own.sd, pt.log)
+    link = by_name(model, own.link)
     return pt.sqrt(pt.softplus(log_sigma + (link - 1) * log_expected))
 
 
@@ -71,8 +72,10 @@ def observe(settings: Settings, model: Builder, stock: Population, series: Serie
 
     A known variance takes the place of all of that.
     """
-    name, cells = series.name, cells_of(series, model.coords)
-    own, gear = keys_of(settings, series, model.data), settings.gears[name]
+    name = series.name
+    cells = cells_of(series, model.coords)
+    own = keys_of(settings, series, model.data)
+    gear = settings.gears[name]
     seen = stock.log_seen(name)
     mean = _log_expected(model, seen, series, own)
     _note_gaps(settings, model, seen, series)

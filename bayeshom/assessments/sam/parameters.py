@@ -15,7 +15,8 @@ from bayeshom.modelling.data import Data
 from bayeshom.modelling.declaration import Inputs, Parameter, Series
 from bayeshom.priors.families import REAL
 
-_SHARE, _SIGNED = (0.0, 1.0), (-1.0, 1.0)
+_SHARE = (0.0, 1.0)
+_SIGNED = (-1.0, 1.0)
 _GUESS = "first_guess"  # the scale that `relative_to` names
 ROLES = {
     role.name: role
@@ -83,10 +84,12 @@ def _states(settings: Settings, inputs: Inputs, guess: Population) -> Iterator[P
 
 
 def _f_steps(name: str, settings: Settings, inputs: Inputs, logs: Any) -> Iterator[Parameter]:
-    steps, groups = settings.fleets[name].f_steps, inputs.coords[f"{name}_f_ages"]
+    steps = settings.fleets[name].f_steps
+    groups = inputs.coords[f"{name}_f_ages"]
     if steps == "separable":
         inputs.coords[dim := f"{name}_shape_ages"] = groups[:-1]
-        shape, level = (logs.mean(axis=0) - logs.mean())[:-1], logs.mean()
+        shape = (logs.mean(axis=0) - logs.mean())[:-1]
+        level = logs.mean()
         for part, mean, dims in (("shape", shape, (dim,)), ("level", level, ())):
             yield _of("sigma_f", f"sigma_f_{part}_{name}")
             yield (persistence := _of("f_persistence", f"f_{part}_persistence_{name}"))
@@ -116,8 +119,10 @@ def _recruitment(settings: Settings, inputs: Inputs, guess: Population) -> Itera
 def _observing(
     series: Series, settings: Settings, inputs: Inputs, guess: Population
 ) -> Iterator[Parameter]:
-    name, own = series.name, keys_of(settings, series, inputs.arrays.__getitem__)
-    gear, seen = settings.gears[name], guess.log_seen(name)[cells_of(series, inputs.coords)]
+    name = series.name
+    own = keys_of(settings, series, inputs.arrays.__getitem__)
+    gear = settings.gears[name]
+    seen = guess.log_seen(name)[cells_of(series, inputs.coords)]
     ratios = np.log(np.maximum(series.values, 1e-300)) - seen
     for q in filter(None, dict.fromkeys(own.q)):
         role = "catchability_with_power" if any(own.power[own.q == q]) else "catchability"
@@ -164,13 +169,16 @@ def _shared_names(settings: Settings) -> set[str]:
 
 
 def declare(settings: Settings, inputs: Inputs, data: Data) -> list[Parameter]:
-    for name in set(settings.fleets) - {series.name for series in inputs.series}:
+    if refused := sorted(set(settings.fleets) - {series.name for series in inputs.series}):
+        name = refused[0]
         raise data.fail(f"the fleet '{name}' has no catch above zero. Remove it.")
     for name, fleet in settings.fleets.items():
         inputs.coords[f"{name}_f_ages"] = [
             str(as_text(group, "_")) for group in keys.f_groups(settings, fleet)
         ]
-    found, owners, shared = dict[str, Parameter](), dict[str, str](), _shared_names(settings)
+    found = dict[str, Parameter]()
+    owners = dict[str, str]()
+    shared = _shared_names(settings)
     for owner, parameters in _by_owner(settings, inputs):
         for parameter in parameters:
             name = parameter.name

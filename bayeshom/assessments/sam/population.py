@@ -81,12 +81,14 @@ class Population:
             logs = self.log_numbers + log_f + np.log(caught_share(1.0, self.total))
             is_counted = self._groups(name).any(axis=1)
         elif gear.measure == "at-age":
-            logs, is_counted = self.log_numbers - gear.timing * self.total, 1.0
+            logs = self.log_numbers - gear.timing * self.total
+            is_counted = 1.0
         else:
             return np.log(self._in_all(gear))
         if not self.data(f"{name}_is_plus"):
             return logs
-        ages, last = np.array(self.settings.ages_of()), self.settings.ages_of(gear)[-1]
+        ages = np.array(self.settings.ages_of())
+        last = self.settings.ages_of(gear)[-1]
         older = (np.exp(logs) * (is_counted * (ages >= last))).sum(axis=-1)
         return where(ages == last, np.log(older)[..., None], logs)
 

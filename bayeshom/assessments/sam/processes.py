@@ -34,7 +34,8 @@ def _log_recruits(settings: Settings, model: Builder, stock: Population) -> Tens
     ar1          log level + ρ (log R(y - 1) - log level)
     a curve      log curve(SSB(y - first age))
     """
-    before, years = stock.log_numbers[:-1, 0], model.coords["year"]
+    before = stock.log_numbers[:-1, 0]
+    years = model.coords["year"]
     if settings.recruitment == "random-walk":
         return before
     if settings.recruitment in ("periods", "ar1"):

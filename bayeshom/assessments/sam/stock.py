@@ -31,7 +31,8 @@ def _catch_weight(settings: Settings, inputs: Inputs, draws: Draws) -> np.ndarra
     if len(weights) == 1:
         return weights[0][None]
     fleets = fitted_fleets(settings, inputs, draws)
-    weighed, fishing = sum(fleets.f_times("weight").values()), fleets.fishing
+    weighed = sum(fleets.f_times("weight").values())
+    fishing = fleets.fishing
     return np.where(fishing > 0, weighed / np.maximum(fishing, 1e-300), np.mean(weights, axis=0))
 
 
@@ -42,11 +43,16 @@ def _curve(settings: Settings, stock: AgeStock, draws: Draws, last: int) -> Curv
     """
     if settings.recruitment == "random-walk":
         return None
-    sigma, rho = draws["sigma_recruitment"], draws.get("recruitment_autocorrelation", 0.0)
-    centre, ssb = np.exp(CENTRES[settings.recruitment_centre] * sigma**2 / (1 - rho)), stock.ssb
+    sigma = draws["sigma_recruitment"]
+    rho = draws.get("recruitment_autocorrelation", 0.0)
+    centre = np.exp(CENTRES[settings.recruitment_centre] * sigma**2 / (1 - rho))
+    ssb = stock.ssb
     if settings.recruitment in ("periods", "ar1"):
-        level, lowest = draws[keys.periods(settings, stock.years)[-1]], ssb.min(axis=1)
-        shape, alpha, beta = "segmented", level / lowest, lowest
+        level = draws[keys.periods(settings, stock.years)[-1]]
+        lowest = ssb.min(axis=1)
+        shape = "segmented"
+        alpha = level / lowest
+        beta = lowest
     else:
         shape, alpha, beta = curve(
             settings, draws["recruits_per_spawner"], draws["recruitment_ssb"]
@@ -67,21 +73,25 @@ def _curve(settings: Settings, stock: AgeStock, draws: Draws, last: int) -> Curv
 
 def _indices(settings: Settings, inputs: Inputs, draws: Draws) -> list[FutureIndex]:
     """Those that are in proportion to the stock. One by age becomes the sum of its ages."""
-    indices, ages = [], inputs.coords["age"]
+    indices = []
+    ages = inputs.coords["age"]
     for series in (series for series in inputs.series if series.name in settings.surveys):
-        name, survey = series.name, settings.surveys[series.name]
+        name = series.name
+        survey = settings.surveys[series.name]
         if survey.power or survey.measure not in ("at-age", "ssb", "biomass", "numbers"):
             continue
         names = keys_of(settings, series, inputs.arrays.__getitem__).q
         bins = None if series.bins is None else series.bins[series.years == series.years[-1]]
         spread = series.usual_spread(draws[f"{name}_spread"], bins)
         spread = spread if bins is None else spread.mean(axis=1)
-        q, weight = draws[names[0]], None
+        q = draws[names[0]]
+        weight = None
         if series.bins is not None:
             seen = np.minimum(ages, series.bins.max()) if inputs.arrays[f"{name}_is_plus"] else ages
             by_age = dict(zip(series.bins, names, strict=True))
             columns = [draws[by_age[age]] if age in by_age else 0 * q for age in seen]
-            q, weight = np.ones(1), np.column_stack(columns)
+            q = np.ones(1)
+            weight = np.column_stack(columns)
         elif survey.measure != "ssb":
             weight = inputs.arrays["stock_weight"][-1:] ** (survey.measure == "biomass")
         follows = "ssb" if weight is None else "selected"
@@ -104,7 +114,8 @@ def _biology_in(stock: AgeStock, row: int) -> Biology:
 
 
 def stock(settings: Settings, inputs: Inputs, draws: Draws) -> AgeStock:
-    weight, indices = _catch_weight(settings, inputs, draws), _indices(settings, inputs, draws)
+    weight = _catch_weight(settings, inputs, draws)
+    indices = _indices(settings, inputs, draws)
     whole = age_stock(settings, inputs, draws, weight, indices=tuple(indices))
     last = int(np.flatnonzero(inputs.arrays["has_catch"])[-1])
     sd = np.column_stack([draws[name] for name in keys.process_sds(settings)[1:]])

@@ -28,14 +28,17 @@ def read_tags(name: str, settings: Settings, data: Data, inputs: Inputs) -> None
     """A row is an observation of its recapture year, about the numbers in its release year."""
     tags = settings.tags[name]
     source = tags.table or f"{name}_tags"
-    table, kind = data.table(source), data.use(source, "type", optional=tags.type is None)
+    table = data.table(source)
+    kind = data.use(source, "type", optional=tags.type is None)
     frame = table.frame[[data.use(source, column) for column in _COLUMNS]]
     table.refuse(frame.isna(), "a row of tags can have no gap. Fill it in, or remove the row.")
     table.refuse(frame.iloc[:, :2] % 1 != 0, "not a year. Write a whole number.")
-    year, (later, born) = frame.index.to_numpy(), frame.iloc[:, :2].to_numpy(int).T
+    year = frame.index.to_numpy()
+    later, born = frame.iloc[:, :2].to_numpy(int).T
     table.refuse(frame.iloc[:, 0] < year, "before the release. Correct it.")
     scanned, released, recaptured = frame.iloc[:, 2:].to_numpy().T
-    effort, age = np.trunc(scanned) * np.trunc(released), year - born
+    effort = np.trunc(scanned) * np.trunc(released)
+    age = year - born
     kept = (later > year) | tags.same_year
     if tags.type is not None:
         kept &= table.frame[kind].to_numpy() == tags.type

@@ -50,13 +50,15 @@ class Settings(BiologySettings):
 
 def prepare(settings: Settings, data: Data) -> Inputs:
     table = data.table(settings.catch_numbers)
-    years, ages = data.set_years(table.years, settings.shrinkage_years + 2), table.ages
+    years = data.set_years(table.years, settings.shrinkage_years + 2)
+    ages = table.ages
     if len(ages) < settings.shrinkage_ages + 2:
         raise data.fail(f"shrinkage_ages can be at most {len(ages) - 2} with these ages.")
     inputs = read_biology(settings, data, ages)
     catch = data.array("catch", data.by_age(settings.catch_numbers, ages))
     inputs.selectivities["selectivity"] = ""
-    for row in np.flatnonzero(catch[:, -2] == 0)[:1]:
+    if len(refused := np.flatnonzero(catch[:, -2] == 0)):
+        row = refused[0]
         raise table.fail(
             "a zero catch at the oldest true age leaves the plus group without an F. Lower the "
             "plus group.",
@@ -91,7 +93,8 @@ def prepare(settings: Settings, data: Data) -> Inputs:
 def _fleet(
     name: str, fleet: Fleet, settings: Settings, data: Data, inputs: Inputs, usual_catch: np.ndarray
 ) -> None:
-    true_ages, table = inputs.coords["true_age"], data.table(fleet.table or name)
+    true_ages = inputs.coords["true_age"]
+    table = data.table(fleet.table or name)
     low, high = fleet.ages or (table.ages[0], min(table.ages[-1], true_ages[-1]))
     require_ages(f"ages of '{name}' (the plus group is not tuned)", (low, high), true_ages, data)
     if fleet.timing[0] > fleet.timing[1]:

@@ -37,7 +37,8 @@ def log_powered(log_numbers: Any, typical: Any, power: Any) -> Any:
 
 
 def build(settings: Settings, model: Builder) -> None:
-    catch, mortality = model.data("catch"), model.data("natural_mortality")
+    catch = model.data("catch")
+    mortality = model.data("natural_mortality")
     numbers, fishing = from_survivors(
         next_numbers=model["survivors"][:-1],
         oldest_survivors=pt.concatenate([model["oldest_survivors"], model["survivors"][-1:]]),
@@ -50,14 +51,17 @@ def build(settings: Settings, model: Builder) -> None:
     total = fishing + mortality
 
     for name in model.series:
-        cells, timing = (model.rows(name), model.columns(name)), settings.fleets[name].timing
-        present, log_numbers = log_share_present(total[cells], timing), pt.log(numbers[cells])
+        cells = (model.rows(name), model.columns(name))
+        timing = settings.fleets[name].timing
+        present = log_share_present(total[cells], timing)
+        log_numbers = pt.log(numbers[cells])
         if len(pooled := np.flatnonzero(model.data(f"{name}_is_pooled"))):
             older = cells[0][pooled], slice(cells[1][pooled[0]], None)
             seen = log_pooled(numbers[older], total[older], timing)
             log_numbers = log_numbers[pooled].set(seen - present[pooled])
         if f"power_{name}" in model:
-            own, typical = model.coords[f"{name}_age"], model.data("typical_numbers")[cells[1]]
+            own = model.coords[f"{name}_age"]
+            typical = model.data("typical_numbers")[cells[1]]
             power = pt.ones(len(own), dtype="float64")[: len(model.coords[f"{name}_power_age"])]
             power = power.set(model[f"power_{name}"])[model.data(f"{name}_age_of")]
             log_numbers = log_powered(log_numbers, typical, power)
@@ -89,18 +93,18 @@ def _shrinkage(settings: Settings, model: Builder, numbers: Tensor, fishing: Ten
 
 def stock(settings: Settings, inputs: Inputs, draws: Draws) -> AgeStock:
     """A fleet's future index is its total over ages, taking catchability as constant."""
-    ages, indices = inputs.coords["age"], []
+    ages = inputs.coords["age"]
+    indices = []
     for series in inputs.series:
-        name, q = series.name, draws[f"q_{series.name}"]
+        name = series.name
+        q = draws[f"q_{series.name}"]
         weight = np.zeros((len(q), len(ages)))
         weight[:, series.bins - ages[0]] = q[:, inputs.arrays[f"{name}_q_of"]]
         if inputs.arrays[f"{name}_is_pooled"].any():
             last = inputs.coords[f"{name}_age"][-1] - ages[0]
             weight[:, last:] = weight[:, last, None]
-        sigma, timing = (
-            draws[f"sigma_{name}"].mean(axis=1),
-            float(np.mean(settings.fleets[name].timing)),
-        )
+        sigma = draws[f"sigma_{name}"].mean(axis=1)
+        timing = float(np.mean(settings.fleets[name].timing))
         indices.append(
             FutureIndex(
                 name=name,

@@ -18,9 +18,13 @@ def sources(
     settings: Settings, inputs: Inputs, draws: Draws, tables: Mapping[str, Table]
 ) -> list[Source]:
     def observe(name: str, year: TrueYear, sample: Sample) -> np.ndarray:
-        ages, timing = inputs.coords[f"{name}_age"], settings.fleets[name].timing
-        own, numbers, total = ages - inputs.coords["age"][0], year.at_age.numbers, year.at_age.total
-        logs, present = np.log(numbers[:, own]), log_share_present(total[:, own], timing)
+        ages = inputs.coords[f"{name}_age"]
+        timing = settings.fleets[name].timing
+        own = ages - inputs.coords["age"][0]
+        numbers = year.at_age.numbers
+        total = year.at_age.total
+        logs = np.log(numbers[:, own])
+        present = log_share_present(total[:, own], timing)
         if inputs.arrays[f"{name}_is_pooled"].any():
             older = np.s_[:, own[-1] :]
             logs[:, -1] = log_pooled(numbers[older], total[older], timing) - present[:, -1]

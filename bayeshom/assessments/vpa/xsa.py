@@ -28,7 +28,8 @@ class _WeightedMeans:
     """Of what each source suggests for each cohort's log survivors."""
 
     def __init__(self, cohorts: int) -> None:
-        self.weights, self._sums = np.zeros(cohorts), np.zeros(cohorts)
+        self.weights = np.zeros(cohorts)
+        self._sums = np.zeros(cohorts)
 
     def add(self, cohorts: np.ndarray, values: np.ndarray, weight: float | np.ndarray) -> None:
         np.add.at(self.weights, cohorts, weight)
@@ -59,18 +60,26 @@ def _calibrate(
     taper: np.ndarray,
 ) -> _Calibration:
     """`index` and `numbers` are logs at the start of the year, one for each observation."""
-    name, coords = series.name, inputs.coords
-    q_ages, ages = coords[f"{name}_q_age"], coords[f"{name}_age"]
+    name = series.name
+    coords = inputs.coords
+    q_ages = coords[f"{name}_q_age"]
+    ages = coords[f"{name}_age"]
     young = list(coords.get(f"{name}_power_age", ()))
-    log_q, sigma, power = np.zeros(len(q_ages)), np.ones(len(ages)), np.ones(len(young))
-    suggested, error = numbers.copy(), np.full(len(index), np.inf)
+    log_q = np.zeros(len(q_ages))
+    sigma = np.ones(len(ages))
+    power = np.ones(len(young))
+    suggested = numbers.copy()
+    error = np.full(len(index), np.inf)
     for position, age in enumerate(ages):
         own = series.bins == age
-        x, y, weight = index[own], numbers[own], taper[own]
+        x = index[own]
+        y = numbers[own]
+        weight = taper[own]
         group = inputs.arrays[f"{name}_q_of"][own][0]
         if not weight.any():
             continue
-        x_mean, y_mean = np.average(x, weights=weight), np.average(y, weights=weight)
+        x_mean = np.average(x, weights=weight)
+        y_mean = np.average(y, weights=weight)
         if age in young and weight.sum() > 2:
             # A calibration regression: the index on abundance, then turned round.
             slope = weight @ ((x - x_mean) * (y - y_mean)) / (weight @ (y - y_mean) ** 2)
@@ -84,7 +93,8 @@ def _calibrate(
         else:
             if age == q_ages[group]:  # older ages take the plateau age's catchability
                 log_q[group] = x_mean - y_mean
-            suggested[own], leverage = x - log_q[group], 0.0
+            suggested[own] = x - log_q[group]
+            leverage = 0.0
             sigma[position] = spread = _spread(suggested[own] - y, weight, 1)
         error[own] = np.maximum(
             spread * np.sqrt(1 + 1 / weight.sum() + leverage), settings.xsa.least_se
@@ -112,7 +122,8 @@ def _log_seen_in_plus_group(
     series: Series,
     timing: tuple[float, float],
 ) -> np.ndarray:
-    arrays, pooled = inputs.arrays, inputs.arrays[f"{series.name}_is_pooled"]
+    arrays = inputs.arrays
+    pooled = inputs.arrays[f"{series.name}_is_pooled"]
     plus = plus_numbers(arrays["catch"], fishing, arrays["natural_mortality"])
     total = np.column_stack([fishing, fishing[:, -1]]) + arrays["natural_mortality"]
     rows = series.years[pooled] - inputs.coords["year"][0]
@@ -122,8 +133,10 @@ def _log_seen_in_plus_group(
 
 @np.errstate(all="ignore")  # a cohort can run away, and the verdict then says so
 def extended_survivors(settings: Settings, inputs: Inputs) -> Classical:
-    years, ages = inputs.coords["year"], inputs.coords["true_age"]
-    catch, mortality = inputs.arrays["catch"][:, :-1], inputs.arrays["natural_mortality"][:, :-1]
+    years = inputs.coords["year"]
+    ages = inputs.coords["true_age"]
+    catch = inputs.arrays["catch"][:, :-1]
+    mortality = inputs.arrays["natural_mortality"][:, :-1]
     n_years, n_ages = catch.shape
     # Cohorts in order of birth: each ends at the oldest age or, failing that, in the last year.
     cohort = np.arange(n_years)[:, None] - np.arange(n_ages) + n_ages - 1
@@ -133,7 +146,8 @@ def extended_survivors(settings: Settings, inputs: Inputs) -> Classical:
     )
     taper = _taper(settings, years)
     survivors = np.maximum(catch[ends], 1e-9 * catch.max())  # the customary start, as in FLXSA
-    settled, parameters = False, dict[str, np.ndarray]()
+    settled = False
+    parameters = dict[str, np.ndarray]()
     for _ in range(settings.xsa.iterations - 1):  # the last pass is the one that gives the result
         numbers, fishing = values_from_survivors(
             next_numbers=survivors[n_years:][::-1],
@@ -142,7 +156,8 @@ def extended_survivors(settings: Settings, inputs: Inputs) -> Classical:
             natural_mortality=mortality,
         )
         total = fishing + mortality
-        remaining_z, remaining_f = _to_cohort_end(total), _to_cohort_end(fishing)
+        remaining_z = _to_cohort_end(total)
+        remaining_f = _to_cohort_end(fishing)
         mean = _WeightedMeans(len(survivors))
         for series in inputs.series:
             cells = series.years - years[0], series.bins - ages[0]
@@ -177,10 +192,8 @@ def extended_survivors(settings: Settings, inputs: Inputs) -> Classical:
         updated = np.exp(mean.values(np.log(survivors)))
         if not (np.isfinite(updated) & (updated > 0)).all():
             break
-        settled, survivors = (
-            np.abs(np.log(updated / survivors)).max() < settings.xsa.tolerance,
-            updated,
-        )
+        settled = np.abs(np.log(updated / survivors)).max() < settings.xsa.tolerance
+        survivors = updated
         if settled:
             break
     parameters |= {

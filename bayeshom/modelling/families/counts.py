@@ -53,7 +53,8 @@ class NegativeBinomial(Family):
 
     def log_likelihood(self, value: Tensor, prediction: Prediction) -> Tensor:
         """log [Γ(y + r) / (Γ(r) y!)] + r log p + y log(1 - p)"""
-        shape, p = self._shape(prediction), prediction.spread
+        shape = self._shape(prediction)
+        p = prediction.spread
         orderings = pt.gammaln(value + shape) - pt.gammaln(shape) - pt.gammaln(value + 1)
         return orderings + shape * pt.log(p) + value * pt.log(1 - p)
 
@@ -68,7 +69,8 @@ class NegativeBinomial(Family):
     def quantile_residuals(
         self, values: np.ndarray, prediction: Prediction, rng: np.random.Generator
     ) -> np.ndarray:
-        shape, p = self._shape(prediction), prediction.spread
+        shape = self._shape(prediction)
+        p = prediction.spread
         below = np.where(values > 0, betainc(shape, values, p), 0.0)
         return _within_step(below, betainc(shape, values + 1, p), rng)
 
@@ -101,14 +103,16 @@ class _Sampled(Family):
         return np.asarray(rng.multinomial(fish, shares) / for_each_bin(fish))
 
     def residuals(self, values: np.ndarray, prediction: Prediction) -> np.ndarray:
-        expected, size = prediction.expected, for_each_bin(self._effective_size(prediction))
+        expected = prediction.expected
+        size = for_each_bin(self._effective_size(prediction))
         variance = np.maximum(expected * (1 - expected), 1e-300) / size
         return np.asarray((values - expected) / np.sqrt(variance))
 
     def quantile_residuals(
         self, values: np.ndarray, prediction: Prediction, rng: np.random.Generator
     ) -> np.ndarray:
-        expected, rest = prediction.expected, _from_here_on(prediction.expected)
+        expected = prediction.expected
+        rest = _from_here_on(prediction.expected)
         counts = for_each_bin(prediction.sample_size) * values
         left = _from_here_on(counts)
         chances, weights = self._chances_of_bin(prediction, rest)
@@ -135,7 +139,8 @@ class Multinomial(_Sampled):
 
     def log_likelihood(self, value: Tensor, prediction: Prediction) -> Tensor:
         """log orderings + n Σ (p + c) log(expected + c)"""
-        size, shares = prediction.sample_size, value + self.added
+        size = prediction.sample_size
+        shares = value + self.added
         expected = pt.switch(pt.gt(shares, 0), prediction.expected + self.added, 1.0)
         fit = (size[..., None] * shares * pt.log(expected)).sum(axis=-1)
         return self._log_orderings(value, size) + fit
@@ -158,7 +163,8 @@ class DirichletMultinomial(_Sampled):
 
         with α = θn × expected.
         """
-        size, total = prediction.sample_size, self._concentration(prediction)
+        size = prediction.sample_size
+        total = self._concentration(prediction)
         alpha = total[..., None] * prediction.expected
         if prediction.missing is not None:
             alpha += prediction.missing  # with no count, any alpha above zero adds nothing
@@ -175,6 +181,7 @@ class DirichletMultinomial(_Sampled):
 
     def _chances_of_bin(self, prediction: Prediction, rest: np.ndarray) -> tuple[Any, np.ndarray]:
         total = for_each_bin(self._concentration(prediction))
-        own, later = total * prediction.expected, total * (rest - prediction.expected)
+        own = total * prediction.expected
+        later = total * (rest - prediction.expected)
         chances = betaincinv(own[..., None], later[..., None], ndtr(_SCORES))
         return chances, softmax(-(_SCORES**2) / 2)

@@ -83,7 +83,8 @@ class RootNormal(Family):
 
     def log_likelihood(self, value: Tensor, prediction: Prediction) -> Tensor:
         squares = pt.sqr(value - pt.sqrt(prediction.expected)).sum(axis=-1)
-        sd, bins = prediction.spread, value.shape[-1]
+        sd = prediction.spread
+        bins = value.shape[-1]
         return -0.5 * squares / sd**2 - bins * (pt.log(sd) + LOG_ROOT_TWO_PI)
 
     def constant(self, observed: Tensor, known_sd: Tensor | None, sample_size: Tensor) -> Tensor:
