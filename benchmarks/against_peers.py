@@ -17,10 +17,10 @@ from scipy.stats import norm
 
 import bayeshom as bh
 from bayeshom.api.assessment import definition_of
-from bayeshom.inference.chain_starts import Whitening, starting_points
-from bayeshom.inference.density import EVERYTHING, Density
-from bayeshom.inference.nuts import run_chains
-from bayeshom.inference.state_starts import around_laplace_fit
+from bayeshom.inference.density.density import EVERYTHING, Density
+from bayeshom.inference.sampling.chain_starts import Whitening, starting_points
+from bayeshom.inference.sampling.nuts import run_chains
+from bayeshom.inference.sampling.state_starts import around_laplace_fit
 from bayeshom.io.output import write_json
 from bayeshom.parallel import available_cores
 

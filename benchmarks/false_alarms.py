@@ -7,7 +7,7 @@ import numpy as np
 import bayeshom as bh
 from bayeshom.api.assessment import definition_of
 from bayeshom.api.fit import result_of
-from bayeshom.inference.forwards import with_new_states
+from bayeshom.inference.sampling.prior_states import with_new_states
 from bayeshom.io.folder import bundled_names
 from bayeshom.report.cautions import of_misfit
 from bayeshom.studies.executor import Executor

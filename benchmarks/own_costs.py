@@ -9,7 +9,7 @@ from measure import BAYESHOM, command, gradient_seconds, median_of, row
 
 import bayeshom as bh
 from bayeshom.api.assessment import definition_of
-from bayeshom.inference.density import Density
+from bayeshom.inference.density.density import Density
 
 
 def refits(folder, repeats):

@@ -16,7 +16,7 @@ import pandas as pd
 
 import bayeshom as bh
 from bayeshom.api.assessment import definition_of
-from bayeshom.inference.posterior import sample_posterior
+from bayeshom.inference.sampling.posterior import sample_posterior
 from bayeshom.io.labels import label_of
 from bayeshom.studies import trials
 

@@ -15,9 +15,9 @@ import bayeshom as bh
 from bayeshom.api.assessment import definition_of
 from bayeshom.assessments.sam import keys
 from bayeshom.assessments.sam.parameters import cells_of, keys_of
-from bayeshom.inference.density import EVERYTHING, Density
-from bayeshom.inference.objectives import Laplace
-from bayeshom.inference.state_starts import around_laplace_fit
+from bayeshom.inference.density.density import EVERYTHING, Density
+from bayeshom.inference.point.objectives import Laplace
+from bayeshom.inference.sampling.state_starts import around_laplace_fit
 from bayeshom.io.fetch import in_data_folder
 
 

@@ -26,7 +26,7 @@ def other_draws():
     """Under BAYESHOM_TEST_SEED, the same seeds give other draws, as on another processor."""
     usual, drawing = (
         np.random.default_rng,
-        ("bayeshom.inference.nuts", "bayeshom.advice", "bayeshom.studies"),
+        ("bayeshom.inference.sampling.nuts", "bayeshom.advice", "bayeshom.studies"),
     )
 
     def shifted(seed=None):

@@ -15,18 +15,18 @@ from bayeshom.api.progress import checked_seed, executor, progress_bar, sampler_
 from bayeshom.api.study import Study, public
 from bayeshom.assessments.kinds import kind_named
 from bayeshom.errors import InputError, refuse_options, unknown
-from bayeshom.inference import fit as core
-from bayeshom.inference.point import classical_estimate, find_map
-from bayeshom.inference.posterior import sample_posterior
+from bayeshom.inference.point.estimation import classical_estimate, find_map
+from bayeshom.inference.results import fit as core
+from bayeshom.inference.sampling.posterior import sample_posterior
+from bayeshom.io.data_files import read_sources
 from bayeshom.io.folder import ModelFolder
 from bayeshom.io.prior_files import PriorFiles
 from bayeshom.io.schema import validate
-from bayeshom.io.sources import read_sources
 from bayeshom.io.text import nest
 from bayeshom.modelling.definition import Definition
+from bayeshom.modelling.edited_model import EditedModel
 from bayeshom.modelling.extension import Additions, Extension
 from bayeshom.modelling.header import Header, SamplerSettings
-from bayeshom.modelling.live import LiveModel
 from bayeshom.modelling.set_data import SET_DATA
 from bayeshom.parallel import exclusively
 from bayeshom.priors.files import PriorSet, load_priors
@@ -70,8 +70,8 @@ class Assessment:
         return self._define("published")
 
     @cached_property
-    def _live(self) -> LiveModel:
-        return LiveModel(self._default)
+    def _live(self) -> EditedModel:
+        return EditedModel(self._default)
 
     def _settled(self) -> "Assessment":
         """This assessment with what has been done to its `model` so far, as plain values."""

@@ -10,20 +10,21 @@ from typing import TYPE_CHECKING, Any, Literal
 import pandas as pd
 import xarray as xr
 
-from bayeshom.advice import in_force, projection
+from bayeshom.advice.forecast import projection
+from bayeshom.advice.forecast.risk_of_catches import RiskOfCatches
+from bayeshom.advice.forecast.user_rules import Rule
 from bayeshom.advice.options import ProjectOptions
-from bayeshom.advice.risk import RiskOfCatches
-from bayeshom.advice.rules import Rule
+from bayeshom.advice.refpoints import applied_points
 from bayeshom.api.keywords import with_keywords
 from bayeshom.api.progress import checked_seed, executor, refuse_refit_options, sampler_settings
 from bayeshom.api.stock import Advised, basis_of, project_members
 from bayeshom.api.study import Study, public
 from bayeshom.errors import InputError, look_up, refuse_options
-from bayeshom.inference import fit as core
-from bayeshom.inference.density import digest_of
-from bayeshom.inference.error_draws import with_error_draws
-from bayeshom.inference.graph import graph_for
-from bayeshom.inference.log_prior import top_level_log_prior
+from bayeshom.inference.density.density import digest_of
+from bayeshom.inference.density.graph import graph_for
+from bayeshom.inference.point.error_draws import with_error_draws
+from bayeshom.inference.results import fit as core
+from bayeshom.inference.results.log_prior import top_level_log_prior
 from bayeshom.io.output import check_free, staged, write_csv, write_json
 from bayeshom.io.prior_files import PriorFiles, is_path
 from bayeshom.io.saved import ERROR_DRAWS, FIT_FILE, PRIOR_TERMS, read_tree, write_tree
@@ -220,7 +221,7 @@ class Fit(Advised):
         if len(catches) == 0:
             refuse_options({"blim": blim}, "there is no risk table")
             return None
-        given = in_force.options_of(refpoints)
+        given = applied_points.options_of(refpoints)
         if refpoints is not None and not self._made(refpoints):  # its rules are not for this fit
             given = {"blim": refpoints.table.set_index("point").value["Blim"]}
         rules = self._derive(given | ({} if blim is None else {"blim": blim})).options

@@ -5,13 +5,14 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from bayeshom.advice import in_force, projection
-from bayeshom.advice.assumptions import asked, assume
-from bayeshom.advice.density_dependence import Growth
+from bayeshom.advice.assumptions.choices import asked, assume
+from bayeshom.advice.assumptions.density_dependence import DensityDependence
+from bayeshom.advice.forecast import projection
 from bayeshom.advice.mse.evaluation import evaluate
 from bayeshom.advice.mse.operating import assumptions_of, operating_basis
 from bayeshom.advice.mse.plan import Plan, View, read_plan
 from bayeshom.advice.options import Assumptions
+from bayeshom.advice.refpoints import applied_points
 from bayeshom.api.assessment import Assessment, load, point_model
 from bayeshom.api.fit import Fit, open_fit, refittable, result_of, shares_of
 from bayeshom.api.progress import executor, refuse_refit_options
@@ -36,12 +37,12 @@ def _beside(folder: Path, name: str) -> str | Path:
     return folder / name if (folder / name).exists() else name
 
 
-def _growth(name: str | None, folder: Path) -> Growth | None:
+def _growth(name: str | None, folder: Path) -> DensityDependence | None:
     if name is None:
         return None
     source = name if name == "sparholt" else folder / name
     is_fit = isinstance(source, Path) and source.is_dir()
-    return Growth.read(result_of(open_fit(source)) if is_fit else source)
+    return DensityDependence.read(result_of(open_fit(source)) if is_fit else source)
 
 
 def _models(
@@ -81,7 +82,7 @@ def _points(
     )
     basis = assume(basis_of(members[0]), options, None)
     found, _, notes = points_for(members, basis, wanted, given, refpoints)
-    if missing := [key for key in wanted if in_force.NAMES[key] not in found]:
+    if missing := [key for key in wanted if applied_points.NAMES[key] not in found]:
         raise InputError(f"{where}: no {' or '.join(missing)} is known here. Give it in the plan.")
     return found, notes
 

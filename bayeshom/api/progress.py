@@ -11,7 +11,7 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 
 from bayeshom.errors import InputError, refuse_options
-from bayeshom.inference.nuts import check_sampler
+from bayeshom.inference.sampling.nuts import check_sampler
 from bayeshom.io.schema import validate
 from bayeshom.modelling.definition import Definition
 from bayeshom.modelling.header import SamplerSettings

@@ -9,18 +9,20 @@ from typing import Any
 
 import numpy as np
 
-from bayeshom.advice import forecast, in_force, points, projection, reference_points, stock_recruit
-from bayeshom.advice.agreed import with_models_own
-from bayeshom.advice.assumptions import asked, assume
-from bayeshom.advice.basis import Basis
-from bayeshom.advice.density_dependence import Growth
+from bayeshom.advice.assumptions.agreed import with_models_own
+from bayeshom.advice.assumptions.basis import Basis
+from bayeshom.advice.assumptions.choices import asked, assume
+from bayeshom.advice.assumptions.density_dependence import DensityDependence
+from bayeshom.advice.assumptions.rival_optima import refuse_rival_optimum
+from bayeshom.advice.forecast import projection, short_term
+from bayeshom.advice.forecast.user_rules import Rule
 from bayeshom.advice.options import Assumptions, ForecastOptions, ProjectOptions, RefpointsOptions
-from bayeshom.advice.rivals import refuse_rival_optimum
-from bayeshom.advice.rules import Rule
+from bayeshom.advice.refpoints import applied_points, points, reference_points
+from bayeshom.advice.simulation import stock_recruit
 from bayeshom.api.keywords import with_keywords
 from bayeshom.api.study import Study, public
 from bayeshom.errors import InputError
-from bayeshom.inference.fit import Fit
+from bayeshom.inference.results.fit import Fit
 from bayeshom.io.output import plain
 from bayeshom.io.schema import validate
 from bayeshom.population.stock import AgeStock, Stock
@@ -39,7 +41,7 @@ def _given[T: Assumptions](
 
 def with_fleets_of(refpoints: study.Study | None, given: Mapping[str, Any]) -> dict[str, Any]:
     """Reference points hold for certain fleets, so those come with them."""
-    saved = in_force.options_of(refpoints)
+    saved = applied_points.options_of(refpoints)
     return {key: saved[key] for key in ("fleets", "bycatch", "split") if key in saved} | dict(given)
 
 
@@ -74,7 +76,7 @@ class Advised:
         options = validate(RefpointsOptions, chosen, "refpoints")
         key = json.dumps(plain([options.model_dump(), saved]))
         if not self._last_derived or self._last_derived[0] != key:
-            growth = Growth.from_json(saved) if saved else None
+            growth = DensityDependence.from_json(saved) if saved else None
             self._last_derived = key, points.Derivation(self._basis, options, growth)
         return self._last_derived[1]
 
@@ -112,12 +114,14 @@ class Advised:
         given = with_fleets_of(refpoints, own)
         chosen = ForecastOptions(**given)
         basis = assume(self._basis, chosen, _growth(density_dependence))
-        forecast.check(basis, chosen)
+        short_term.check(basis, chosen)
         derive = self._derive if self._made(refpoints) else None
-        found = in_force.points_in_force(basis, [*in_force.NAMES], given, refpoints, derive)
+        found = applied_points.points_in_force(
+            basis, [*applied_points.NAMES], given, refpoints, derive
+        )
         basis = replace(basis, points=found.points, standing=found.standing)
-        result = forecast.forecast(basis, chosen, found.findings)
-        result.options["has_own_points"] = in_force.changes_points(own) or derive is None
+        result = short_term.forecast(basis, chosen, found.findings)
+        result.options["has_own_points"] = applied_points.changes_points(own) or derive is None
         return advice_of([self], result)
 
     @with_keywords(ProjectOptions)
@@ -133,11 +137,11 @@ class Advised:
         return project_members([self], [1.0], rules, refpoints, density_dependence, options)
 
 
-def _growth(source: Any) -> Growth | None:
+def _growth(source: Any) -> DensityDependence | None:
     if source is None:
         return None
     fit = source._result if isinstance(source, Advised) else None
-    return Growth.read(fit or source)
+    return DensityDependence.read(fit or source)
 
 
 def require_one_optimum(members: Sequence[Advised]) -> None:
@@ -167,10 +171,10 @@ def points_for(
     wanted: Sequence[str],
     given: Mapping[str, Any],
     refpoints: study.Study | None,
-) -> in_force.InForce:
+) -> applied_points.InForce:
     """Those in force. None can be worked out for an ensemble."""
     derive = members[0]._derive if len(members) == 1 and members[0]._made(refpoints) else None
-    return in_force.points_in_force(basis, wanted, given, refpoints, derive)
+    return applied_points.points_in_force(basis, wanted, given, refpoints, derive)
 
 
 def _points_of_projection(
@@ -182,7 +186,7 @@ def _points_of_projection(
     if len(members) > 1:
         return ["blim"] if options.blim or refpoints or options.assumptions == "refpoints" else []
     basis = members[0]._basis
-    stated = with_models_own(basis.fit, in_force.options_of(refpoints))
+    stated = with_models_own(basis.fit, applied_points.options_of(refpoints))
     has_blim = options.blim or refpoints or stated.get("blim") or _has_pairs(basis.stock)
     return [*(["fmsy"] if stated.get("fmsy") else []), *(["blim"] if has_blim else [])]
 
@@ -209,7 +213,7 @@ def project_members(
     growth = _growth(density_dependence)
     projection.check(chosen)
     if chosen.assumptions == "refpoints":
-        bases = [m._derive(in_force.choices(given, refpoints)).basis for m in members]
+        bases = [m._derive(applied_points.choices(given, refpoints)).basis for m in members]
     else:
         bases = [member._basis for member in members]
     bases = [assume(basis, chosen, growth) for basis in bases]

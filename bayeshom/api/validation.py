@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayeshom.advice.bycatch import bycatch_rate
+from bayeshom.advice.simulation.bycatch import bycatch_rate
 from bayeshom.api.assessment import Assessment, load
 from bayeshom.api.fit import Fit, result_of
 from bayeshom.api.published import FAIL, Case, Figure, Published, Setup

@@ -154,8 +154,8 @@ def fetch(
     ] = None,
 ) -> None:
     """Download third-party data and check it. Nothing else uses the network."""
+    from bayeshom.io.data_files import downloads
     from bayeshom.io.fetch import download
-    from bayeshom.io.sources import downloads
 
     folders = [
         ModelFolder.open(m)

@@ -5,8 +5,8 @@ from pathlib import Path
 
 from bayeshom.errors import InputError
 from bayeshom.importers.writing import copy_files
+from bayeshom.io.data_files import downloads
 from bayeshom.io.folder import ModelFolder
-from bayeshom.io.sources import downloads
 from bayeshom.io.text import read_text
 
 

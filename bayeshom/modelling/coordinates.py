@@ -11,7 +11,7 @@ from pytensor.gradient import disconnected_grad as held
 from pytensor.scan.utils import until
 
 from bayeshom.engine import Tensor
-from bayeshom.engine.graphs import built_once
+from bayeshom.engine.trace.graphs import built_once
 from bayeshom.priors.families import POSITIVE, REAL, Bounds
 
 _MOST_STEPS = 80

@@ -9,7 +9,7 @@ import pymc as pm
 from pytensor.compile import SharedVariable
 
 from bayeshom.engine import Tensor
-from bayeshom.engine.graphs import substitute, walk
+from bayeshom.engine.trace.graphs import substitute, walk
 from bayeshom.errors import InputError, SurroundingsError
 
 Extension = Callable[[Any], object]  # adds to the model that it is given

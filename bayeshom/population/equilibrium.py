@@ -8,8 +8,8 @@ import pytensor.tensor as pt
 from numba import carray
 
 from bayeshom.engine import Tensor
-from bayeshom.engine.jit import compiled
-from bayeshom.engine.kernel import Kernel
+from bayeshom.engine.codegen.jit import compiled
+from bayeshom.engine.trace.kernel import Kernel
 from bayeshom.population.catch import HARVEST_KNEE, HIGHEST_F, caught_share
 
 _GOLDEN = (math.sqrt(5) - 1) / 2

@@ -10,7 +10,7 @@ import pytensor
 import pytensor.tensor as pt
 
 from bayeshom.engine import Tensor
-from bayeshom.engine.graphs import built_once
+from bayeshom.engine.trace.graphs import built_once
 from bayeshom.population.catch import HARVEST_KNEE, excess_harvest, harvest_taken
 from bayeshom.population.production_f import FishedYear, at_catch
 from bayeshom.population.production_year import (
@@ -21,7 +21,7 @@ from bayeshom.population.production_year import (
 from bayeshom.population.survival import from_first
 
 
-class History(NamedTuple):
+class ProductionHistory(NamedTuple):
     """By year, as shares of carrying capacity. Depletion runs one year past the catch."""
 
     depletion: Tensor
@@ -47,7 +47,7 @@ def _year(
     process_error: Tensor,
     biomass: Tensor,
     *parameters: Tensor,
-) -> History:
+) -> ProductionHistory:
     """With p = shape - 1, and b and C as shares of carrying capacity (Abaunza et al. 2003):
 
     in discrete time,    b(t+1) = b + r b (1 - b^p) / p - C,  and F = C / b      (Equation 2)
@@ -67,7 +67,7 @@ def _year(
         year = at_catch(biomass, taken, productivity, needs_curvature)
     else:
         year = FishedYear(closing=available - taken, fished=biomass, f=taken / biomass)
-    return History(
+    return ProductionHistory(
         depletion=year.closing * process_error,
         fished=year.fished,
         f=year.f,
@@ -81,7 +81,7 @@ def _years(continuous: bool, needs_curvature: bool) -> Callable[..., list[Tensor
         later, *yearly = pytensor.scan(
             partial(_year, continuous, needs_curvature),
             sequences=[catch, process],
-            outputs_info=list(History(depletion=first, fished=None, f=None, excess=None)),
+            outputs_info=list(ProductionHistory(depletion=first, fished=None, f=None, excess=None)),
             non_sequences=parameters,
             return_updates=False,
         )
@@ -98,7 +98,7 @@ class Production:
     continuous: bool
     needs_curvature: bool = False
 
-    def history(self, catch: Tensor) -> History:
+    def history(self, catch: Tensor) -> ProductionHistory:
         """`catch` is by year, as a share of carrying capacity."""
         inputs = self.first, catch, self.process, *self.productivity
-        return History(*_years(self.continuous, self.needs_curvature)(*inputs))
+        return ProductionHistory(*_years(self.continuous, self.needs_curvature)(*inputs))

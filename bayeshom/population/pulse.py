@@ -10,7 +10,7 @@ import pytensor
 import pytensor.tensor as pt
 
 from bayeshom.engine import Tensor
-from bayeshom.engine.graphs import built_once
+from bayeshom.engine.trace.graphs import built_once
 from bayeshom.population.catch import HARVEST_KNEE, excess_harvest, harvest_taken
 from bayeshom.population.survival import Recruitment, aged, from_first, with_recruits
 
@@ -18,7 +18,7 @@ from bayeshom.population.survival import Recruitment, aged, from_first, with_rec
 Shortage = Literal["penalised", "other-ages", "negative"]
 
 
-class History(NamedTuple):
+class PulseHistory(NamedTuple):
     """By year. Numbers and SSB run one year past the catch."""
 
     numbers: Tensor
@@ -89,7 +89,7 @@ def _harvest(shortage: Shortage, wanted: Tensor, tonnes: Tensor) -> _Harvest:
     return _from_other_ages(wanted, tonnes)
 
 
-def _year(shortage: Shortage, year: _Yearly, numbers: Tensor, fixed: _Fixed) -> History:
+def _year(shortage: Shortage, year: _Yearly, numbers: Tensor, fixed: _Fixed) -> PulseHistory:
     """For fleets f and ages a, with selectivity S, weight w and catch C:
 
     exploitable biomass  B(f) = Σ w S N exp(-M/2)                         (A.11)
@@ -113,7 +113,7 @@ def _year(shortage: Shortage, year: _Yearly, numbers: Tensor, fixed: _Fixed) -> 
     numbers = with_recruits(
         older, ssb, year.recruit_multiplier, year.given_recruits, fixed.alpha, fixed.beta
     )
-    return History(numbers, ssb, exploitable, *harvest)
+    return PulseHistory(numbers, ssb, exploitable, *harvest)
 
 
 def _named(flat: tuple[Tensor, ...]) -> tuple[_Yearly, Tensor, _Fixed]:
@@ -129,7 +129,7 @@ def _years(shortage: Shortage) -> Callable[..., list[Tensor]]:
         return pytensor.scan(
             lambda *own: _year(shortage, *_named(own)),
             sequences=list(yearly),
-            outputs_info=[first_numbers, *(None for _ in History._fields[1:])],
+            outputs_info=[first_numbers, *(None for _ in PulseHistory._fields[1:])],
             non_sequences=list(fixed),
             return_updates=False,
         )
@@ -147,7 +147,7 @@ class PulseFishery:
     selected_weight: Tensor  # the same, times weight
     shortage: Shortage
 
-    def history(self, recruitment: Recruitment) -> History:
+    def history(self, recruitment: Recruitment) -> PulseHistory:
         multiplier = recruitment.multiplier
         given = recruitment.given
         alpha = recruitment.alpha
@@ -164,7 +164,7 @@ class PulseFishery:
             given_recruits=given[1:],
         )
         fixed = _Fixed(self.half_year_survival, self.spawning_weight, alpha, beta)
-        later = History(*_years(self.shortage)(*yearly, first, *fixed))
+        later = PulseHistory(*_years(self.shortage)(*yearly, first, *fixed))
         return later._replace(
             numbers=from_first(first, later.numbers), ssb=from_first(ssb, later.ssb)
         )

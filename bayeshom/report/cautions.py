@@ -5,9 +5,9 @@ from contextlib import suppress
 
 import numpy as np
 
-from bayeshom.advice.status import Steady
+from bayeshom.advice.refpoints.status import Steady
 from bayeshom.errors import InputError
-from bayeshom.inference.fit import Fit
+from bayeshom.inference.results.fit import Fit
 from bayeshom.io.labels import in_words
 from bayeshom.io.numbers import tonnes, written
 from bayeshom.population.stock import AgeStock, Stock, spawning_weight

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.collections import LineCollection, PolyCollection
 
-from bayeshom.inference.fit import Fit
+from bayeshom.inference.results.fit import Fit
 from bayeshom.io.labels import series_name
 from bayeshom.report import style
 from bayeshom.report.fit_tables import ices_summary, predictive

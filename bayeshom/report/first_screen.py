@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from bayeshom.advice.agreed import listed
-from bayeshom.advice.forecast import CUT_BACK, RULE
-from bayeshom.advice.status import Status
-from bayeshom.inference.fit import Fit
+from bayeshom.advice.assumptions.agreed import listed
+from bayeshom.advice.forecast.short_term import CUT_BACK, RULE
+from bayeshom.advice.refpoints.status import Status
+from bayeshom.inference.results.fit import Fit
 from bayeshom.io.labels import in_words, label_of, scaled_unit
 from bayeshom.io.numbers import share_of_draws, tonnes, written
 from bayeshom.report import style

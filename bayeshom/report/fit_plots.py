@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 from matplotlib import colormaps
 
-from bayeshom.advice.equilibrium import kobe_history
-from bayeshom.advice.kobe import f_limit
-from bayeshom.advice.status import Status, Steady
-from bayeshom.advice.stock_recruit import pairs
-from bayeshom.inference.fit import Fit, cell_labels, index_labels
+from bayeshom.advice.assumptions.in_words import basis_line
+from bayeshom.advice.refpoints.kobe import f_limit
+from bayeshom.advice.refpoints.status import Status, Steady
+from bayeshom.advice.simulation.equilibrium import kobe_history
+from bayeshom.advice.simulation.stock_recruit import pairs
+from bayeshom.inference.results.fit import Fit, cell_labels, index_labels
 from bayeshom.io.labels import label_of, series_name
 from bayeshom.report import data_plots, first_screen, state_plots, style
 from bayeshom.report.data_plots import series_of
@@ -76,7 +77,7 @@ def kobe(fit: Fit, status: Status | None = None) -> Figure:
     healthy = np.mean((b[:, -1] > max(1, blim)) & (f[:, -1] < min(1, upper)))
     b, f = b[np.isfinite(b[:, -1])], f[np.isfinite(b[:, -1])]  # the draws that have an MSY
     lacking = msy.lacking("They are not drawn, and count as outside the green.")
-    footer = " ".join(["MSY is deterministic.", *lacking, future.basis.line()])
+    footer = " ".join(["MSY is deterministic.", *lacking, basis_line(future.basis)])
     figure, (ax,) = panels(
         f"{fit.label}: Kobe plot", 1, height=4.8, left=2.2, right=2.2, footer=footer
     )

@@ -13,7 +13,7 @@ import jinja2
 import matplotlib
 import pandas as pd
 
-from bayeshom.inference.fit import Fit
+from bayeshom.inference.results.fit import Fit
 from bayeshom.io.labels import label_of
 from bayeshom.io.output import as_csv
 from bayeshom.parallel import exclusively

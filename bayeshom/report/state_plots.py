@@ -3,7 +3,7 @@
 import matplotlib
 import numpy as np
 
-from bayeshom.inference.fit import Fit
+from bayeshom.inference.results.fit import Fit
 from bayeshom.io.labels import series_name
 from bayeshom.modelling.declaration import Series
 from bayeshom.report import style

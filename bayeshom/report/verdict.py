@@ -1,6 +1,6 @@
 """A fit's verdict and remarks in words, the same wherever it is shown."""
 
-from bayeshom.inference.fit import Fit
+from bayeshom.inference.results.fit import Fit
 
 
 def verdict(fit: Fit) -> str:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayeshom.errors import InputError, check_limit
-from bayeshom.inference.fit import Fit
+from bayeshom.inference.results.fit import Fit
 from bayeshom.modelling.definition import Definition
 from bayeshom.modelling.header import SamplerSettings
 from bayeshom.studies.executor import Executor, Task

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from bayeshom.errors import InputError
-from bayeshom.inference.fit import Fit
+from bayeshom.inference.results.fit import Fit
 from bayeshom.parallel import ignoring_warnings
 from bayeshom.studies.assessed import Assessed
 from bayeshom.studies.predictive import one_step, one_step_failures

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayeshom.errors import InputError
-from bayeshom.inference.fit import Fit
+from bayeshom.inference.results.fit import Fit
 from bayeshom.modelling.definition import Definition
 from bayeshom.modelling.header import SamplerSettings
 from bayeshom.studies.comparison import loo_by_series, one_step_by_series

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import softmax
 
-from bayeshom.inference.fit import Fit
+from bayeshom.inference.results.fit import Fit
 from bayeshom.studies.monte_carlo import BATCHES, ERRORS
 from bayeshom.studies.trials import bounds_reached
 

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from bayeshom.inference.fit import Fit
-from bayeshom.inference.one_step import FIRST_YEARS, OneStep, one_step_ahead
+from bayeshom.inference.point.one_step import FIRST_YEARS, OneStep, one_step_ahead
+from bayeshom.inference.results.fit import Fit
 from bayeshom.modelling import likelihood
 from bayeshom.modelling.declaration import Series
 from bayeshom.parallel import one_thread

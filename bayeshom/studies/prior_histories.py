@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from bayeshom.errors import InputError
-from bayeshom.inference.fit import Fit
-from bayeshom.inference.posterior import sample_posterior
+from bayeshom.inference.results.fit import Fit
+from bayeshom.inference.sampling.posterior import sample_posterior
 from bayeshom.modelling.definition import Definition
 from bayeshom.modelling.header import SamplerSettings
 from bayeshom.studies.refit import digest, interval_rows, trajectory_names

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayeshom.inference.fit import Fit
-from bayeshom.inference.minima import STOCK_SIZES
+from bayeshom.inference.point.minima import STOCK_SIZES
+from bayeshom.inference.results.fit import Fit
 from bayeshom.priors import moves
 from bayeshom.studies.dependence import YES, verdicts
 from bayeshom.studies.effects import SHIFTED, Estimator

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayeshom.errors import InputError, check_limit, unknown
-from bayeshom.inference.point import find_map
+from bayeshom.inference.point.estimation import find_map
 from bayeshom.io.numbers import written
 from bayeshom.modelling.definition import Definition
 from bayeshom.studies.executor import Executor, Task

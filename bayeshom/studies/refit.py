@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from bayeshom.inference.fit import Fit
-from bayeshom.inference.point import find_map
-from bayeshom.inference.posterior import sample_posterior
+from bayeshom.inference.point.estimation import find_map
+from bayeshom.inference.results.fit import Fit
+from bayeshom.inference.sampling.posterior import sample_posterior
 from bayeshom.modelling.definition import Definition
 from bayeshom.modelling.header import SamplerSettings
 from bayeshom.studies.executor import Task

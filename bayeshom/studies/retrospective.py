@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from bayeshom.errors import InputError, refuse_options
-from bayeshom.inference.fit import Fit
-from bayeshom.inference.graph import graph_for
+from bayeshom.inference.density.graph import graph_for
+from bayeshom.inference.results.fit import Fit
 from bayeshom.io.labels import in_words
 from bayeshom.modelling.definition import Definition
 from bayeshom.modelling.header import SamplerSettings

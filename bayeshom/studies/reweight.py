@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bayeshom.inference.fit import Fit
+from bayeshom.inference.results.fit import Fit
 from bayeshom.io.labels import in_words
 from bayeshom.modelling.definition import Definition
 from bayeshom.priors.prior import Prior

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from bayeshom.errors import InputError, check_limit
-from bayeshom.inference.graph import graph_for
+from bayeshom.inference.density.graph import graph_for
 from bayeshom.io import migrate
 from bayeshom.io.prior_files import PRIOR_FORMAT, STUDIES, PriorFiles
 from bayeshom.io.schema import Schema, validate

@@ -7,7 +7,7 @@ from typing import Any, Protocol
 import numpy as np
 import pandas as pd
 
-from bayeshom.inference.fit import Fit
+from bayeshom.inference.results.fit import Fit
 from bayeshom.io.labels import in_words
 from bayeshom.modelling.definition import Definition
 from bayeshom.modelling.header import SamplerSettings

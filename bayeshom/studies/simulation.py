@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 import pytensor.tensor as pt
 
-from bayeshom.engine.graphs import in_python, stand_ins, substitute
+from bayeshom.engine.trace.graphs import in_python, stand_ins, substitute
 from bayeshom.errors import InputError, check_limit, look_up
-from bayeshom.inference.fit import Fit
-from bayeshom.inference.forwards import with_new_states
-from bayeshom.inference.graph import graph_for
+from bayeshom.inference.density.graph import graph_for
+from bayeshom.inference.results.fit import Fit
+from bayeshom.inference.sampling.prior_states import with_new_states
 from bayeshom.io.labels import label_of
 from bayeshom.io.table import Table
 from bayeshom.modelling import likelihood

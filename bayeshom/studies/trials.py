@@ -6,8 +6,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from bayeshom.inference.fit import Fit
-from bayeshom.inference.graph import graph_for
+from bayeshom.inference.density.graph import graph_for
+from bayeshom.inference.results.fit import Fit
 from bayeshom.io.numbers import written
 from bayeshom.modelling.declaration import data_name
 from bayeshom.modelling.definition import Definition

@@ -6,7 +6,7 @@ import pytest
 from helpers import copy_of, medians, points
 
 import bayeshom as bh
-from bayeshom.advice.status import Status
+from bayeshom.advice.refpoints.status import Status
 from bayeshom.io.numbers import share_of_draws
 from bayeshom.report.first_screen import answers
 

@@ -10,10 +10,10 @@ import pytest
 from helpers import SEED, copy_of, edit, estimate, medians, points, tables_of
 
 import bayeshom as bh
-from bayeshom.advice.equilibrium import Msy, deterministic_msy, steady_future
-from bayeshom.advice.future import draw_future
-from bayeshom.advice.history import past_catch
-from bayeshom.advice.simulator import at_f, simulate
+from bayeshom.advice.assumptions.past_fishing import past_catch
+from bayeshom.advice.simulation.equilibrium import Msy, deterministic_msy, steady_future
+from bayeshom.advice.simulation.future import draw_future
+from bayeshom.advice.simulation.simulator import at_f, simulate
 from bayeshom.io.numbers import tonnes
 from bayeshom.report.first_screen import answers
 from bayeshom.studies.study import read_study

@@ -10,14 +10,14 @@ from helpers import path
 from numpy.random import default_rng
 
 import bayeshom as bh
-from bayeshom.advice.future import draw_future
 from bayeshom.advice.mse import feedback, runs
 from bayeshom.advice.mse.assessors import assessor_for, for_draws
 from bayeshom.advice.mse.harvest_rule import HarvestRule
 from bayeshom.advice.mse.loop import manage
 from bayeshom.advice.mse.plan import read_plan
-from bayeshom.inference.density import Density
-from bayeshom.inference.warm import Estimate
+from bayeshom.advice.simulation.future import draw_future
+from bayeshom.inference.density.density import Density
+from bayeshom.inference.point.warm_refit import Estimate
 from bayeshom.modelling import likelihood
 
 POINTS = {"blim": 100_000, "btrigger": 200_000}

@@ -9,8 +9,8 @@ import pytest
 from helpers import estimate, medians, points
 
 import bayeshom as bh
-from bayeshom.advice.future import draw_future
 from bayeshom.advice.options import ForecastOptions, ProjectOptions, RefpointsOptions
+from bayeshom.advice.simulation.future import draw_future
 from bayeshom.io.numbers import tonnes
 
 QUICK = {"replicates": 30, "years": 60, "f_steps": 6}
@@ -251,7 +251,7 @@ def test_a_sigma_far_above_the_past_spread_of_recruitment_gives_way_to_that(open
     fit = opened("southern-amish")
     future = draw_future(fit._basis, np.zeros(2000, int), 20)
     past = np.log(estimate(fit, "recruitment")).std()
-    spread = np.log(future.start.world.recruits.multipliers[2:]).std()
+    spread = np.log(future.start.environment.recruits.multipliers[2:]).std()
     assert spread == pytest.approx(past, rel=0.03) and past < 0.8
     assert "log SD of the past" in str(fit.project(f=[0], replicates=5))
     assert "log SD of the past" not in str(opened("cape-aspm").project(f=[0], replicates=5))

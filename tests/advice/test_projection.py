@@ -3,7 +3,7 @@ import pytest
 from helpers import estimate, medians
 
 import bayeshom as bh
-from bayeshom.advice.future import draw_future
+from bayeshom.advice.simulation.future import draw_future
 from bayeshom.api.fit import result_of
 
 
@@ -27,7 +27,7 @@ def test_without_noise_fmsy_settles_at_msy_and_no_catch_at_k(name):
 
 def test_capes_future_is_the_papers(cape_map):
     future = draw_future(cape_map._basis, np.zeros(2000, int), 30)
-    pelagic, demersal = (other.yearly for other in future.start.world.bycatch)
+    pelagic, demersal = (other.yearly for other in future.start.environment.bycatch)
     assert np.max(pelagic[2:] + pelagic[1:-1] + pelagic[:-2]) == pytest.approx(12_000)
     assert pelagic[0].max() == 12_000 - 1466 - 967
     x = cape_map.idata.estimate
@@ -36,7 +36,7 @@ def test_capes_future_is_the_papers(cape_map):
         / x.exploitable_biomass.sel(fleet="demersal", year=slice(2000, None)).to_numpy()
     )
     assert demersal[0, 0] == pytest.approx(rates.mean() + 1.645 * rates.std(), rel=1e-3)
-    logs = [np.log(future.start.world.recruits(year, 5e5)) for year in (20, 21)]
+    logs = [np.log(future.start.environment.recruits(year, 5e5)) for year in (20, 21)]
     assert np.corrcoef(logs)[0, 1] == pytest.approx(0.47, abs=0.05)
     assert logs[0].std() == pytest.approx(0.5, abs=0.03)
     errors = np.log(

@@ -5,8 +5,12 @@ from helpers import estimate, points
 from scipy.optimize import minimize
 
 import bayeshom as bh
-from bayeshom.advice import stock_recruit
-from bayeshom.advice.density_dependence import Growth, catch_weight_at, stock_weight_at
+from bayeshom.advice.assumptions.density_dependence import (
+    DensityDependence,
+    catch_weight_at,
+    stock_weight_at,
+)
+from bayeshom.advice.simulation import stock_recruit
 
 
 def test_north_sea_saithe_against_eqsim(third_party):
@@ -85,7 +89,7 @@ def test_the_annexs_rules(amish_map):
 
 
 def test_weights_and_biomass_are_solved_together():
-    table, numbers = Growth.read("sparholt").table(np.arange(13)), np.full(13, 1.5e6)
+    table, numbers = DensityDependence.read("sparholt").table(np.arange(13)), np.full(13, 1.5e6)
     weight = stock_weight_at(table, numbers[:, None], np.full((13, 1), 0.1))[:, 0]
     catch_weight = catch_weight_at(
         table, weight[:, None], *np.full((2, 13, 1), [[[0.2]], [[0.1]]])

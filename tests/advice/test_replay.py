@@ -7,7 +7,7 @@ import pytest
 from helpers import estimate
 
 import bayeshom as bh
-from bayeshom.advice.future import draw_future
+from bayeshom.advice.simulation.future import draw_future
 
 ONE = np.zeros(1, int)
 

@@ -9,10 +9,10 @@ import pytest
 from helpers import SEED, estimate, medians, points
 
 import bayeshom as bh
-from bayeshom.advice.assumptions import assume
-from bayeshom.advice.future import draw_future
+from bayeshom.advice.assumptions.choices import assume
 from bayeshom.advice.options import Assumptions
-from bayeshom.advice.stock_types import limit_of
+from bayeshom.advice.refpoints.stock_types import limit_of
+from bayeshom.advice.simulation.future import draw_future
 from bayeshom.io.numbers import share_of_draws
 from bayeshom.studies import retrospective
 from bayeshom.studies.study import as_json, read_study

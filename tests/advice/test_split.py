@@ -7,8 +7,8 @@ from helpers import medians, points, tables_of
 from scipy.optimize import fsolve
 
 import bayeshom as bh
-from bayeshom.advice.basis import Basis
-from bayeshom.advice.equilibrium import steady_future
+from bayeshom.advice.assumptions.basis import Basis
+from bayeshom.advice.simulation.equilibrium import steady_future
 from bayeshom.api.fit import result_of
 
 STOCK, SMALL = "southern-amish-simulated", {"replicates": 20, "f_steps": 5, "years": 60}

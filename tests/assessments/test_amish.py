@@ -5,7 +5,7 @@ from helpers import assert_converged, estimate, tables_of
 from scipy import stats
 
 import bayeshom as bh
-from bayeshom.inference.density import Density
+from bayeshom.inference.density.density import Density
 
 
 def test_the_admb_run_is_reproduced(third_party):

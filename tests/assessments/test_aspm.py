@@ -6,7 +6,7 @@ from scipy import stats
 from scipy.optimize import brentq
 
 import bayeshom as bh
-from bayeshom.inference.density import Density
+from bayeshom.inference.density.density import Density
 from bayeshom.io.folder import BUNDLED
 
 

@@ -12,7 +12,7 @@ from scipy.linalg import null_space
 import bayeshom as bh
 from bayeshom.api.assessment import definition_of
 from bayeshom.api.fit import result_of
-from bayeshom.inference.density import Density
+from bayeshom.inference.density.density import Density
 
 STOCK, BINS = "southern-amish-simulated", np.arange(5.5, 40, 3)
 GROWTH = {"asymptotic_length": 42, "rate": 0.2, "origin": -1.5, "length_cv": 0.1}

@@ -9,7 +9,7 @@ from scipy import stats
 from scipy.special import gammaln
 
 import bayeshom as bh
-from bayeshom.inference.density import Density
+from bayeshom.inference.density.density import Density
 
 MODEL = "southern-amish-simulated"
 TIMING = 0.8

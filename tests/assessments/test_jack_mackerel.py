@@ -8,7 +8,7 @@ from helpers import estimate
 
 import bayeshom as bh
 from bayeshom.api.assessment import Assessment, definition_of
-from bayeshom.inference.density import Density
+from bayeshom.inference.density.density import Density
 from bayeshom.io.jjm import read_jjm_control
 
 FLEETS = "(N_Chile|SC_Chile_PS|FarNorth|Offshore_Trawl)"

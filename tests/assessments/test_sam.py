@@ -8,8 +8,8 @@ from helpers import assert_gradient
 from scipy import optimize, stats
 
 import bayeshom as bh
-from bayeshom.inference.density import Density
-from bayeshom.inference.objectives import Laplace
+from bayeshom.inference.density.density import Density
+from bayeshom.inference.point.objectives import Laplace
 from bayeshom.io.text import merge
 
 YEARS, AGES = np.arange(2001, 2009), np.arange(1, 6)

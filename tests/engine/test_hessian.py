@@ -7,13 +7,13 @@ import pytest
 from helpers import assert_gradient
 from scipy import special, stats
 
-from bayeshom.engine import machine as m
-from bayeshom.engine.hessian import derivatives
-from bayeshom.engine.marginal import Marginal
-from bayeshom.engine.tape import Slots, Tape
-from bayeshom.engine.trace import Tracer
-from bayeshom.engine.whitening import Terms, unwhitened
-from bayeshom.inference.optimise import hessian
+from bayeshom.engine.hessian.marginal import Marginal
+from bayeshom.engine.hessian.sparse import derivatives
+from bayeshom.engine.tape import machine as m
+from bayeshom.engine.tape.recording import Slots, Tape
+from bayeshom.engine.tape.whitening import Terms, unwhitened
+from bayeshom.engine.trace.tracer import Tracer
+from bayeshom.inference.point.optimise import hessian
 
 
 def traced(function, size):

@@ -6,10 +6,10 @@ import pytensor.tensor as pt
 import pytest
 from helpers import SEED
 
-from bayeshom.engine import machine
-from bayeshom.engine.graphs import in_python
-from bayeshom.engine.tape import Tape
-from bayeshom.engine.trace import Tracer
+from bayeshom.engine.tape import machine
+from bayeshom.engine.tape.recording import Tape
+from bayeshom.engine.trace.graphs import in_python
+from bayeshom.engine.trace.tracer import Tracer
 
 
 def program_for(x, total):

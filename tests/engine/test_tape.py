@@ -9,11 +9,13 @@ from pymc.distributions import dist_math
 from pytensor.gradient import disconnected_grad
 from pytensor.scan.utils import until
 
-from bayeshom.engine import Undefined, Unsupported, lowering, machine, native
-from bayeshom.engine.functions import FUNCTIONS
-from bayeshom.engine.graphs import in_python
-from bayeshom.engine.tape import Tape
-from bayeshom.engine.trace import Tracer
+from bayeshom.engine import Undefined, Unsupported
+from bayeshom.engine.codegen import lowering, native
+from bayeshom.engine.tape import machine
+from bayeshom.engine.tape.functions import FUNCTIONS
+from bayeshom.engine.tape.recording import Tape
+from bayeshom.engine.trace.graphs import in_python
+from bayeshom.engine.trace.tracer import Tracer
 
 POINT = np.array([0.61, 1.37, 0.83, 1.72, 0.45, 1.09])
 DATA = np.array([0.5, -1.0, 2.0, 0.25, 1.5, -0.5])
@@ -146,7 +148,7 @@ def test_a_scan_is_one_compiled_step(name):
 def test_a_scan_unrolled(name, monkeypatch):
     if name in SCANS:
         monkeypatch.setattr(lowering, "_MOST_OPERATIONS", -1)
-        monkeypatch.setattr("bayeshom.engine.loops._steps", {})
+        monkeypatch.setattr("bayeshom.engine.trace.scans._steps", {})
     assert_as_pytensor((SCANS | UNROLLED)[name])
 
 

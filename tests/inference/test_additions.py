@@ -10,12 +10,12 @@ from scipy import stats
 
 import bayeshom as bh
 from bayeshom.api.assessment import definition_of
-from bayeshom.engine import elementwise
-from bayeshom.engine.graphs import in_python, stabilised
-from bayeshom.engine.program import Program
-from bayeshom.inference.density import Density, SlowPathWarning
+from bayeshom.engine.tape.program import Program
+from bayeshom.engine.trace import elementwise
+from bayeshom.engine.trace.graphs import in_python, stabilised
+from bayeshom.inference.density.density import Density, SlowPathWarning
 
-pytestmark = pytest.mark.filterwarnings("error::bayeshom.inference.density.SlowPathWarning")
+pytestmark = pytest.mark.filterwarnings("error::bayeshom.inference.density.density.SlowPathWarning")
 REAL = np.array([0.4, -0.7, 1.3, 0.1])
 POSITIVE, SHARES, COUNTS = np.abs(REAL), np.abs(REAL) / 2.5, np.array([2, 0, 1, 3])
 
@@ -387,7 +387,7 @@ def test_a_fault_in_the_tape_is_noticed_and_gone_around(fault, monkeypatch):
     def add(model):
         pm.Normal("seen", pt.arcsinh(pm.Normal("x", 0, 1000, initval=0)), 0.01, observed=2)
 
-    monkeypatch.setattr("bayeshom.engine.trace.elementwise", wrong)
+    monkeypatch.setattr("bayeshom.engine.trace.tracer.elementwise", wrong)
     with pytest.warns(SlowPathWarning, match="differs"):
         fit = stock().extend(add).map(starts=1)
     assert estimate(fit, "x") == pytest.approx(np.sinh(2), rel=1e-5)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from helpers import SEED
 
-from bayeshom.inference.convergence import diagnose, verdict
+from bayeshom.inference.sampling.convergence import diagnose, verdict
 
 NOISE = np.random.default_rng(SEED).standard_normal((4, 2000))
 CHAIN = np.arange(4)[:, None]

@@ -6,10 +6,10 @@ import pytest
 from helpers import assert_gradient
 
 import bayeshom as bh
-from bayeshom.engine.graphs import in_python
-from bayeshom.engine.program import Program
-from bayeshom.inference.chain_starts import finite_start, laplace
-from bayeshom.inference.density import Density
+from bayeshom.engine.tape.program import Program
+from bayeshom.engine.trace.graphs import in_python
+from bayeshom.inference.density.density import Density
+from bayeshom.inference.sampling.chain_starts import finite_start, laplace
 
 MODELS = [
     ("cape-aspm", "base"),

@@ -5,9 +5,9 @@ import pytest
 from helpers import SEED, estimate, tables_of
 
 import bayeshom as bh
-from bayeshom.inference import nuts, sampler
-from bayeshom.inference.chain_starts import Whitening
-from bayeshom.inference.density import Density
+from bayeshom.inference.density.density import Density
+from bayeshom.inference.sampling import nuts, sampler
+from bayeshom.inference.sampling.chain_starts import Whitening
 from bayeshom.parallel import using_at_most
 
 
@@ -139,7 +139,7 @@ def test_capes_chains_share_a_metric_within_the_warm_up_asked_for(monkeypatch, s
 
 @pytest.mark.slow
 def test_a_few_divergences_bring_repeats_that_are_reported(monkeypatch):
-    from bayeshom.inference import posterior
+    from bayeshom.inference.sampling import posterior
 
     targets = []
 
@@ -179,7 +179,7 @@ def test_sampling_goes_on_while_only_draws_are_lacking():
 
 
 def test_going_on_under_another_metric_leaves_no_jump_in_the_energy():
-    from bayeshom.inference.nuts import Chains
+    from bayeshom.inference.sampling.nuts import Chains
 
     def chains(constant):
         lp = np.array([[-3.0, -5.0]])
@@ -191,7 +191,7 @@ def test_going_on_under_another_metric_leaves_no_jump_in_the_energy():
 @pytest.mark.parametrize(("diverges", "draws"), [(False, [5, 5, 10, 20]), (True, [5])])
 @pytest.mark.slow
 def test_going_on_ends_at_the_cap_or_at_a_divergence(monkeypatch, diverges, draws):
-    from bayeshom.inference import convergence, posterior
+    from bayeshom.inference.sampling import convergence, posterior
 
     asked = []
 

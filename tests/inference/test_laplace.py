@@ -7,9 +7,9 @@ from scipy.special import logsumexp
 
 import bayeshom as bh
 from bayeshom.api.assessment import definition_of
-from bayeshom.inference.density import Density
-from bayeshom.inference.objectives import Laplace
-from bayeshom.inference.optimise import hessian
+from bayeshom.inference.density.density import Density
+from bayeshom.inference.point.objectives import Laplace
+from bayeshom.inference.point.optimise import hessian
 
 
 @pytest.mark.slow

@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 import bayeshom as bh
-from bayeshom.inference.limits import hessian_summary
+from bayeshom.inference.results.limits import hessian_summary
 
 
 def limits(estimate, sd, low, high):

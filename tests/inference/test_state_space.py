@@ -9,9 +9,9 @@ from scipy import stats
 
 import bayeshom as bh
 from bayeshom.importers.lowestoft import from_lowestoft
-from bayeshom.inference.density import EVERYTHING, Density
-from bayeshom.inference.forwards import with_new_states
-from bayeshom.inference.state_starts import around_laplace_fit
+from bayeshom.inference.density.density import EVERYTHING, Density
+from bayeshom.inference.sampling.prior_states import with_new_states
+from bayeshom.inference.sampling.state_starts import around_laplace_fit
 from bayeshom.studies.predictive import one_step
 from bayeshom.studies.simulation import pseudo_observations
 

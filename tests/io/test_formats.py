@@ -19,7 +19,7 @@ from pydantic_core import to_jsonable_python
 
 import bayeshom as bh
 from bayeshom.assessments.kinds import KINDS, kind_named, read_definition
-from bayeshom.inference.point import find_map
+from bayeshom.inference.point.estimation import find_map
 from bayeshom.io.folder import ModelFolder, bundled_names
 from bayeshom.io.prior_files import PriorFiles
 from bayeshom.modelling.header import Header

@@ -13,7 +13,7 @@ from helpers import SEED, SHORT, discrete_schaefer, estimate
 from scipy import stats
 
 import bayeshom as bh
-from bayeshom.inference.reference import Reference
+from bayeshom.inference.density.pymc_reference import Reference
 
 SURVEY = pd.Series([3.1e5, 2.6e5, 2.9e5, 2.2e5], [1990, 1994, 1997, 1998])  # simulated
 

@@ -7,9 +7,9 @@ from helpers import assert_gradient
 from scipy.integrate import solve_ivp
 from scipy.optimize import minimize_scalar
 
-from bayeshom.engine.graphs import in_python
-from bayeshom.engine.tape import Tape
-from bayeshom.engine.trace import Tracer
+from bayeshom.engine.tape.recording import Tape
+from bayeshom.engine.trace.graphs import in_python
+from bayeshom.engine.trace.tracer import Tracer
 from bayeshom.population.cohort import from_oldest_f, from_survivors, values_from_survivors
 from bayeshom.population.equilibrium import maximum_yield
 from bayeshom.population.production import Production

@@ -6,8 +6,8 @@ from helpers import copy_of, estimate
 from scipy import stats
 
 import bayeshom as bh
-from bayeshom.engine.tape import Tape
-from bayeshom.engine.trace import Tracer
+from bayeshom.engine.tape.recording import Tape
+from bayeshom.engine.trace.tracer import Tracer
 from bayeshom.priors.parse import parse_prior
 from bayeshom.priors.prior import Prior
 from bayeshom.priors.variables import create_variable

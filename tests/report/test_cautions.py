@@ -10,7 +10,7 @@ import pytest
 from helpers import tables_of
 
 import bayeshom as bh
-from bayeshom.advice.status import Status
+from bayeshom.advice.refpoints.status import Status
 from bayeshom.api.fit import result_of
 from bayeshom.importers.lowestoft import from_lowestoft
 from bayeshom.report.cautions import cautions
@@ -186,6 +186,6 @@ def test_a_production_models_own_points_vary_with_its_draws(schaefer_posterior):
 def test_a_draw_whose_spawners_no_f_can_deplete_is_not_overfishing(monkeypatch):
     """No F brings a quarter of the draws down to 40% of their unfished spawners per recruit."""
     points = np.tile([np.nan, 1e-9, 1e-9, 1e-9], 50)
-    monkeypatch.setattr("bayeshom.advice.kobe.f_at_spr", lambda *_: points)
+    monkeypatch.setattr("bayeshom.advice.refpoints.kobe.f_at_spr", lambda *_: points)
     status = Status(result_of(bh.load("southern-vpa").sample(draws=50, chains=4)))
     assert (status.target, status.chance_of_overfishing()) == ("F40%SPR", 0.75)

@@ -11,15 +11,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayeshom.advice.basis import Basis, RecruitmentRule
-from bayeshom.advice.future import lognormal_errors
+from bayeshom.advice.assumptions.basis import Basis, RecruitmentRule
 from bayeshom.advice.mse import shortcuts
 from bayeshom.advice.mse.harvest_rule import HarvestRule
 from bayeshom.advice.mse.loop import Paths, manage
 from bayeshom.advice.mse.operating import Block
 from bayeshom.advice.mse.plan import View
-from bayeshom.advice.pool import Pool
-from bayeshom.advice.simulator import Errors
+from bayeshom.advice.simulation.future import lognormal_errors
+from bayeshom.advice.simulation.pool import Pool
+from bayeshom.advice.simulation.simulator import Errors
 from bayeshom.errors import InputError
 from bayeshom.population.stock import AgeStock
 from bayeshom.population.truth import AtAge
@@ -116,18 +116,23 @@ class Western:
     def years(self) -> np.ndarray:
         return np.asarray(self.block.basis.stock.years[-1] + np.arange(self.block.years))
 
-    def in_world(self, **changes: Any) -> "Western":
-        world = replace(self.start.world, **changes)
-        return replace(self, start=replace(self.start, world=world, conditions=world.conditions(0)))
+    def in_environment(self, **changes: Any) -> "Western":
+        environment = replace(self.start.environment, **changes)
+        return replace(
+            self,
+            start=replace(
+                self.start, environment=environment, conditions=environment.conditions(0)
+            ),
+        )
 
     def with_weights(self, weights: Mapping[str, np.ndarray], picks: np.ndarray) -> "Western":
         """Each is replicate × year of the pool × age."""
-        usual = self.start.world.biology.mean
+        usual = self.start.environment.biology.mean
         biology = Pool(
             {n: usual[n].T[:, None] for n in ("natural_mortality", "maturity")} | dict(weights)
         )
         biology.picks = picks
-        return self.in_world(biology=biology)
+        return self.in_environment(biology=biology)
 
     def paths(self, rule: HarvestRule, errors: Errors) -> Paths:
         watcher = shortcuts.of_stock(rule, errors, lambda: self.start)
@@ -161,7 +166,7 @@ def noisy(folder: Path, times: int, seed: int = 0) -> Western:
     fishery = Pool({"selectivity": _by_age(model.starts, "sel")[lenders]})
     shape = (_YEARS + 2, count)
     fishery.resample(rng, shape)
-    return model.with_weights(weights, rng.integers(_POOL_YEARS, size=shape)).in_world(
+    return model.with_weights(weights, rng.integers(_POOL_YEARS, size=shape)).in_environment(
         fishery=fishery
     )
 
@@ -183,7 +188,7 @@ def replayed(folder: Path, replay: pd.DataFrame) -> tuple[Western, Errors]:
         weights[f"{name.lower()}_weight"] = _by_age(table.loc[first : model.years[0] - 1], "Age")[
             None
         ]
-    recruits = model.start.world.recruits
+    recruits = model.start.environment.recruits
     deviations = np.exp(drawn("rec_dev"))
     recruits = replace(
         recruits,
@@ -192,4 +197,4 @@ def replayed(folder: Path, replay: pd.DataFrame) -> tuple[Western, Errors]:
     )
     in_f = np.exp(drawn("f_error"))
     model = model.with_weights(weights, drawn("weight_year").astype(int) - first)
-    return model.in_world(recruits=recruits), Errors(in_f, np.ones_like(in_f))
+    return model.in_environment(recruits=recruits), Errors(in_f, np.ones_like(in_f))

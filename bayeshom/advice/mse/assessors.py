@@ -4,21 +4,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayeshom.advice.basis import Basis
-from bayeshom.advice.future import draw_future
+from bayeshom.advice.assumptions.basis import Basis
 from bayeshom.advice.mse.feedback import Assessor, Feedback
 from bayeshom.advice.mse.harvest_rule import HarvestRule
-from bayeshom.advice.mse.loop import History
+from bayeshom.advice.mse.loop import ManagedYears
 from bayeshom.advice.mse.observing import sources_of
 from bayeshom.advice.mse.plan import Plan, View
 from bayeshom.advice.mse.schedules import schedules
 from bayeshom.advice.options import Assumptions
-from bayeshom.advice.simulator import at_f, simulate
+from bayeshom.advice.simulation.future import draw_future
+from bayeshom.advice.simulation.simulator import at_f, simulate
 from bayeshom.errors import InputError
-from bayeshom.inference.error_draws import with_error_draws
-from bayeshom.inference.fit import Fit
-from bayeshom.inference.point import find_map
-from bayeshom.inference.warm import Estimate
+from bayeshom.inference.point.error_draws import with_error_draws
+from bayeshom.inference.point.estimation import find_map
+from bayeshom.inference.point.warm_refit import Estimate
+from bayeshom.inference.results.fit import Fit
 from bayeshom.modelling.declaration import Draws
 from bayeshom.modelling.definition import Definition
 from bayeshom.modelling.extension import Additions
@@ -123,7 +123,7 @@ def for_draws(assessor: Assessor, draws: np.ndarray) -> Assessor:
 def _try_later_years(assessor: Assessor, basis: Basis, years: int, where: str) -> None:
     """A model that cannot take new years at all is refused, and not counted as failing."""
     future = draw_future(replace(basis, noise=False), np.zeros(1, int), years)
-    history = History()
+    history = ManagedYears()
     state = future.start
     for ahead, year in enumerate(simulate(state, at_f(state.last_f), years)):
         history.states[ahead], history.years[ahead], state = state, year, year.following()

@@ -8,11 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayeshom.advice.basis import Basis
-from bayeshom.advice.density_dependence import Growth
-from bayeshom.advice.equilibrium import Msy
-from bayeshom.advice.future import check_size
-from bayeshom.advice.kobe import f_limit
+from bayeshom.advice.assumptions.basis import Basis
+from bayeshom.advice.assumptions.density_dependence import DensityDependence
+from bayeshom.advice.assumptions.in_words import basis_line
+from bayeshom.advice.forecast.projection import fan_of, replicates_for
 from bayeshom.advice.mse import findings, statistics
 from bayeshom.advice.mse.assessors import assessor_for, fit_real_data
 from bayeshom.advice.mse.feedback import Assessor
@@ -23,7 +22,9 @@ from bayeshom.advice.mse.plan import BASE_CASE, Plan
 from bayeshom.advice.mse.runs import Runs, index_schedule
 from bayeshom.advice.mse.schedules import survey_of
 from bayeshom.advice.mse.tuning import tuned
-from bayeshom.advice.projection import fan_of, replicates_for
+from bayeshom.advice.refpoints.kobe import f_limit
+from bayeshom.advice.simulation.equilibrium import Msy
+from bayeshom.advice.simulation.future import check_size
 from bayeshom.errors import InputError, check_limit, look_up, unknown
 from bayeshom.modelling.definition import Definition
 from bayeshom.studies.executor import Executor
@@ -192,7 +193,7 @@ def evaluate(
     plan: Plan,
     bases: Sequence[Basis],
     weights: Sequence[float],
-    growths: Mapping[str, Growth | None],
+    growths: Mapping[str, DensityDependence | None],
     models: Mapping[str, Sequence[Definition]],
     executor: Executor,
     notes: Sequence[str],
@@ -231,7 +232,7 @@ def evaluate(
             tables.add({"case": case, "rule": name}, rule, paths := own.paths(rule), msy)
         untaken += findings.untaken_first_catches(plan, paths, years, case)
     found = tables.finished()
-    lines = list(dict.fromkeys(basis.line() for basis in bases))
+    lines = list(dict.fromkeys(basis_line(basis) for basis in bases))
     for name, (tuning, period, case) in tunings.items():
         risks = found["risks"][(found["risks"].rule == name) & (found["risks"].case == case)]
         said[name] += findings.riskier_periods(name, tuning, period, risks)

@@ -6,19 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from bayeshom.advice.assumptions import assume
-from bayeshom.advice.basis import Basis
-from bayeshom.advice.future import draw_future
+from bayeshom.advice.assumptions.basis import Basis
+from bayeshom.advice.assumptions.choices import assume
 from bayeshom.advice.mse.harvest_rule import HarvestRule, Seen
-from bayeshom.advice.mse.loop import History
+from bayeshom.advice.mse.loop import ManagedYears
 from bayeshom.advice.mse.observing import Observer
 from bayeshom.advice.mse.plan import View
 from bayeshom.advice.mse.records import Records
 from bayeshom.advice.mse.schedules import Schedule
 from bayeshom.advice.mse.shortcuts import after
 from bayeshom.advice.options import Assumptions
-from bayeshom.advice.simulator import State, expected_ssb
-from bayeshom.inference.warm import Estimate, refit_from
+from bayeshom.advice.simulation.future import draw_future
+from bayeshom.advice.simulation.simulator import State, expected_ssb
+from bayeshom.inference.point.warm_refit import Estimate, refit_from
 from bayeshom.modelling.declaration import Draws
 from bayeshom.modelling.definition import Definition
 from bayeshom.studies.executor import FAILURES, SentModel, raise_if_of_surroundings
@@ -78,7 +78,7 @@ class Feedback:
         self._latest = [(0, assessor.first, first)] * count
         self.failed = np.full((years, count), np.nan)  # NaN where there was no refit
 
-    def record(self, history: History, years: int) -> None:
+    def record(self, history: ManagedYears, years: int) -> None:
         least = 0.0 if self._definition.kind.collapse_depends_on else CLOSED_F
         for ahead in range(self._recorded, years + self.records.lead):
             state = history.states[ahead]
@@ -102,7 +102,7 @@ class Feedback:
             raise_if_of_surroundings(failure)
         return False
 
-    def __call__(self, history: History) -> Seen:
+    def __call__(self, history: ManagedYears) -> Seen:
         ahead = history.ahead
         rule = self._rule
         if years := ahead - rule.lag:

@@ -5,9 +5,9 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from bayeshom.advice.assumptions import about_risks, remarks
-from bayeshom.advice.basis import Basis
-from bayeshom.advice.equilibrium import Msy
+from bayeshom.advice.assumptions.basis import Basis
+from bayeshom.advice.assumptions.choices import about_risks, remarks
+from bayeshom.advice.forecast.projection import weights_in_words
 from bayeshom.advice.labels import amount, rate, span
 from bayeshom.advice.mse.feedback import WILD_REVISION, Assessor
 from bayeshom.advice.mse.harvest_rule import HarvestRule, Tuning
@@ -15,7 +15,7 @@ from bayeshom.advice.mse.loop import Paths
 from bayeshom.advice.mse.operating import assumptions_of, last_catch
 from bayeshom.advice.mse.plan import BASE_CASE, Plan
 from bayeshom.advice.mse.runs import index_schedule
-from bayeshom.advice.projection import weights_in_words
+from bayeshom.advice.simulation.equilibrium import Msy
 from bayeshom.population.stock import AgeStock
 
 MOST_FAILED = 0.1  # beyond this share, results are those of the fallback as much as of the rule

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, NamedTuple
 import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveFloat
 
-from bayeshom.advice.simulator import share_of_fmsy
+from bayeshom.advice.simulation.simulator import share_of_fmsy
 from bayeshom.errors import InputError
 from bayeshom.io.schema import Schema, Share
 from bayeshom.population.catch import HIGHEST_F

@@ -7,13 +7,13 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from bayeshom.advice.mse.harvest_rule import HarvestRule, Seen
-from bayeshom.advice.simulator import State, Year, simulate
+from bayeshom.advice.simulation.simulator import State, Year, simulate
 
 Paths = dict[str, np.ndarray]  # year × replicate
 
 
 @dataclass
-class History:
+class ManagedYears:
     """Up to the start of the year that is being advised on."""
 
     states: dict[int, State] = field(default_factory=dict)  # by years ahead; only recent ones
@@ -29,7 +29,7 @@ class History:
             del self.states[old], self.years[old]
 
 
-Watcher = Callable[[History], Seen]
+Watcher = Callable[[ManagedYears], Seen]
 
 
 def manage(
@@ -41,7 +41,7 @@ def manage(
 ) -> Paths:
     """`catches` are the last real one and those that are already fixed. `taken` is the catch
     over the quota, for each year and replicate."""
-    history = History()
+    history = ManagedYears()
     paths = defaultdict(list)
     ones = np.ones(taken.shape[1])
     fixed = [*catches[1:], *[catches[-1]] * (rule.lag + 1 - len(catches))]

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from bayeshom.advice.basis import Basis
+from bayeshom.advice.assumptions.basis import Basis
 from bayeshom.advice.mse.schedules import Schedule, survey_of
-from bayeshom.advice.simulator import Year
+from bayeshom.advice.simulation.simulator import Year
 from bayeshom.modelling import likelihood
 from bayeshom.modelling.declaration import Draws
 from bayeshom.modelling.definition import Definition

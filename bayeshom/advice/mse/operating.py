@@ -6,17 +6,17 @@ from functools import cached_property
 
 import numpy as np
 
-from bayeshom.advice.assumptions import asked, assume, refuse, when
-from bayeshom.advice.basis import AdviceError, Basis
-from bayeshom.advice.changes import Changes
-from bayeshom.advice.density_dependence import Growth
-from bayeshom.advice.equilibrium import Msy, deterministic_msy
-from bayeshom.advice.future import Future, draw_errors, draw_future, lognormal_errors
-from bayeshom.advice.history import past_catch
+from bayeshom.advice.assumptions.basis import AdviceError, Basis
+from bayeshom.advice.assumptions.changes import Changes
+from bayeshom.advice.assumptions.choices import asked, assume, refuse, when
+from bayeshom.advice.assumptions.density_dependence import DensityDependence
+from bayeshom.advice.assumptions.past_fishing import past_catch
 from bayeshom.advice.mse.harvest_rule import HarvestRule
 from bayeshom.advice.mse.plan import Case, Change, FutureSettings, View
 from bayeshom.advice.options import Assumptions
-from bayeshom.advice.simulator import Errors, State
+from bayeshom.advice.simulation.equilibrium import Msy, deterministic_msy
+from bayeshom.advice.simulation.future import Future, draw_errors, draw_future, lognormal_errors
+from bayeshom.advice.simulation.simulator import Errors, State
 from bayeshom.errors import InputError
 from bayeshom.population.stock import AgeStock
 
@@ -28,7 +28,9 @@ def assumptions_of(future: FutureSettings) -> Assumptions:
     return Assumptions(**future.model_dump(include=set(Assumptions.model_fields)))
 
 
-def operating_basis(basis: Basis, future: FutureSettings, growth: Growth | None) -> Basis:
+def operating_basis(
+    basis: Basis, future: FutureSettings, growth: DensityDependence | None
+) -> Basis:
     """`basis` has the reference points."""
     basis, stock = assume(basis, assumptions_of(future), growth), basis.stock
     no_ages = when(not isinstance(stock, AgeStock), _OF_AGES)
@@ -75,7 +77,9 @@ def _multipliers(change: Change, years: np.ndarray, where: str) -> np.ndarray:
     return np.where(holds, change.factor * trend, 1.0)
 
 
-def under_case(basis: Basis, case: Case, growth: Growth | None, years: int, where: str) -> Basis:
+def under_case(
+    basis: Basis, case: Case, growth: DensityDependence | None, years: int, where: str
+) -> Basis:
     if not isinstance(basis.stock, AgeStock):
         changed = [*case.changes, *(["density_dependence"] if growth else [])]
         for name in changed:

@@ -14,7 +14,7 @@ from pydantic import (
     model_validator,
 )
 
-from bayeshom.advice.assumptions import refuse, when
+from bayeshom.advice.assumptions.choices import refuse, when
 from bayeshom.advice.mse.harvest_rule import TRUTH, USUAL, HarvestRule, Level, Phi, check_rule
 from bayeshom.advice.options import (
     USUAL_F_CV,

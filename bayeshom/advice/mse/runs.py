@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from bayeshom.advice.basis import Basis
-from bayeshom.advice.equilibrium import Msy
+from bayeshom.advice.assumptions.basis import Basis
+from bayeshom.advice.forecast.user_rules import series_of
 from bayeshom.advice.mse import shortcuts
 from bayeshom.advice.mse.assessors import for_draws
 from bayeshom.advice.mse.feedback import Assessor, Feedback
@@ -18,7 +18,7 @@ from bayeshom.advice.mse.loop import Paths, Watcher, manage
 from bayeshom.advice.mse.operating import DATA, Block, blocks_of, last_catch
 from bayeshom.advice.mse.plan import Plan
 from bayeshom.advice.mse.schedules import Schedule, schedules
-from bayeshom.advice.rules import series_of
+from bayeshom.advice.simulation.equilibrium import Msy
 from bayeshom.errors import InputError
 from bayeshom.parallel import available_cores
 from bayeshom.population.stock import AgeStock

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from bayeshom.advice.future import Future
+from bayeshom.advice.forecast.user_rules import real_indices
 from bayeshom.advice.mse.harvest_rule import HarvestRule, Seen
-from bayeshom.advice.mse.loop import History, Watcher
+from bayeshom.advice.mse.loop import ManagedYears, Watcher
 from bayeshom.advice.mse.schedules import Schedule
-from bayeshom.advice.rules import real_indices
-from bayeshom.advice.simulator import Errors, State, expected_ssb
+from bayeshom.advice.simulation.future import Future
+from bayeshom.advice.simulation.simulator import Errors, State, expected_ssb
 
 
 def after(state: State, quotas: Iterable[Any]) -> State:
@@ -23,7 +23,7 @@ def after(state: State, quotas: Iterable[Any]) -> State:
 def of_stock(rule: HarvestRule, errors: Errors, calm: Callable[[], State]) -> Watcher:
     """`calm` gives the same stock in a future without noise, as a forecast has it."""
 
-    def watch(history: History) -> Seen:
+    def watch(history: ManagedYears) -> Seen:
         ahead = history.ahead
         state = history.states[ahead - rule.lag]
         if rule.lag and rule.forecast:
@@ -44,7 +44,7 @@ def of_index(rule: HarvestRule, future: Future, errors: np.ndarray, schedule: Sc
     first_year = basis.stock.years[-1] + 1
     known = 0
 
-    def watch(history: History) -> Seen:
+    def watch(history: ManagedYears) -> Seen:
         nonlocal known
         for ahead in range(known, known := history.ahead - rule.lag):
             if ahead == 0 and early > 0:

@@ -4,9 +4,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from bayeshom.advice.equilibrium import Msy
 from bayeshom.advice.mse.loop import Paths
-from bayeshom.advice.simulator import share_not_taken
+from bayeshom.advice.simulation.equilibrium import Msy
+from bayeshom.advice.simulation.simulator import share_not_taken
 
 _REBUILT_YEARS = 3
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bayeshom.advice.history import past_catch
+from bayeshom.advice.assumptions.past_fishing import past_catch
 from bayeshom.advice.mse.harvest_rule import HarvestRule, Tuning
 from bayeshom.advice.mse.operating import last_catch
 from bayeshom.advice.mse.runs import Runs

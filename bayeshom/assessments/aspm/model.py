@@ -11,7 +11,7 @@ from bayeshom.modelling.builder import Builder
 from bayeshom.modelling.declaration import Draws, Inputs
 from bayeshom.population.blocks import in_blocks
 from bayeshom.population.equilibrium import Schedule, maximum_yield
-from bayeshom.population.pulse import History, PulseFishery
+from bayeshom.population.pulse import PulseFishery, PulseHistory
 from bayeshom.population.recruitment import beverton_holt_parameters
 from bayeshom.population.selectivity import gaussian_at_length
 from bayeshom.population.stock import AgeStock, Bycatch, Curve, FutureIndex, PulseFleets
@@ -21,7 +21,7 @@ from bayeshom.population.survival import Recruitment, equilibrium_numbers
 class Dynamics(NamedTuple):
     fishery: PulseFishery
     recruitment: Recruitment
-    history: History
+    history: PulseHistory
 
 
 def build(settings: Settings, model: Builder) -> Dynamics:

@@ -15,10 +15,10 @@ import pytensor.tensor as pt
 
 from bayeshom.assessments.aspm.model import Dynamics
 from bayeshom.engine import Tensor
-from bayeshom.engine.graphs import substitute
+from bayeshom.engine.trace.graphs import substitute
 from bayeshom.modelling.builder import Builder
 from bayeshom.modelling.coordinates import Coordinates, Inverse, Secant, by_search, root_of
-from bayeshom.population.pulse import History, PulseFishery
+from bayeshom.population.pulse import PulseFishery, PulseHistory
 from bayeshom.population.recruitment import beverton_holt_parameters
 from bayeshom.population.survival import Recruitment
 
@@ -64,7 +64,9 @@ class RunIn:
         )
         self._largest_catch = self._given.catch.sum(axis=1).max()
 
-    def _history(self, years: int, capacity: Tensor, steepness: Tensor, given: _Given) -> History:
+    def _history(
+        self, years: int, capacity: Tensor, steepness: Tensor, given: _Given
+    ) -> PulseHistory:
         first = given.first_numbers * capacity
         ones = pt.ones(years + 1, "float64")
         alpha, beta = beverton_holt_parameters(steepness, first[0], capacity)

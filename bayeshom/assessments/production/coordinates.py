@@ -12,11 +12,13 @@ from bayeshom.assessments.production.inputs import Settings
 from bayeshom.engine import Tensor
 from bayeshom.modelling.builder import Builder
 from bayeshom.modelling.coordinates import Coordinates, Secant, by_search, log_offset, root_of
-from bayeshom.population.production import History, Production
+from bayeshom.population.production import Production, ProductionHistory
 from bayeshom.population.production_year import Productivity
 
 
-def declare(settings: Settings, model: Builder, dynamics: tuple[Production, History]) -> None:
+def declare(
+    settings: Settings, model: Builder, dynamics: tuple[Production, ProductionHistory]
+) -> None:
     production, history = dynamics
     capacity = model["carrying_capacity"]
     if "initial_depletion" in model:

@@ -8,7 +8,7 @@ import pytensor.tensor as pt
 from bayeshom.assessments.production.inputs import Settings
 from bayeshom.modelling.builder import Builder
 from bayeshom.modelling.declaration import Draws, Inputs
-from bayeshom.population.production import History, Production
+from bayeshom.population.production import Production, ProductionHistory
 from bayeshom.population.production_year import Productivity, msy_depletion
 from bayeshom.population.stock import BiomassStock, FutureIndex
 
@@ -18,7 +18,7 @@ def _beyond_sampling(settings: Settings, estimated: Any) -> Any:
     return np.sqrt(estimated**2 + fixed**2) if fixed else estimated
 
 
-def build(settings: Settings, model: Builder) -> tuple[Production, History]:
+def build(settings: Settings, model: Builder) -> tuple[Production, ProductionHistory]:
     capacity = model["carrying_capacity"]
     growth = model["intrinsic_growth"]
     shape = model["shape"]

@@ -1,0 +1,1 @@
+"""What advice rests on: the stock, its fleets, its future and its points."""

@@ -1,0 +1,179 @@
+"""What all advice rests on: the stock, its managed fleets, its future, and the points in force."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from scipy.special import ndtri
+
+from bayeshom.advice.assumptions.agreed import Standing, draw_scales
+from bayeshom.advice.assumptions.changes import Changes
+from bayeshom.advice.assumptions.density_dependence import DensityDependence
+from bayeshom.advice.options import Fleets
+from bayeshom.advice.simulation.stock_recruit import CURVES
+from bayeshom.errors import InputError
+from bayeshom.inference.point.error_draws import stock_with_errors
+from bayeshom.inference.results.fit import Fit
+from bayeshom.inference.results.limits import errors_to_a_limit
+from bayeshom.io.schema import YearsOrAll
+from bayeshom.modelling.definition import Definition
+from bayeshom.modelling.header import RecruitmentKind
+from bayeshom.population.stock import AgeStock, Bycatch, PulseFleets, Stock
+from bayeshom.studies.assessed import Assessed
+
+Z_95 = float(ndtri(0.95))  # the 1.645 of the ICES guidelines
+FORECAST_YEARS = 4  # the intermediate year, the advice year and two more
+
+
+def usual_fleets(stock: Stock) -> Fleets:
+    has_several = isinstance(stock, AgeStock) and stock.fleets and len(stock.fleets.names) > 1
+    return "directed" if has_several else "all"
+
+
+@dataclass(frozen=True, kw_only=True)
+class RecruitmentRule:
+    kind: RecruitmentKind = "mean"
+    curves: tuple[str, ...] = CURVES
+    breakpoint: float | None = None
+    years: YearsOrAll | None = None  # of a mean; by default the last ten
+    excluded: tuple[int, ...] = ()
+    autocorrelation: bool = True
+
+    @property
+    def has_mean(self) -> bool:
+        return self.kind in ("mean", "mean-first")
+
+
+@dataclass(frozen=True, kw_only=True)
+class AdviceError:
+    """On the log scale. Each `cv` is the SD of the innovations, as in EqSim."""
+
+    f_cv: float
+    f_phi: float
+    ssb_cv: float
+    ssb_phi: float = 0.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Basis:
+    label: str
+    id: str  # of the fit, or of the tables
+    stock: Stock
+    fit: Fit | None = None
+    assessed: Assessed | None = None  # in place of a fit
+    fleets: Fleets = "all"
+    with_bycatch: bool = True
+    split: Mapping[str, float] | None = None  # the shares of the catch, none of them zero
+    biology_years: tuple[int, int] | None = None  # to resample; without them, the last year
+    selectivity_years: tuple[int, int] | None = None
+    recruitment: RecruitmentRule = RecruitmentRule()
+    growth: DensityDependence | None = None
+    changes: Changes = Changes()
+    error: AdviceError | None = None
+    noise: bool = True
+    estimation_error: bool = True  # whether the risks of a point fit are to have it
+    has_error_draws: bool = False  # whether `stock` holds draws of that error
+    points: Mapping[str, float] = field(default_factory=dict)
+    standing: Standing = Standing()
+
+    @classmethod
+    def of_fit(cls, fit: Fit) -> "Basis":
+        """The assessment's own assumptions, carried forward."""
+        return replace(
+            cls.of_stock(fit.stock(), fit.definition), label=fit.label, id=fit.id, fit=fit
+        )
+
+    @classmethod
+    def of_stock(cls, stock: Stock, definition: Definition) -> "Basis":
+        kind = definition.header.future_recruitment or "fitted"
+        if not isinstance(stock, AgeStock) or (stock.curve is None and kind != "resampled"):
+            kind = "mean"
+        return cls(
+            label=definition.title,
+            id="",
+            stock=stock,
+            fleets=usual_fleets(stock),
+            recruitment=RecruitmentRule(
+                kind=kind, years=definition.header.forecast.recruitment_years
+            ),
+        )
+
+    @classmethod
+    def of_assessed(cls, assessed: Assessed) -> "Basis":
+        return cls(label=assessed.label, id=assessed.id, stock=assessed.stock, assessed=assessed)
+
+    @property
+    def converged(self) -> bool:
+        return self.fit is None or self.fit.converged
+
+    @property
+    def size(self) -> str:
+        """The name of what Blim and depletion refer to."""
+        return "ssb" if isinstance(self.stock, AgeStock) else "biomass"
+
+    @property
+    def directed(self) -> PulseFleets | None:
+        """The stock's fleets, if F and catch are those of only one of them."""
+        is_directed = isinstance(self.stock, AgeStock) and self.fleets == "directed"
+        return getattr(self.stock, "fleets", None) if is_directed else None
+
+    @property
+    def bycatch(self) -> dict[str, Bycatch]:
+        """The fleets that fish besides the managed one."""
+        fleets = self.directed
+        rules = fleets.bycatch if fleets and self.with_bycatch else {}
+        return {name: rule for name, rule in rules.items() if fleets and name != fleets.directed}
+
+    def for_risks(self) -> "Basis":
+        """The same, with draws from a point fit's covariance in place of its estimate."""
+        if not self.fit or self.fit.is_posterior or not (self.noise and self.estimation_error):
+            return self
+        stock = stock_with_errors(self.fit)
+        return replace(self, stock=stock, has_error_draws=stock.n_draws > 1)
+
+    def draws_for(self, replicates: int) -> np.ndarray:
+        """A draw for each replicate, spread evenly over the chains."""
+        return np.arange(replicates) * self.stock.n_draws // replicates
+
+    def blim_of(self, draws: np.ndarray) -> np.ndarray | None:
+        """For each of those draws of the stock."""
+        if not (blim := self.points.get("Blim")):
+            return None
+        if self.fit and self.scales_blim:
+            return np.asarray(blim * draw_scales(self.fit)[draws])
+        return np.full(len(draws), blim)
+
+    @property
+    def scales_blim(self) -> bool:
+        return "Blim" in self.standing.on_own_scale and self.stock.n_draws > 1
+
+    def log_sd(self, quantity: str) -> np.ndarray | None:
+        """The assessment's own uncertainty by year, if it has any."""
+        if not (source := self.fit or self.assessed):
+            return None
+        as_sam = self.fit is not None and self.fit.has_sams_limits
+        estimate, _, lower, upper = source.interval(quantity)[:, : len(self.stock.years)]
+        with np.errstate(all="ignore"):
+            sd = np.log(upper / lower) / (2 * errors_to_a_limit(as_sam))
+        return sd if np.isfinite(sd[-1]) else None
+
+    def rows(self, years: tuple[int, int] | None) -> np.ndarray:
+        known = self.stock.years
+        first, last = years or (known[-1], known[-1])
+        if first < known[0] or last > known[-1]:
+            raise InputError(f"The years {first}-{last} must lie in {known[0]}-{known[-1]}.")
+        return np.flatnonzero((known >= first) & (known <= last))
+
+    def selectivity_rows(self) -> np.ndarray:
+        """The years that selectivity is taken from. One without fishing has none to give."""
+        assert isinstance(self.stock, AgeStock)
+        rows = self.rows(self.selectivity_years)
+        if self.directed:
+            return rows
+        fished = np.flatnonzero((self.stock.fbar(self.stock.fishing_mortality) > 0).all(axis=0))
+        rows = np.intersect1d(rows, fished) if self.selectivity_years else fished[-1:]
+        if not len(rows):
+            raise InputError(
+                "F is zero in every year that selectivity is taken from. Choose other years."
+            )
+        return rows

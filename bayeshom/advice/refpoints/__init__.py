@@ -1,0 +1,1 @@
+"""Reference points, and a stock's status against them."""

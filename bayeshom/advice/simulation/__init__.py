@@ -1,0 +1,1 @@
+"""The simulator that steps a stock through future years."""

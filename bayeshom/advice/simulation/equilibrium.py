@@ -1,0 +1,94 @@
+"""Deterministic points of the simulator: the unfished level, MSY and the Kobe plot's ratios."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from bayeshom.advice.assumptions.basis import Basis
+from bayeshom.advice.assumptions.past_fishing import past_f
+from bayeshom.advice.simulation.future import Future, draw_future
+from bayeshom.advice.simulation.simulator import State
+from bayeshom.io.numbers import share_of_draws
+from bayeshom.population.catch import HIGHEST_F
+from bayeshom.population.stock import AgeStock
+
+_GOLDEN = (np.sqrt(5) - 1) / 2
+_MOST_DRAWS = 1000
+
+
+class Msy(NamedTuple):
+    """For each replicate; NaN where the stock can sustain no catch."""
+
+    f: np.ndarray
+    total_f: np.ndarray  # with bycatch
+    ssb: np.ndarray
+    catch: np.ndarray
+
+    def with_zeros(self) -> "Msy":
+        """For ranking the replicates: one without an MSY is the least productive."""
+        return Msy(*np.nan_to_num(self))
+
+    @property
+    def plotted_ssb(self) -> float:
+        """The median over the replicates that have an MSY, which alone can be in the green."""
+        return np.nan if np.isnan(self.ssb).all() else float(np.nanmedian(self.ssb))
+
+    @property
+    def plotted_f(self) -> float:
+        return np.nan if np.isnan(self.total_f).all() else float(np.nanmedian(self.total_f))
+
+    def lacking(self, treatment: str = "") -> list[str]:
+        """A warning of those replicates, which ends in what is done with them."""
+        share = np.isnan(self.f).mean()
+        if share == 1:
+            return ["Warning: the stock can sustain no catch, so it has no deterministic MSY."]
+        words = share_of_draws(share)
+        warning = f"Warning: in {words} of draws the stock can sustain no catch. {treatment}"
+        return [warning.rstrip()] if share else []
+
+
+def unfished_ssb(start: State) -> np.ndarray:
+    """Where the stock settles, on average, when no fleet fishes."""
+    return np.maximum(start.without_bycatch().settled(0.0, at_mean=True).ssb, 1e-300)
+
+
+def deterministic_msy(start: State) -> Msy:
+    """By golden section. Past the F that crashes the stock all catches tie, so ties go left."""
+
+    def catch(f: np.ndarray) -> np.ndarray:
+        year = start.settled(f)
+        return np.where(year.ssb > 1e-6 * unfished, year.catch, 0.0)
+
+    unfished = start.settled(0.0).ssb
+    low = np.zeros(1)
+    high = start.without_bycatch().settled(HIGHEST_F).f
+    best = low + (1 - _GOLDEN) * (high - low)
+    peak = catch(best)
+    for _ in range(34):
+        is_right = high - best > best - low
+        trial = best + (1 - _GOLDEN) * (np.where(is_right, high, low) - best)
+        value = catch(trial)
+        is_better = np.where(is_right, value > peak, value >= peak)
+        edge = np.where(is_better, best, trial)
+        moves_low = is_better == is_right
+        low = np.where(moves_low, edge, low)
+        high = np.where(moves_low, high, edge)
+        best = np.where(is_better, trial, best)
+        peak = np.where(is_better, value, peak)
+    year = start.settled(best)
+    values = (year.f, year.total_f, year.ssb, year.catch)
+    return Msy(*(np.where(peak > 0, value, np.nan) for value in values))
+
+
+def steady_future(basis: Basis) -> Future:
+    """The fit's own draws, without noise."""
+    draws = basis.draws_for(min(basis.stock.n_draws, _MOST_DRAWS))
+    return draw_future(replace(basis, noise=False), draws, years=1)
+
+
+def kobe_history(future: Future, msy: Msy) -> tuple[np.ndarray, np.ndarray]:
+    """SSB and all fleets' F, over their values at the deterministic MSY: draw × year."""
+    stock = future.basis.stock
+    size = stock.ssb if isinstance(stock, AgeStock) else stock.biomass[:, :-1]
+    return size / msy.ssb[:, None], past_f(stock, None, len(stock.years)) / msy.total_f[:, None]

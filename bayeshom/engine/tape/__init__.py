@@ -1,0 +1,1 @@
+"""Array instructions over one block of memory, and the machine that runs them."""

@@ -1,0 +1,1 @@
+"""Walking a PyTensor graph, and recording it on a tape."""

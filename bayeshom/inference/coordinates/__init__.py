@@ -1,0 +1,1 @@
+"""Coordinates in which a sampler moves more easily. They leave the posterior as it is."""

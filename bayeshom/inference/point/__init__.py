@@ -1,0 +1,1 @@
+"""MAP and Laplace fits, and their errors."""

@@ -1,0 +1,72 @@
+"""Draws of a point fit's estimates from their covariance, which give its risks.
+
+Each quantity is moved to first order, as in its standard error, and so has the distribution that
+its limits show. Running the model at drawn parameters would not do: where catches are taken as
+known, a normal distribution leaves the curved ridge of the likelihood, and the stock collapses.
+"""
+
+import numpy as np
+import xarray as xr
+
+from bayeshom.inference.point.estimation import curvature_at
+from bayeshom.inference.point.minima import linear_changes
+from bayeshom.inference.results.assemble import dataset
+from bayeshom.inference.results.fit import Fit
+from bayeshom.inference.results.limits import at_scores
+from bayeshom.io.saved import ERROR_DRAWS
+from bayeshom.parallel import exclusively, one_thread
+from bayeshom.population.stock import AgeStock, Stock
+
+_PAIRS = 500  # of opposite draws, so that each quantity's median is its estimate
+
+
+def with_error_draws(fit: Fit) -> Fit:
+    """The fit as draws. A posterior is that already; a fit without a covariance stays a point."""
+
+    def make() -> Fit:
+        if fit.is_posterior or (draws := error_draws(fit)) is None:
+            return fit
+        tree = {"/": xr.Dataset(attrs=fit.idata.attrs), "posterior": draws}
+        return Fit(xr.DataTree.from_dict(tree), fit.definition)
+
+    return fit.kept("error draws", make)
+
+
+def stock_with_errors(fit: Fit) -> Stock:
+    """Numbers that are lognormal at each age add up to a median SSB a little above the estimate.
+    So those that a future starts from are scaled to their draw's own SSB."""
+    drawn = with_error_draws(fit)
+    stock = drawn.stock()
+    if drawn is fit or not isinstance(stock, AgeStock):
+        return stock
+    return stock.with_latest_ssb(drawn.draws["ssb"])
+
+
+@exclusively()
+def error_draws(fit: Fit) -> xr.Dataset | None:
+    if ERROR_DRAWS in fit.idata.children:
+        return fit.idata[ERROR_DRAWS].to_dataset()
+    if "sd" not in fit.idata.children or fit.is_incomplete or not (found := curvature_at(fit)):
+        return None
+    objective, point, root = found
+    rng = np.random.default_rng(0)
+    density = objective.density
+    with one_thread():
+        moves = sum(
+            rng.standard_normal((_PAIRS, len(rows))) @ rows
+            for rows in objective.spreads(point, root)
+        )
+        changes = linear_changes(density, point, np.asarray(moves))
+    draws = {name: _drawn(fit, name, changes.pop(name)) for name in list(changes)}
+    return dataset(density, draws, (1, 2 * _PAIRS))
+
+
+def _drawn(fit: Fit, name: str, changes: np.ndarray) -> np.ndarray:
+    """The SD of an error keeps its estimate, as in SAM's forecast. One that is near zero has
+    limits so wide that a few draws would swamp the rest."""
+    estimate = fit.draws[name][0]
+    sd = fit.idata["sd"][name].to_numpy()
+    parameter = fit.definition.parameters.get(name)
+    is_held = ~(sd > 0) | bool(parameter and parameter.is_sd)
+    scores = np.concatenate([changes, -changes]) / np.where(is_held, 1, sd)
+    return np.where(is_held, estimate, at_scores(estimate, sd, *fit.support(name), scores))

@@ -1,0 +1,1 @@
+"""A finished fit: its tree of draws or estimates, and their limits."""

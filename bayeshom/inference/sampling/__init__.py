@@ -1,0 +1,1 @@
+"""NUTS: where chains start, how they run, and whether they have converged."""

@@ -1,0 +1,166 @@
+"""From a model to its posterior, with every derived quantity and the verdict."""
+
+import time
+from collections.abc import Callable, Sequence
+from importlib import import_module
+from itertools import compress
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayeshom.errors import LIMITS, InputError
+from bayeshom.inference.density.density import EVERYTHING, Density
+from bayeshom.inference.results.assemble import assemble, catch_warnings, dataset
+from bayeshom.inference.results.fit import Fit, cell_labels
+from bayeshom.inference.results.log_prior import top_level_log_prior
+from bayeshom.inference.sampling import convergence
+from bayeshom.inference.sampling.nuts import Chains, Progress, check_sampler, run_chains
+from bayeshom.io.saved import PRIOR_TERMS, round_to_single
+from bayeshom.modelling.definition import Definition
+from bayeshom.modelling.header import SamplerSettings
+from bayeshom.parallel import exclusively, one_thread
+
+_FEW_DIVERGENCES = 0.05  # beyond this share, smaller steps are no cure
+_MOST_TIMES = 8  # the draws asked for, when sampling goes on
+
+
+def _to_check(chains: Chains) -> np.ndarray:
+    """The least likely draw, and the last of two chains."""
+    lowest = np.unravel_index(chains.statistics["lp"].argmin(), chains.points.shape[:2])
+    return np.vstack([chains.points[lowest], chains.points[:2, -1]])
+
+
+def _diagnose(density: Density, chains: Chains) -> pd.DataFrame:
+    lead = chains.points.shape[:2]
+    points = chains.points.reshape(-1, density.start.size)
+    free = list(density.graph.parameter_of.values())
+    values = density.values(points, free)
+    first = dataset(density, {name: draws[:1] for name, draws in values.items()}, ())
+    labels = [label for name in free for label in cell_labels(name, first)]
+    flat = np.hstack([values[name].reshape(len(points), -1) for name in free])
+    # An added variable can have elements that never vary, such as a correlation matrix's diagonal.
+    is_added = np.repeat(
+        [n in density.graph.added.values for n in free], [values[n][0].size for n in free]
+    )
+    judged = ~(is_added & (np.ptp(flat, axis=0) < 1e-12 * np.abs(flat[0]) + 1e-300))
+    return convergence.diagnose(
+        np.ascontiguousarray(flat.T[judged]).reshape(-1, *lead), list(compress(labels, judged))
+    )
+
+
+def _sample(
+    density: Density, settings: SamplerSettings, run: Callable[..., Chains]
+) -> tuple[Chains, pd.DataFrame, dict[str, Any]]:
+    """The chains after any repeat and further draws, their diagnostics, and the verdict."""
+    used = settings
+    chains = run(settings)
+    notes = list[str]()
+    most = min(_MOST_TIMES * settings.draws, LIMITS["draws in all"] // settings.chains)
+    while True:
+        diverging = chains.statistics["diverging"]
+        draws = chains.points.shape[1]
+        if used.retry and 0 < diverging.mean() < _FEW_DIVERGENCES:
+            used = settings.model_copy(update=chains.smaller_steps)
+            chains = run(
+                used.model_copy(update={"draws": draws}),
+                after=chains if chains.is_whitened else None,
+            )
+            notes.append(
+                f"{'The next' if notes else 'A first'} run had {diverging.sum()} divergent "
+                "transitions, so sampling was repeated with smaller steps (target acceptance "
+                f"{used.target_accept:.4g})."
+            )
+        elif not density.passes_check(_to_check(chains)):  # draws reach further than the start
+            chains = run(used)
+        else:
+            table = _diagnose(density, chains)
+            verdict = convergence.verdict(table, chains.statistics)
+            may_go_on = used.go_on and settings.chains > 1 and draws < most
+            if not (may_go_on and convergence.lacks_only_draws(verdict)):
+                break
+            more = used.model_copy(update={"draws": min(draws, most - draws)})
+            chains = chains.followed_by(run(more, after=chains))
+    if draws > settings.draws:
+        notes.append(
+            f"R-hat or the ESS fell short, so sampling went on from {settings.draws:,} to "
+            f"{draws:,} draws a chain{', which is the cap' if draws == most else ''}."
+        )
+    final = {"notes": notes, "final_target_accept": chains.target_accept, "draws": draws}
+    return chains, table, verdict | final
+
+
+def _at_draws(density: Density, chains: Chains, pointwise: bool) -> dict[str, dict[str, Any]]:
+    """By ArviZ's group and by name, from one pass over the draws."""
+    graph = density.graph
+    groups = {"posterior": graph.values}
+    if pointwise:
+        terms = graph.terms.items()
+        priors = (name for name, term in terms if term.role == "prior")
+        groups[PRIOR_TERMS] = {name: graph.total(name, "log_density") for name in priors}
+        groups["log_likelihood"] = {n: t.log_density for n, t in terms if t.role == "data"}
+    outputs = {(group, n): v for group, tensors in groups.items() for n, v in tensors.items()}
+    found = density.evaluate(outputs, chains.points.reshape(-1, density.start.size))
+    exact = {*graph.parameter_of.values(), *(rv.name for rv in graph.parameter_of)}
+    for name in graph.values.keys() - exact - graph.added.values.keys():
+        if found["posterior", name].ndim > 2:
+            round_to_single(found["posterior", name])
+    return {group: {n: found[group, n] for n in tensors} for group, tensors in groups.items()}
+
+
+@exclusively()
+def sample_posterior(
+    definition: Definition,
+    settings: SamplerSettings,
+    seed: int,
+    *,
+    progress: Progress | None = None,
+    roles: Sequence[str] = EVERYTHING,
+    pointwise: bool = True,
+) -> Fit:
+    """`roles` picks the terms of the density; without "data" this samples the prior.
+
+    Refits leave out the `pointwise` log-likelihood and log-prior, which they do not use.
+    """
+    check_sampler(settings)
+    began = time.perf_counter()
+    if reason := definition.inputs.map_only:
+        raise InputError(f"{reason}, so it gives no posterior. Use --map, or turn it off.")
+    density = Density(definition, for_sampling=True)
+    density.log_posterior(roles).gradients(density.start[None])
+    import_module("nutpie")  # with ArviZ, and here, so that it is not timed as sampling
+
+    def run(settings: SamplerSettings, after: Chains | None = None) -> Chains:
+        return run_chains(density, settings, seed, progress, roles, after)
+
+    compiled = time.perf_counter()
+    with one_thread():
+        chains, table, verdict = _sample(density, settings, run)
+    sampled = time.perf_counter()
+
+    lead = chains.points.shape[:2]
+    found = _at_draws(density, chains, pointwise)
+    values = found.pop("posterior")
+    posterior = dataset(density, values, lead)
+    statistics = {name: (("chain", "draw"), s) for name, s in chains.statistics.items()}
+    groups = {
+        "posterior": posterior,
+        "sample_stats": xr.Dataset(statistics, {d: posterior[d] for d in ("chain", "draw")}),
+        "diagnostics": table.set_index("parameter").to_xarray(),
+    }
+    groups |= {name: dataset(density, terms, lead) for name, terms in found.items()}
+    if pointwise:
+        groups["log_prior"] = top_level_log_prior(groups[PRIOR_TERMS], posterior, density.graph)
+    catch = catch_warnings(density, values)
+    record = {
+        "method": "nuts",
+        **settings.model_dump(),
+        **verdict,
+        **catch,
+        "notes": verdict["notes"] + catch.get("notes", []),
+        "seed": seed,
+        "compile_seconds": compiled - began,
+        "sample_seconds": sampled - compiled,
+    }
+    return assemble(density, groups, record)
