@@ -1,4 +1,4 @@
-"""The machine's loops run past an array's end, and a step's adjoint tries a short way first."""
+"""The machine's loops keep within their arrays, and a step's adjoint tries a short way first."""
 
 import numpy as np
 import pytensor

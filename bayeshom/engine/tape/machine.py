@@ -11,11 +11,8 @@ from typing import Any
 
 from numba import types
 
-from bayeshom.engine.codegen.jit import c_function, compiled
-from bayeshom.engine.tape import array_loops
-from bayeshom.engine.tape.array_loops import add_to, sum_of
-from bayeshom.engine.tape.pointers import call, floats_at, integers_at
-from bayeshom.engine.tape.simd import first, load, repeated, store
+from bayeshom.engine.codegen.jit import c_function, compiled, inlined
+from bayeshom.engine.tape.pointers import call, floats_at, further, integers_at
 
 ADD, SUBTRACT, MULTIPLY, DIVIDE, GATHER, FILL, SUM, MATMUL, STEPS, EXP, LOG, SQRT = range(12)
 (SELECT, MAXIMUM, MINIMUM, LESS, LESS_EQUAL, EQUAL, COPY, REPEAT, KERNEL) = range(12, 21)
@@ -34,6 +31,31 @@ def _steps(header: Any, head: Any, k: int) -> None:
     for at in range(0, WIDTH * head[7], WIDTH):
         row = header[_INDICES] + 8 * (head[at + 3] + k * head[at + 5])
         call(head[at + 6], (header[VALUES], header[ADJOINTS], row))
+
+
+@inlined
+def _sum(x: Any, length: int) -> float:
+    total = 0.0
+    for i in range(length):
+        total += x[i]
+    return total
+
+
+@inlined
+def _product(y: Any, x: Any, z: Any, rows: int, inner: int, columns: int) -> None:
+    """y = x z', where x is rows × inner and z is columns × inner."""
+    for r in range(rows):
+        for c in range(columns):
+            total = 0.0
+            for k in range(inner):
+                total += x[r * inner + k] * z[c * inner + k]
+            y[r * columns + c] = total
+
+
+@inlined
+def _add_multiple(target: Any, weight: float, x: Any, length: int) -> None:
+    for i in range(length):
+        target[i] += weight * x[i]
 
 
 def forward(header: Any) -> None:
@@ -60,41 +82,34 @@ def forward(header: Any) -> None:
                 else a - b
             )
         elif op == ADD:
-            for i in range(0, n, 4):
-                store(y, i, load(x, i) + load(z, i))
+            for i in range(n):
+                y[i] = x[i] + z[i]
         elif op == SUBTRACT:
-            for i in range(0, n, 4):
-                store(y, i, load(x, i) - load(z, i))
+            for i in range(n):
+                y[i] = x[i] - z[i]
         elif op == MULTIPLY:
-            for i in range(0, n, 4):
-                store(y, i, load(x, i) * load(z, i))
+            for i in range(n):
+                y[i] = x[i] * z[i]
         elif op == DIVIDE:
-            for i in range(0, n, 4):
-                store(y, i, load(x, i) / load(z, i))
+            for i in range(n):
+                y[i] = x[i] / z[i]
         elif op == GATHER:  # runs of (source, offset in the output, length), between constants
             runs = integers_at(header[_INDICES] + 8 * row[3])
             everything = floats_at(values)
             for k in range(row[4]):
                 source = runs[3 * k]
                 target = runs[3 * k + 1]
-                last = runs[3 * k + 2] - 1
-                if last < 3:
-                    for i in (0, last >> 1, last):
-                        y[target + i] = everything[source + i]
-                else:
-                    for i in range(0, last + 1, 4):
-                        at = min(i, last - 3)
-                        store(y, target + at, load(everything, source + at))
+                for i in range(runs[3 * k + 2]):
+                    y[target + i] = everything[source + i]
         elif op == FILL:  # each source repeated row[5] times
             for k in range(row[4]):
-                four = repeated(x[k])
-                for i in range(0, row[5], 4):
-                    store(y, k * row[5] + i, four)
+                for i in range(row[5]):
+                    y[k * row[5] + i] = x[k]
         elif op == SUM:  # of each row[4] neighbours
             for k in range(n):
-                y[k] = sum_of(x, k * row[4], row[4])
+                y[k] = _sum(further(x, k * row[4]), row[4])
         elif op == MATMUL:
-            array_loops.product(y, x, z, n // row[6], row[5], row[6])
+            _product(y, x, z, n // row[6], row[5], row[6])
         elif op == STEPS:  # a table of offsets, its rows and columns, the address, and how many
             for k in range(row[4]):
                 _steps(header, row, k)
@@ -175,54 +190,48 @@ def backward(header: Any) -> None:
             if to_z:
                 dz[0] += times(change, by_z)
             continue
-        if op <= DIVIDE:
-            zeros = repeated(0.0)
-            sign = repeated(1.0 if op == ADD else -1.0)
-            for i in range(0, n, 4):
-                changes = load(dy, i)
-                store(dy, i, zeros)
-                if op <= SUBTRACT:
-                    for_x = changes
-                    for_z = sign * changes
-                elif op == MULTIPLY:
-                    for_x = array_loops.times(changes, load(z, i))
-                    for_z = array_loops.times(changes, load(x, i))
-                else:
-                    inverse = repeated(1.0) / load(z, i)
-                    for_x = array_loops.times(changes, inverse)
-                    for_z = array_loops.times(changes, sign * load(y, i) * inverse)
-                if to_x:
-                    add_to(dx, i, for_x)
-                if to_z:
-                    add_to(dz, i, for_z)
-            continue
-        if op == GATHER:
+        if op <= SUBTRACT:
+            sign = 1.0 if op == ADD else -1.0
+            for i in range(n if to_x else 0):
+                dx[i] += dy[i]
+            for i in range(n if to_z else 0):
+                dz[i] += sign * dy[i]
+        elif op == MULTIPLY:
+            for i in range(n if to_x else 0):
+                dx[i] += times(dy[i], z[i])
+            for i in range(n if to_z else 0):
+                dz[i] += times(dy[i], x[i])
+        elif op == DIVIDE:
+            for i in range(n if to_x else 0):
+                dx[i] += times(dy[i], 1 / z[i])
+            for i in range(n if to_z else 0):
+                dz[i] += times(dy[i], -y[i] / z[i])
+        elif op == GATHER:
             runs = integers_at(header[_INDICES] + one)
             everything = floats_at(adjoints)
             for k in range(row[4]):
                 source = runs[3 * k]
                 target = runs[3 * k + 1]
-                length = runs[3 * k + 2]
-                if length == 1:
-                    everything[source] += dy[target]
-                else:
-                    for i in range(0, length, 4):
-                        add_to(everything, source + i, first(load(dy, target + i), length - i))
+                for i in range(runs[3 * k + 2]):
+                    everything[source + i] += dy[target + i]
         elif op == FILL:
             for k in range(row[4]):
-                dx[k] += sum_of(dy, k * row[5], row[5])
+                dx[k] += _sum(further(dy, k * row[5]), row[5])
         elif op == SUM:
             for k in range(n):
-                for i in range(0, row[4], 4):
-                    add_to(dx, k * row[4] + i, first(repeated(dy[k]), row[4] - i))
+                for i in range(row[4]):
+                    dx[k * row[4] + i] += dy[k]
         elif op == MATMUL:
             rows = n // row[6]
             inner = row[5]
             columns = row[6]
-            if to_x:
-                array_loops.add_weighted(dx, dy, z, (rows, columns), (columns, 1), inner)
-            if to_z:
-                array_loops.add_weighted(dz, dy, x, (columns, rows), (1, columns), inner)
+            for r in range(rows):
+                for c in range(columns):
+                    weight = dy[r * columns + c]
+                    if weight != 0 and to_x:
+                        _add_multiple(further(dx, r * inner), weight, further(z, c * inner), inner)
+                    if weight != 0 and to_z:
+                        _add_multiple(further(dz, c * inner), weight, further(x, r * inner), inner)
         elif op == STEPS:
             for k in range(row[4] - 1, -1, -1):
                 _steps(header, row, k)
@@ -246,11 +255,8 @@ def backward(header: Any) -> None:
             for i in range(n):
                 dx[i] += dy[i] if y[i] == x[i] else 0.0
                 dz[i] += 0.0 if y[i] == x[i] else dy[i]
-        if n == 1:
-            dy[0] = 0.0
-        else:
-            for i in range(0, n, 4):
-                store(dy, i, repeated(0.0))
+        for i in range(n):
+            dy[i] = 0.0
 
 
 @cache

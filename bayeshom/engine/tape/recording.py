@@ -14,7 +14,6 @@ from bayeshom.engine import Unsupported
 from bayeshom.engine.codegen.step import Step, function_step
 from bayeshom.engine.tape import machine as m
 from bayeshom.engine.tape import schedule
-from bayeshom.engine.tape.array_loops import OVERRUN
 from bayeshom.engine.tape.program import Program
 from bayeshom.engine.tape.routine import Routine
 from bayeshom.engine.tape.schedule import Instruction
@@ -94,7 +93,6 @@ class Tape:
                 passing = ()
             holds = _SLOPED if any(map(self.is_sloped, passing)) else _FLAT
             self._known[key] = start = self._allocate(size, holds)
-            self._allocate(OVERRUN * (size > 1 or op == m.MATMUL), _FLAT)
             self._code.append(Instruction(op, size, start, fields, reads, code, row))
         return self._known[key]
 
@@ -278,6 +276,6 @@ class Tape:
             forward=schedule.forward_rows(code),
             backward=schedule.backward_rows([each for each in code if each[1] in passing]),
             indices=np.concatenate(self._indices, dtype=np.int64),
-            memory=np.pad(self.memory[: self.used], (0, OVERRUN)),
+            memory=self.memory[: self.used].copy(),
             outputs=offsets,
         )
