@@ -107,7 +107,7 @@ def test_a_bound_that_sets_the_answer_is_moved():
     fit = model.sample(seed=SEED)
     quick, study = fit.sensitivity(quick=True), fit.sensitivity()
     for each in (quick, study):
-        assert finding(each, "FMSY").startswith("FMSY depends on the priors of intrinsic_growth")
+        assert "depends on the priors of intrinsic_growth" in finding(each, "Model's own FMSY")
         diagnoses = each.tables["parameters"].set_index("parameter").diagnosis
         assert diagnoses["intrinsic_growth"] == "held by a bound"
     wider = model.with_priors(intrinsic_growth={"upper": 0.7}).sample(seed=SEED + 1)
