@@ -24,6 +24,13 @@ def _numbers_in(options: Mapping[str, Any]) -> set[str]:
     return {key for key, value in options.items() if isinstance(value, int | float) and value}
 
 
+def stated_points(fit: Fit | None) -> list[str]:
+    """Those that model.toml gives as numbers, by their names as options."""
+    own = fit.definition.header.refpoints if fit else {}
+    numbers = _numbers_in(own)
+    return [key for key in own if key in _POINTS and key in numbers]
+
+
 def with_models_own(fit: Fit | None, given: Mapping[str, Any]) -> dict[str, Any]:
     """The options of `refpoints`: those given, over those of model.toml."""
     own = dict(fit.definition.header.refpoints) if fit else {}
@@ -31,7 +38,7 @@ def with_models_own(fit: Fit | None, given: Mapping[str, Any]) -> dict[str, Any]
     if "sigma_ssb" in given and "bpa" in {*own, *given}:  # it then leads from Bpa to Blim
         replaced.add("blim")
     if not given.get("agreed", True):
-        replaced |= _numbers_in(own) & set(_POINTS)
+        replaced.update(stated_points(fit))
     return {key: value for key, value in own.items() if key not in replaced} | dict(given)
 
 

@@ -202,13 +202,12 @@ def _opening(basis: Basis, options: ForecastOptions) -> _Opening:
     if options.from_last_year:
         basis = replace(basis, stock=_a_year_earlier(basis.stock))
     state = draw_future(basis, draws, FORECAST_YEARS, options.seed).start
-    if options.from_last_year:
-        return _Opening(basis, basis.blim_of(draws), status_quo, [], state)
-    catch = options.intermediate_catch
-    intermediate = state.fished(status_quo if catch is None else state.f_for(catch))
-    return _Opening(
-        basis, basis.blim_of(draws), status_quo, [intermediate], intermediate.following()
-    )
+    before = []
+    if not options.from_last_year:
+        catch = options.intermediate_catch
+        before = [state.fished(status_quo if catch is None else state.f_for(catch))]
+        state = before[0].following()
+    return _Opening(basis, basis.blim_of(draws), status_quo, before, state)
 
 
 def forecast(basis: Basis, options: ForecastOptions, notes: Sequence[str]) -> Study:

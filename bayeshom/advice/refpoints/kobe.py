@@ -7,6 +7,7 @@ import numpy as np
 from bayeshom.advice.assumptions.basis import Basis
 from bayeshom.advice.refpoints.per_recruit import f_at_spr
 from bayeshom.advice.simulation.equilibrium import steady_future
+from bayeshom.advice.simulation.future import Future
 from bayeshom.population.stock import AgeStock
 
 _SPR = 0.4
@@ -18,9 +19,9 @@ class FLimit(NamedTuple):
     f: float
 
 
-def spr_proxy(basis: Basis) -> np.ndarray:
+def spr_proxy(steady: Future) -> np.ndarray:
     """What stands in for FMSY without a stock-recruit curve, for each draw."""
-    start: Any = steady_future(basis).start
+    start: Any = steady.start
     return np.nan_to_num(f_at_spr(start, _SPR), nan=np.inf)
 
 
@@ -35,5 +36,5 @@ def f_limit(basis: Basis) -> FLimit:
     if "FMSY" in basis.points:
         return FLimit("FMSY in force", basis.points["FMSY"])
     if isinstance(basis.stock, AgeStock) and basis.recruitment.kind == "mean":
-        return FLimit(SPR_PROXY, float(np.median(spr_proxy(basis))))
+        return FLimit(SPR_PROXY, float(np.median(spr_proxy(steady_future(basis)))))
     return FLimit("", np.inf)

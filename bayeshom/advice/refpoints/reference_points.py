@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayeshom.advice.assumptions.agreed import with_models_own
+from bayeshom.advice.assumptions.agreed import stated_points
 from bayeshom.advice.assumptions.basis import Basis
 from bayeshom.advice.assumptions.choices import refuse, remarks, when, without_effect
 from bayeshom.advice.assumptions.in_words import IN_TONNES, basis_line, future_in_words
@@ -195,8 +195,7 @@ def _curves(found: Derivation, stock: AgeStock) -> tuple[dict[str, pd.DataFrame]
 
 
 def _of_agreed_points(found: Derivation, given: Mapping[str, Any]) -> list[str]:
-    own = with_models_own(found.own.fit, {})
-    stated = [key for key in own if key not in with_models_own(found.own.fit, {"agreed": False})]
+    stated = stated_points(found.own.fit)
     kept = [key for key in stated if key not in given and getattr(found.options, key)]
     if kept:
         return [f"model.toml gives {', '.join(kept)}. To work those out anew, give --no-agreed."]

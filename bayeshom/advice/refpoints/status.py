@@ -52,7 +52,7 @@ def _in_place_of_fmsy(fit: Fit) -> tuple[str, np.ndarray]:
         return "FMSY", fit.draws["f_msy"]
     steady = Steady.of(fit)
     if not steady.has_curve:
-        return SPR_PROXY, spr_proxy(Basis.of_fit(fit))
+        return SPR_PROXY, spr_proxy(steady.future)
     return "Deterministic FMSY", steady.msy.with_zeros().f
 
 

@@ -17,6 +17,10 @@ _GOLDEN = (np.sqrt(5) - 1) / 2
 _MOST_DRAWS = 1000
 
 
+def _median_of_known(values: np.ndarray) -> float:
+    return np.nan if np.isnan(values).all() else float(np.nanmedian(values))
+
+
 class Msy(NamedTuple):
     """For each replicate; NaN where the stock can sustain no catch."""
 
@@ -32,11 +36,11 @@ class Msy(NamedTuple):
     @property
     def plotted_ssb(self) -> float:
         """The median over the replicates that have an MSY, which alone can be in the green."""
-        return np.nan if np.isnan(self.ssb).all() else float(np.nanmedian(self.ssb))
+        return _median_of_known(self.ssb)
 
     @property
     def plotted_f(self) -> float:
-        return np.nan if np.isnan(self.total_f).all() else float(np.nanmedian(self.total_f))
+        return _median_of_known(self.total_f)
 
     def lacking(self, treatment: str = "") -> list[str]:
         """A warning of those replicates, which ends in what is done with them."""
