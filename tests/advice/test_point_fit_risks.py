@@ -55,6 +55,12 @@ def test_a_saved_fit_has_the_same_risks(tmp_path, is_extended):
     fit = (model.extend(belief) if is_extended else model).map()
     fit.save(tmp_path)
     assert 0.05 < first_risk(fit, 2.2e5) == first_risk(bh.open_fit(tmp_path), 2.2e5) < 0.5
+    if is_extended:
+        earlier = bh.open_fit(tmp_path)
+        del earlier.idata["error_draws"]  # which the earlier release did not save
+        with pytest.raises(bh.InputError, match="without the covariance.* Fit the model anew"):
+            earlier.project()
+        assert "leave out its error, as asked" in str(earlier.project(estimation_error=False))
 
 
 def test_an_assessment_without_a_covariance_says_so(opened):

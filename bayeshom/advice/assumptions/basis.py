@@ -129,6 +129,12 @@ class Basis:
         if not self.fit or self.fit.is_posterior or not (self.noise and self.estimation_error):
             return self
         stock = stock_with_errors(self.fit)
+        if stock.n_draws == 1 and self.fit.is_incomplete and "sd" in self.fit.idata.children:
+            raise InputError(
+                f"{self.label}: this fit's model was changed in Python, and an earlier release "
+                "saved it without the covariance that its risks need. Fit the model anew, or give "
+                "estimation_error=False to start from the estimate alone."
+            )
         return replace(self, stock=stock, has_error_draws=stock.n_draws > 1)
 
     def draws_for(self, replicates: int) -> np.ndarray:

@@ -121,17 +121,17 @@ def about_risks(basis: Basis) -> list[str]:
     """`basis` is the one that they came from."""
     if basis.scales_blim:
         return [
-            "In the risks, each draw meets the provisional Blim on its own scale of stock size."
+            "In the risks, a draw whose stock is larger in all years has a provisional Blim that "
+            "is larger in proportion."
         ]
     if basis.stock.n_draws > 1:
         return []
     if not (basis.noise and basis.estimation_error):
         return ["Risks start from the estimate, and leave out its error, as asked."]
-    if basis.fit and basis.fit.is_incomplete:
-        cause = "The fit was saved without its covariance, so fit the model anew."
-    else:
-        cause = "The assessment has no covariance to draw from."
-    return [f"Warning: the risks leave out what is unknown about the stock today. {cause}"]
+    return [
+        "Warning: the risks leave out what is unknown about the stock today. The assessment has "
+        "no covariance to draw from."
+    ]
 
 
 def remarks(basis: Basis, options: Assumptions, is_random: bool) -> list[str]:
