@@ -21,6 +21,7 @@ LIMITS = {
     "columns": 500,
     "cells": 2_000_000,
     "years": 1_000,
+    "steps": 5_000,
     "ages": 100,
     "chains": 64,
     "draws in all": 200_000,

@@ -7,6 +7,7 @@ python benchmarks/production_stocks.py coverage
 import argparse
 import os
 import statistics
+import sys
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -87,6 +88,7 @@ def coverage(folder, count):
         last = fit.summary("b_over_bmsy").iloc[-1]
         covered += bool(last.lower <= truth <= last.upper)
         converged += fit.converged
+        print(f"{number + 1} fitted, {converged} converged, {covered} covered", file=sys.stderr)
     line("Simulated stocks", "Converged", "95% interval of the last B / BMSY holds the truth")
     line(count, converged, covered)
 

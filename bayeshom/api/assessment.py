@@ -55,6 +55,10 @@ class Assessment:
     def _define(self, base: str = "default") -> Definition:
         files = PriorFiles.read(self._folder.priors_folder)
         bare = self._bare
+        if base == "published":
+            bare = replace(
+                bare, configuration={**bare.kind.point_fit_defaults, **bare.configuration}
+            )
         wanted = [*(["laplace"] if base == "published" and bare.header.laplace else []), base]
         base = next((name for name in wanted if name in files.names()), "default")
         chosen = self._prior_set or base

@@ -21,7 +21,7 @@ from bayeshom.advice.refpoints.ensemble_points import of_ensemble
 from bayeshom.advice.refpoints.points import Derivation
 from bayeshom.api.fit import shares_of
 from bayeshom.api.keywords import with_keywords
-from bayeshom.api.stock import Advised, basis_of, require_one_optimum
+from bayeshom.api.stock import Advised, basis_of, require_sound_fits
 from bayeshom.api.study import Study
 from bayeshom.errors import InputError, check_limit
 from bayeshom.studies import study
@@ -49,7 +49,7 @@ class Ensemble(Advised):
                 "with bh.open_fit(folder)."
             )
         check_limit("fits in an ensemble", len(fits), least=2)
-        require_one_optimum(fits)
+        require_sound_fits(fits)
         shares, self._about_weights = shares_of(fits, weights)
         bases = [basis_of(fit) for fit in fits]
         check_ensemble([replace(basis, fleets="all") for basis in bases], shares)

@@ -84,7 +84,7 @@ class Fit(StudiesOfPriors):
 
     def table(self, name: str = "status") -> pd.DataFrame:
         """One of the report's tables, such as `status`, `ices_summary` or `residuals`."""
-        return look_up("table", name, fit_tables.tables_of(self._result))()
+        return look_up("table", name, fit_tables.tables_of(self._result, self._peels))()
 
     @exclusively()
     def save(self, folder: str | Path, *, force: bool = False) -> None:

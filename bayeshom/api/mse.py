@@ -23,7 +23,7 @@ from bayeshom.api.stock import (
     advice_of,
     basis_of,
     points_for,
-    require_one_optimum,
+    require_sound_fits,
     with_fleets_of,
 )
 from bayeshom.api.study import Study
@@ -131,7 +131,7 @@ def mse(
     members = [fits] if isinstance(fits, Advised) else list(fits)
     if not members or not all(isinstance(member, Advised) for member in members):
         raise InputError("mse takes a fit, an assessed stock or a list of them. Give those first.")
-    require_one_optimum(members)
+    require_sound_fits(members)
     chosen, where, folder = _read(plan, basis_of(members[0]), refpoints)
     given = dict(assessments or {})
     for name, assessment in given.items():

@@ -18,7 +18,7 @@ from bayeshom.advice.assumptions.outlook import (
     with_averages,
     with_outlook,
 )
-from bayeshom.advice.assumptions.rival_optima import refuse_rival_optimum
+from bayeshom.advice.assumptions.unsound_fits import refuse_unsound
 from bayeshom.advice.forecast import projection, short_term
 from bayeshom.advice.forecast.opening import Opening, openings
 from bayeshom.advice.forecast.user_rules import Rule
@@ -96,7 +96,7 @@ class Advised:
     @with_keywords(RefpointsOptions)
     def refpoints(self, *, density_dependence: Any = None, **options: Any) -> Study:
         """Per-recruit and ICES reference points. The options are listed in docs/advice.md."""
-        require_one_optimum([self])
+        require_sound_fits([self])
         given = _given(RefpointsOptions, options, "refpoints")
         growth = _growth(density_dependence)
         usual = self._basis.fit.definition.header.refpoints if self._basis.fit else {}
@@ -114,7 +114,7 @@ class Advised:
         **options: Any,
     ) -> Study:
         """The ICES catch options. Reference points that are not given come from `refpoints`."""
-        require_one_optimum([self])
+        require_sound_fits([self])
         own = _given(ForecastOptions, options, "forecast")
         given = with_fleets_of(refpoints, own)
         growth = _growth(density_dependence)
@@ -150,9 +150,9 @@ def _growth(source: Any) -> DensityDependence | None:
     return DensityDependence.read(fit or source)
 
 
-def require_one_optimum(members: Sequence[Advised]) -> None:
+def require_sound_fits(members: Sequence[Advised]) -> None:
     for fit in filter(None, (member._result for member in members)):
-        refuse_rival_optimum(fit)
+        refuse_unsound(fit)
 
 
 def advice_of(members: Sequence[Advised], result: study.Study) -> Study:
@@ -216,7 +216,7 @@ def project_members(
     density_dependence: Any,
     options: Mapping[str, Any],
 ) -> Study:
-    require_one_optimum(members)
+    require_sound_fits(members)
     given = with_fleets_of(refpoints, _given(ProjectOptions, options, "project"))
     chosen = ProjectOptions(**given)
     growth = _growth(density_dependence)

@@ -60,6 +60,10 @@ def fit(
     if len(result.run.get("optima", ())) > 1:
         c.say("\nDistinct optima, with the stock in the last year:")
         c.show(result.table("optima"))
+    if inner.definition.kind.has_checklist:
+        c.say("\nICES's checklist:")
+        for row in result.table("checklist").itertuples():
+            c.say(f"  {row.number}. {row.test}: {row.result}. {row.evidence}")
     cautions = (f"Caution: {line}" for line in result.run["cautions"])
     c.say("\n".join([verdict(inner), *cautions, *remarks(inner)]))
     if by_map and inner.definition.kind.classical:

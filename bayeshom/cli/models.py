@@ -122,7 +122,10 @@ def init(
     ] = None,
     kind: Annotated[
         str | None,
-        Option(help="With --from-lowestoft: sam (the default), amish, or vpa for an XSA."),
+        Option(
+            help="With --from-tables: production (the default) or spict. With --from-lowestoft: "
+            "sam (the default), amish, or vpa for an XSA."
+        ),
     ] = None,
     config: Annotated[
         Path | None, Option(help="For the kind sam: SAM's configuration, if not the one found.")
@@ -130,7 +133,8 @@ def init(
     fbar: Annotated[str | None, Option(metavar="FIRST-LAST", help="The ages of mean F.")] = None,
 ) -> None:
     """Make a model folder to edit: a copy of a model, or one built from your own files."""
-    from bayeshom.importers import amish, copying, jjm, lowestoft, production, saved_sam, tables
+    from bayeshom.importers import amish, copying, jjm, lowestoft, saved_sam, tables
+    from bayeshom.importers.depletion import KnownDepletion
     from bayeshom.io.output import staged
 
     folder = Path(arguments[-1])
@@ -149,7 +153,9 @@ def init(
         of_tables |= {"depletion": depletion}
         refuse_options(as_flags(of_tables), "--from-tables is not given")
     if not from_lowestoft:
-        refuse_options({"--kind": kind, "--config": config}, "--from-lowestoft is not given")
+        refuse_options({"--config": config}, "--from-lowestoft is not given")
+    if not (from_tables or from_lowestoft):
+        refuse_options({"--kind": kind}, "neither --from-tables nor --from-lowestoft is given")
     if not (from_amish or from_jjm or from_sam or from_lowestoft):
         refuse_options({"--fbar": fbar}, "it is for a model by age that is built from your files")
     if (folder / "model.toml").exists():
@@ -160,9 +166,18 @@ def init(
     try:
         with staged(folder, force=False) as scratch:
             if from_tables:
-                known = production.KnownDepletion(*_dated_range(depletion)) if depletion else None
+                known = KnownDepletion(*_dated_range(depletion)) if depletion else None
                 notes = tables.from_tables(
-                    from_tables, index, scratch, title, decimal, errors, role or (), sheets, known
+                    from_tables,
+                    index,
+                    scratch,
+                    title,
+                    decimal=decimal,
+                    errors=errors,
+                    stated_roles=role or (),
+                    sheets=sheets,
+                    depletion=known,
+                    kind=kind or "production",
                 )
             elif from_amish:
                 notes = amish.from_amish(from_amish, scratch, title, ages)

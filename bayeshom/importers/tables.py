@@ -9,7 +9,10 @@ from typing import Any
 import pandas as pd
 
 from bayeshom.errors import InputError, look_up, unknown
-from bayeshom.importers.production import KnownDepletion, write_production
+from bayeshom.importers.depletion import KnownDepletion
+from bayeshom.importers.production import write_production
+from bayeshom.importers.spict import write_spict
+from bayeshom.io.dated import ZERO_CATCH, read_dated
 from bayeshom.io.reader import Layout, read_table
 from bayeshom.io.roles import (
     CATCH,
@@ -38,7 +41,9 @@ _CURE = (
 class _Columns:
     """The columns of all the user's files, under names that are distinct."""
 
-    def __init__(self, tables: Mapping[str, Table]) -> None:
+    def __init__(self, tables: Mapping[str, Table], dates: Mapping[str, pd.DataFrame]) -> None:
+        self.tables = tables
+        self.dates: dict[str, pd.Series] = {}  # of each column's values, if the files have them
         self.places: dict[str, tuple[Table, str]] = {}
         self.in_file: dict[str, list[str]] = {what: [] for what in tables}
         for what, table in tables.items():
@@ -48,6 +53,8 @@ class _Columns:
                     name += f" in the {what} file"
                 self.places[name] = table, column
                 self.in_file[what].append(name)
+                if what in dates:
+                    self.dates[name] = dates[what][column]
         self.frame = pd.DataFrame({n: t.frame[c] for n, (t, c) in self.places.items()}).sort_index()
 
     def named(self, name: str) -> str:
@@ -144,6 +151,55 @@ def _indices(columns: _Columns, roles: Mapping[str, Role]) -> tuple[pd.DataFrame
     return pd.DataFrame(found).dropna(how="all"), pd.DataFrame(cvs)
 
 
+def _read(
+    paths: Mapping[str, Path | None], sheets: Mapping[str, str | None], decimal: Any, is_dated: bool
+) -> _Columns:
+    tables = {}
+    dates = {}
+    for what, path in paths.items():
+        if sheet := sheets.get(what):
+            path = path or paths[CATCH]
+        if path and sheet and not zipfile.is_zipfile(path) and path.is_file():
+            raise InputError(f"{path} is not a workbook, so it has no sheet '{sheet}'.")
+        layout = Layout(decimal=decimal, sheet=sheet)
+        if path and is_dated:
+            tables[what], dates[what] = read_dated(path, layout)
+        elif path:
+            tables[what] = read_table(path, layout)
+    return _Columns(tables, dates)
+
+
+def _check_for_production(columns: _Columns, roles: Mapping[str, Role], catches: Table) -> None:
+    years = catches.years
+    catches.complete(years, list(catches.frame.columns))
+    for name in (name for name, role in roles.items() if role.kind == INDEX):
+        outside = columns.frame[name].notna() & ~columns.frame.index.isin(years)
+        span = f"{years[0]}-{years[-1]}"
+        columns.refuse(
+            name, outside, f"outside the catch years, {span}. Remove it or extend the catch."
+        )
+
+
+def _check_for_spict(columns: _Columns, catches: Table) -> None:
+    """A year may have no catch at all, but not that of only some fleets."""
+    for name in catches.frame.columns:
+        columns.refuse(
+            name,
+            columns.dates[name] > 0,
+            "a catch is that of a calendar year, so its time must be a whole year. Add up any "
+            "seasons, and give the indices' times in a file of their own with --index.",
+        )
+    catches.complete(catches.frame.index.to_numpy(), list(catches.frame.columns))
+    catches.refuse(catches.frame.sum(axis=1) == 0, ZERO_CATCH)
+
+
+def _dates(columns: _Columns, roles: Mapping[str, Role], indices: pd.DataFrame) -> pd.DataFrame:
+    """An index that is a year's catch over its effort belongs to the middle of that year."""
+    return pd.DataFrame(
+        {name: columns.dates[name] if name in roles else 0.5 for name in indices}, indices.index
+    )
+
+
 def from_tables(
     catch: Path,
     index: Path | None,
@@ -154,22 +210,16 @@ def from_tables(
     stated_roles: Sequence[str] = (),
     sheets: Mapping[str, str | None] = {},
     depletion: KnownDepletion | None = None,
+    kind: str = "production",
 ) -> list[str]:
     """A production model, from one table with a `catch` column or from several tables.
 
     `sheets` may name one for "catch", "index" and "errors". Without a file of its own, a sheet is
     in the catch's workbook.
     """
-    tables = {}
-    for what, path in {CATCH: catch, INDEX: index, "errors": errors}.items():
-        if sheet := sheets.get(what):
-            path = path or catch
-        if path and sheet and not zipfile.is_zipfile(path) and path.is_file():
-            raise InputError(f"{path} is not a workbook, so it has no sheet '{sheet}'.")
-        if path:
-            tables[what] = read_table(path, Layout(decimal=decimal, sheet=sheet))
-    columns = _Columns(tables)
-    first = tables[CATCH]
+    is_spict = look_up("kind", kind, {"production": False, "spict": True}, "--from-tables")
+    columns = _read({CATCH: catch, INDEX: index, "errors": errors}, sheets, decimal, is_spict)
+    first = columns.tables[CATCH]
     roles = _roles(columns, stated_roles)
     if not (fleets := [name for name, role in roles.items() if role.kind == CATCH]):
         raise first.fail(
@@ -177,24 +227,24 @@ def from_tables(
             "the index apart with --index FILE."
         )
     indices, cvs = _indices(columns, roles)
-    if indices.empty and not depletion:
+    if indices.empty and (is_spict or not depletion):
         raise first.fail(
             "there is no index of abundance. Add its column, or give --index FILE. To fit the "
-            "catch alone, give what you know of the stock as --depletion YEAR=LOW,HIGH."
+            "catch alone, give what you know of the stock as --depletion YEAR=LOW,HIGH"
+            + (", and leave out --kind spict." if is_spict else ".")
         )
     # Refused here, so that the message names the user's file and not the copy.
     catches = Table(columns.frame[fleets].dropna(how="all"), first.source, first.lines)
-    years = catches.years
-    catches.complete(years, fleets)
-    for name in (name for name, role in roles.items() if role.kind == INDEX):
-        outside = columns.frame[name].notna() & ~columns.frame.index.isin(years)
-        span = f"{years[0]}-{years[-1]}"
-        columns.refuse(
-            name, outside, f"outside the catch years, {span}. Remove it or extend the catch."
-        )
-    notes = write_production(folder, title, catches, indices, cvs, depletion)
+    if is_spict:
+        _check_for_spict(columns, catches)
+        total = catches.frame.sum(axis=1)
+        dates = _dates(columns, roles, indices)
+        notes = write_spict(folder, title, total, indices, dates, cvs, depletion)
+    else:
+        _check_for_production(columns, roles, catches)
+        notes = write_production(folder, title, catches, indices, cvs, depletion)
     return [
-        f"Read: {', '.join(table.source for table in tables.values())}.",
+        f"Read: {', '.join(table.source for table in columns.tables.values())}.",
         "The columns are read as follows. --role 'COLUMN=ROLE' changes one.",
         *(f"  {name}: {role}" for name, role in roles.items()),
         *([f"The catch is the sum of {' and '.join(fleets)}."] if len(fleets) > 1 else []),

@@ -41,8 +41,8 @@ def _imported(source: Path, old: Definition) -> Definition:
             from_sam(source, folder, old.name, fbar)
         elif kind in ("amish", "vpa"):
             from_lowestoft(source, folder, old.name, fbar, kind)
-        elif kind == "production":
-            from_tables(source, None, folder, old.name, None, None, (), {})
+        elif kind in ("production", "spict"):
+            from_tables(source, None, folder, old.name, kind=kind)
         else:
             raise InputError(f"{source}: for a model of the kind {kind}, give a model folder.")
         return read_back(folder, where=str(source))

@@ -3,7 +3,7 @@
 import math
 import re
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -35,11 +35,12 @@ class Layout(Schema):
     rename: dict[str, str] = {}  # columns
 
 
-def read_table(path: Path, layout: Layout | None = None) -> Table:
+def read_table(path: Path, layout: Layout | None = None, has_times: bool = False) -> Table:
+    """With `has_times`, a row's year may be a decimal time, which is then its key."""
     layout = layout or Layout()
     grid = read_grid(path, layout.sheet)
     source = f"{path} (sheet {grid.sheet})" if grid.sheet else str(path)
-    return _interpret(grid.rows, source, layout)
+    return _interpret(grid.rows, source, layout, has_times)
 
 
 def table_from_frame(frame: pd.DataFrame | pd.Series, name: str, layout: Layout) -> Table:
@@ -167,7 +168,7 @@ def _renamed(cells: list[Cell], names: dict[str, str]) -> list[Cell]:
     return [found.get(i, cell) for i, cell in enumerate(cells)]
 
 
-def _interpret(rows: list[Row], source: str, layout: Layout) -> Table:
+def _interpret(rows: list[Row], source: str, layout: Layout, has_times: bool = False) -> Table:
     if layout.rename:
         rows = [
             (line, cells if text_of(cells[0])[:1].isdigit() else _renamed(cells, layout.rename))
@@ -176,8 +177,9 @@ def _interpret(rows: list[Row], source: str, layout: Layout) -> Table:
     header, body = _find_header(rows, source, layout)
     columns = _columns(header, body, source)
     lines = [line for line, _ in body]
-    by_year = "year" in columns
-    years = _years(columns.pop("year"), lines, source) if by_year else [ALL_YEARS] * len(lines)
+    years: list[Any] = [ALL_YEARS] * len(lines)
+    if "year" in columns:
+        years = _years(columns.pop("year"), lines, source, has_times)
     key = next((name for name in columns if label(name) in _LONG), None)
     if key is not None and label(key) != "age" and label(key) != "length":
         key = key if _are_names(columns[key]) and len(columns) > 1 else None
@@ -194,17 +196,20 @@ def _interpret(rows: list[Row], source: str, layout: Layout) -> Table:
     return Table(frame, source, dict(zip(years, lines, strict=True)), tuple(layout.spare))
 
 
-def _years(cells: list[Cell], lines: list[int], source: str) -> list[int]:
+def _years(cells: list[Cell], lines: list[int], source: str, has_times: bool) -> list[float]:
+    cure = "a year or a decimal time, such as 1990.5" if has_times else "a whole number"
     years = []
     for cell, line in zip(cells, lines, strict=True):
         readings = [parse_number(text_of(cell), mark) for mark in ".,"]
-        whole = [r for r in readings if r is not None and r.is_integer() and 0 <= r <= 9999]
-        if not whole:
+        possible = [r for r in readings if r is not None and 0 <= r <= 9999]
+        possible = [r for r in possible if has_times or r.is_integer()]
+        if not possible:
             raise InputError(
-                f"{source}, row {line}, column 'year': '{text_of(cell)}' is not a year. Write a "
-                "whole number, and remove rows of units or totals."
+                f"{source}, row {line}, column 'year': '{text_of(cell)}' is not a year. Write "
+                f"{cure}, and remove rows of units or totals."
             )
-        years.append(int(max(whole)))
+        time = max(possible)
+        years.append(int(time) if time.is_integer() else time)
     return years
 
 

@@ -169,6 +169,7 @@ class Inputs:
     # The reported quantities that are selectivity at age, each with its gear's name, if any.
     selectivities: dict[str, str] = field(default_factory=dict)
     msy_basis: str = "the production curve"  # in words, if the model reports MSY
+    has_stochastic_msy: bool = False  # one that is corrected for process noise
     unknown_catch: Sequence[int] = ()  # the years whose whole catch is not reported
     map_only: str = ""  # why the model has no posterior, if so
 

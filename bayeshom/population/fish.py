@@ -12,6 +12,7 @@ import numpy as np
 
 from bayeshom.population.arrays import concatenate, relative_to
 from bayeshom.population.mortality import Mortality
+from bayeshom.population.production_steps import step_at
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -129,10 +130,17 @@ class TrueYear:
     biomass: np.ndarray
     catch: np.ndarray  # of all fleets
     bycatch: Mapping[str, np.ndarray] | None = None  # by fleet, if some fleet is directed
+    biomass_by_step: np.ndarray | None = None  # point × replicate, with both ends of the year
     # Only a stock with ages has the rest.
     ages: Any = ()
     fish: Any = None
     next_recruits: Any = None
+
+    def biomass_at(self, date: float) -> np.ndarray:
+        """Without steps, one biomass stands for the whole year."""
+        if self.biomass_by_step is None:
+            return self.biomass
+        return np.asarray(self.biomass_by_step[step_at(date, len(self.biomass_by_step) - 1)])
 
     def as_modelled(self, coords: Mapping[str, Any]) -> "TrueYear":
         """As a model with those axes has it, which may have fewer ages and no sexes."""

@@ -24,13 +24,13 @@ class Productivity(NamedTuple):
     is_schaefer: Any  # p is fixed at 1, so the closed forms serve
 
 
-def _nonzero(x: Any) -> Any:
+def nonzero(x: Any) -> Any:
     """expm1(x) / x and log1p(x) / x are precise however small x is, but zero itself gives 0/0."""
     return x + 2 * _TINY * (abs(x) < _TINY)
 
 
 def _schaefer(biomass: Any, f: Any, growth: Any) -> tuple[Any, Any]:
-    net = _nonzero(growth - f)
+    net = nonzero(growth - f)
     rise = np.expm1(net)
     crowding = growth * biomass * rise / net
     closing = biomass * (1 + rise) / (1 + crowding)  # Equation 5
@@ -39,14 +39,14 @@ def _schaefer(biomass: Any, f: Any, growth: Any) -> tuple[Any, Any]:
 
 def _crowding(biomass: Any, power: Any) -> Any:
     """(b^p - 1) / p."""
-    return np.expm1(_nonzero(power) * np.log(biomass)) / _nonzero(power)
+    return np.expm1(nonzero(power) * np.log(biomass)) / nonzero(power)
 
 
 def _any_shape(biomass: Any, f: Any, growth: Any, power: Any) -> tuple[Any, Any]:
     crowding = _crowding(biomass, power)
-    power = _nonzero(power)
+    power = nonzero(power)
     first = -crowding / (1 + power * crowding)
-    rate = _nonzero(power * f - growth)
+    rate = nonzero(power * f - growth)
     w = first[..., None] + (first + f / rate)[..., None] * np.expm1(rate[..., None] * _TIMES)
     path = np.exp(np.log1p(power[..., None] * w) * (-1 / power)[..., None])
     return path[..., -1], (path[..., :-1] * (_WEIGHTS / 2)).sum(axis=-1)
@@ -90,14 +90,14 @@ def after_growth(biomass: Any, productivity: Productivity, low_production_below:
 
 def equilibrium_depletion(f: Any, productivity: Productivity) -> Any:
     """Where the rate of increase equals F; zero if it never does. For arrays only."""
-    power = _nonzero(productivity.power)
+    power = nonzero(productivity.power)
     with np.errstate(divide="ignore"):
         return np.exp(np.log1p(np.maximum(-power * f / productivity.growth, -1)) / power)
 
 
 def msy_depletion(shape: Any) -> Any:
     """BMSY / K = shape^(-1 / (shape - 1)), whose limit for Fox is 1/e."""
-    power = _nonzero(shape - 1)
+    power = nonzero(shape - 1)
     return np.exp(-np.log1p(power) / power)
 
 
@@ -111,7 +111,7 @@ def shape_for(msy_share: Any) -> Any:
     wanted = -np.log(msy_share)
     u = 2 * (1 - wanted)
     for _ in range(_SHAPE_STEPS):
-        u = _nonzero(u)
+        u = nonzero(u)
         found = u / np.expm1(u)
         u = u - (found - wanted) * u / (found * (1 - found - u))
     return np.exp(u)

@@ -92,6 +92,21 @@ class Stock(ByDraw, ABC):
         return ()
 
     @property
+    def latest_f(self) -> np.ndarray | None:
+        """F as the last year ends, in a model in which it walks within the year."""
+        return None
+
+    @property
+    def stated_msy(self) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
+        """FMSY, BMSY and MSY, if the model's own are not simply those of its equilibrium."""
+        return None
+
+    @property
+    def values_a_year(self) -> int:
+        """The most numbers that a simulation keeps, for each replicate and year."""
+        return 6
+
+    @property
     def heaviest_fish(self) -> float | None:
         return None
 

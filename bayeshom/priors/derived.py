@@ -24,7 +24,7 @@ from bayeshom.priors.variables import as_distribution, numbers_in_model
 
 YEARLY = ("ssb", "biomass", "depletion", "fbar", "recruitment", "b_over_bmsy", "f_over_fmsy")
 OF_MSY = ("msy", "f_msy", "b_msy")
-SINGLE = (*OF_MSY, "carrying_capacity", "unfished_ssb")
+SINGLE = (*OF_MSY, "carrying_capacity", "unfished_ssb", "index_error_ratio", "catch_error_ratio")
 # A stretched prior has no density at its limits, where a fit may start. So from this share of its
 # width inside them, it falls off as a normal density with that SD.
 _EDGE = 1e-3

@@ -74,7 +74,10 @@ def kobe(study: Study) -> Figure:
     limits = 1.15 * np.fmax(table[["b_over_bmsy", "f_over_fmsy"]].max().to_numpy(), 2)
     blim = table.blim_over_bmsy.iloc[0] if "blim_over_bmsy" in table else np.nan
     f_limit = (table.f_limit[0], table.f_limit_over_fmsy[0]) if "f_limit" in table else None
-    style.kobe_quadrants(ax, limits[0], limits[1], blim if np.isfinite(blim) else None, f_limit)
+    sort = study.options.get("sort_of_msy", "deterministic")
+    style.kobe_quadrants(
+        ax, limits[0], limits[1], blim if np.isfinite(blim) else None, f_limit, sort
+    )
     for number, (key, line) in enumerate(table.groupby("scenario", sort=False)):
         path = (line.b_over_bmsy, line.f_over_fmsy)
         look = style.line_style(number)

@@ -8,7 +8,7 @@ STANDARD_GRAPHS = (
 CAPTIONS = {
     "trajectories": "The stock's history. Bands that widen in the last years show how little "
     "the data yet say of them. A point fit beside the posterior should lie within its band.",
-    "kobe": "The stock's path against the deterministic MSY. Green is a stock above both BMSY and "
+    "kobe": "The stock's path against MSY. Green is a stock above both BMSY and "
     "Blim, lightly fished, and red the reverse. Look at how much of the last year's cloud lies in "
     "each.",
     "by_age": "Estimates by age. Look for an age that stands apart from its neighbours.",
@@ -21,7 +21,7 @@ CAPTIONS = {
     "the bars' peak, and for strong year classes that it does not follow.",
     "one_step": "Each value against its prediction from earlier data. Look for rows, columns or "
     "cohorts of one colour, and for more than one bubble in twenty above 2 SD.",
-    "process_residuals": "How far numbers and F stepped from what their processes expected. Look "
+    "process_residuals": "How far the stock and F stepped from what their processes expected. Look "
     "for runs of one colour, which point to a change that the model lacks, as in M.",
     "fits_at_age": "Data and fit by age. A line through every point means that the model trusts "
     "that series almost wholly.",

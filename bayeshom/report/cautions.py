@@ -13,6 +13,7 @@ from bayeshom.io.numbers import tonnes, written
 from bayeshom.population.stock import Stock
 from bayeshom.report.fit_tables import predictive
 from bayeshom.report.old_fish import old_fish
+from bayeshom.studies.checklist import FAILED, checklist
 from bayeshom.studies.dependence import LARGE
 from bayeshom.studies.misfit import misfits
 from bayeshom.studies.prior_share import influence_of_priors
@@ -185,9 +186,21 @@ def _of_retrospective(study: Study) -> Iterator[str]:
         )
 
 
+def _of_checklist(fit: Fit, studies: Sequence[Study]) -> list[str]:
+    if not fit.definition.kind.has_checklist:
+        return []
+    table = checklist(fit, studies)
+    failed = [str(number) for number in table.number[table.result == FAILED]]
+    if not failed:
+        return []
+    tests = f"test {failed[0]}" if len(failed) == 1 else f"tests {', '.join(failed)}"
+    return [f"The fit fails ICES's checklist, in {tests}; the report's checklist says why."]
+
+
 def cautions(fit: Fit, studies: Sequence[Study] = ()) -> list[str]:
     """One sentence each. A retrospective counts if it is of the same model and data."""
     with np.errstate(all="ignore"):
         own = fit.kept("cautions", lambda: _judge(fit))
     peeled = [study for study in studies if study.kind == "retro" and is_of(study, fit)]
-    return [*own, *[line for study in peeled for line in _of_retrospective(study)][:1]]
+    of_peels = [line for study in peeled for line in _of_retrospective(study)][:1]
+    return [*_of_checklist(fit, peeled), *own, *of_peels]

@@ -28,6 +28,7 @@ from bayeshom.report.style import (
     label,
     panels,
 )
+from bayeshom.report.verdict import sort_of_msy
 from bayeshom.studies.refit import trajectory_names
 
 _MOST_PERIODS = 6  # of selectivity, that a legend names
@@ -77,7 +78,7 @@ def kobe(fit: Fit, status: Status | None = None) -> Figure:
     healthy = np.mean((b[:, -1] > max(1, blim)) & (f[:, -1] < min(1, upper)))
     b, f = b[np.isfinite(b[:, -1])], f[np.isfinite(b[:, -1])]  # the draws that have an MSY
     lacking = msy.lacking("They are not drawn, and count as outside the green.")
-    footer = " ".join(["MSY is deterministic.", *lacking, basis_line(future.basis)])
+    footer = " ".join([f"MSY is {sort_of_msy(fit)}.", *lacking, basis_line(future.basis)])
     figure, (ax,) = panels(
         f"{fit.label}: Kobe plot", 1, height=4.8, left=2.2, right=2.2, footer=footer
     )
@@ -89,7 +90,7 @@ def kobe(fit: Fit, status: Status | None = None) -> Figure:
         1.15 * max(2, np.nanmax(p), np.quantile(v[:, -1], 0.975))
         for p, v in zip(path, (b, f), strict=True)
     )
-    style.kobe_quadrants(ax, right, top, blim, (limit.name, upper))
+    style.kobe_quadrants(ax, right, top, blim, (limit.name, upper), sort_of_msy(fit))
     years = fit.group["year"].to_numpy()
     step = max(len(b) // _MOST_POINTS, 1)
     if fit.is_posterior:
@@ -254,18 +255,19 @@ def sampler(fit: Fit) -> Figure:
 def plots_of(fit: Fit) -> Plots:
     has = fit.own
     has_states = bool(fit.definition.states)
+    has_states_by_age = has_states and "age" in fit.definition.inputs.coords
     wanted: dict[str, tuple[object, Any]] = {
         "trajectories": ("fbar" in has, trajectories),
         "kobe": ("b_msy" in has and fit.interval("b_msy")[0] > 0, kobe),
         "indices": (series_of(fit, by_bin=False), data_plots.indices),
         "compositions": (series_of(fit, by_bin=True) and not has_states, data_plots.compositions),
-        "one_step": (has_states, state_plots.one_step),
+        "one_step": (has_states_by_age, state_plots.one_step),
         "process_residuals": (
             has_states and len(steps_of_processes(fit)),
             state_plots.process_steps,
         ),
-        "fits_at_age": (has_states, state_plots.fits_at_age),
-        "fishing_at_age": (has_states, state_plots.fishing_at_age),
+        "fits_at_age": (has_states_by_age, state_plots.fits_at_age),
+        "fishing_at_age": (has_states_by_age, state_plots.fishing_at_age),
         "selectivity": (_by_age(fit, True), partial(curves_at_age, selectivity=True)),
         "by_age": (_by_age(fit, False), partial(curves_at_age, selectivity=False)),
         "stock_recruit": (

@@ -1,6 +1,6 @@
 """The tables of a fit."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import product
 
@@ -9,8 +9,10 @@ import pandas as pd
 
 from bayeshom.inference.results.fit import Fit
 from bayeshom.inference.results.reported_catch import reported_catch
+from bayeshom.studies.checklist import checklist
 from bayeshom.studies.predictive import posterior_predictive
 from bayeshom.studies.process_residuals import process_residuals
+from bayeshom.studies.study import Study
 
 
 def predictive(fit: Fit) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -78,7 +80,7 @@ def at_age(fit: Fit, name: str) -> pd.DataFrame:
     return table
 
 
-def tables_of(fit: Fit) -> dict[str, Callable[[], pd.DataFrame]]:
+def tables_of(fit: Fit, studies: Sequence[Study] = ()) -> dict[str, Callable[[], pd.DataFrame]]:
     tables: dict[str, Callable[[], pd.DataFrame]] = {
         "status": lambda: status(fit),
         "parameters": lambda: parameters(fit),
@@ -87,6 +89,8 @@ def tables_of(fit: Fit) -> dict[str, Callable[[], pd.DataFrame]]:
     if fit.definition.inputs.series:
         tables["series"] = lambda: predictive(fit)[0]
         tables["residuals"] = lambda: predictive(fit)[1]
+    if fit.definition.kind.has_checklist:
+        tables["checklist"] = lambda: checklist(fit, studies)
     if "fbar" in fit.own:
         tables["ices_summary"] = lambda: ices_summary(fit)
     for name in ("numbers_at_age", "fishing_mortality"):

@@ -119,7 +119,7 @@ def _for_page(name: str, table: pd.DataFrame) -> pd.DataFrame:
 
 def fit_page(fit: Fit, studies: Sequence[Study] = (), judged_by: Sequence[Study] = ()) -> str:
     """Studies that it is only `judged_by` give cautions, but have no section."""
-    tables = tables_of(fit)
+    tables = tables_of(fit, [*studies, *judged_by])
     plots = fit_plots.plots_of(fit)
     if "kobe" in plots:  # with the Blim of the first screen
         plots["kobe"] = partial(fit_plots.kobe, fit, first_screen.status_of(fit, studies))
@@ -152,6 +152,7 @@ def fit_page(fit: Fit, studies: Sequence[Study] = (), judged_by: Sequence[Study]
             answers=partial(first_screen.answers, fit, studies),
             grid=first_screen.graphs_apart(fit, studies) if "standard_graphs" in plots else {},
         ),
+        section("Acceptance", [], {"checklist": "ICES's checklist for a production model"}),
         section(
             "Estimates",
             ["trajectories", "kobe", "by_age"],

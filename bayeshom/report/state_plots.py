@@ -1,5 +1,7 @@
 """The plots that only a state-space model has."""
 
+import re
+
 import matplotlib
 import numpy as np
 
@@ -49,7 +51,8 @@ def process_steps(fit: Fit) -> Figure:
         ax.set(xlim=(rows.year.min() - 1, rows.year.max() + 1), ylim=(-1, len(ages)))
         style.bubbles(ax, rows.year.to_numpy(), places, rows.residual.to_numpy())
         ax.set_yticks(range(len(ages)), list(ages))
-        label(ax, "Year", "Age", series_name(str(name)).replace("log f", "log F of"))
+        title = re.sub(r"^log f\b", "log F", series_name(str(name))).replace("F ", "F of ", 1)
+        label(ax, "Year", "Age" if "age" in fit.group.dims else "", title)
     style.bubble_legend(axes[0])
     return figure
 

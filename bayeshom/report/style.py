@@ -140,7 +140,12 @@ def legend(ax: Any, outside: bool = False) -> None:
 
 
 def kobe_quadrants(
-    ax: Any, right: float, top: float, blim: float | None, f_limit: tuple[str, float] | None
+    ax: Any,
+    right: float,
+    top: float,
+    blim: float | None,
+    f_limit: tuple[str, float] | None,
+    sort_of_msy: str,
 ) -> None:
     """`blim` is over BMSY, and the named `f_limit` over FMSY. The green lies within both."""
     left = max(1, blim or 0)
@@ -159,7 +164,7 @@ def kobe_quadrants(
     ):
         ax.fill_between(x, *y, color=colour, alpha=0.22, linewidth=0)
     ax.set(xlim=(0, right), ylim=(0, top))
-    label(ax, "B / deterministic BMSY", "F / deterministic FMSY, all fleets")
+    label(ax, f"B / {sort_of_msy} BMSY", f"F / {sort_of_msy} FMSY, all fleets")
 
 
 def bubble_legend(ax: Any) -> None:

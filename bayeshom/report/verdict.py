@@ -39,6 +39,7 @@ def remarks(fit: Fit) -> list[str]:
         *(f"Warning: {warning}" for warning in run["warnings"]),
         *_other_optima(fit),
         *run.get("notes", []),
+        *_of_kind(fit),
         *_msy_basis(fit),
     ]
 
@@ -53,10 +54,21 @@ def _other_optima(fit: Fit) -> list[str]:
     ]
 
 
+def sort_of_msy(fit: Fit) -> str:
+    return "stochastic" if fit.definition.inputs.has_stochastic_msy else "deterministic"
+
+
+def _of_kind(fit: Fit) -> list[str]:
+    definition = fit.definition
+    return (
+        definition.kind.remarks(definition.settings, fit.draws) if definition.kind.remarks else []
+    )
+
+
 def _msy_basis(fit: Fit) -> list[str]:
     if "msy" not in fit.own:
         return []
     return [
-        f"Basis: mean F is of all fleets; MSY and FMSY are deterministic, for "
+        f"Basis: mean F is of all fleets; MSY and FMSY are {sort_of_msy(fit)}, for "
         f"{fit.definition.inputs.msy_basis}. ICES's FMSY comes from refpoints."
     ]

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from bayeshom.inference.point.one_step import FIRST_YEARS, OneStep, one_step_ahead
+from bayeshom.inference.point.one_step import OneStep, one_step_ahead
 from bayeshom.inference.results.fit import Fit
 from bayeshom.modelling import likelihood
 from bayeshom.modelling.declaration import Series
@@ -34,7 +34,7 @@ def one_step(fit: Fit) -> dict[str, OneStep]:
 
 
 def one_step_failures(fit: Fit, name: str) -> list[str]:
-    first = fit.definition.inputs.coords["year"][FIRST_YEARS]
+    first = fit.definition.inputs.coords["year"][fit.definition.kind.unpredicted_years]
     found = one_step(fit)
     every = fit.definition.inputs.series
     count = sum(np.isnan(found[s.name].log_score[s.years >= first]).sum() for s in every)

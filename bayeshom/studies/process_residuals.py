@@ -6,6 +6,7 @@ draw are independent and standard normal if the model is right (Thygesen et al. 
 
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
 from bayeshom.inference.density.density import Density
@@ -30,8 +31,12 @@ def process_residuals(fit: Fit) -> pd.DataFrame:
     parts = []
     for name, values in steps.items():
         years, ages = (definition.inputs.coords[dim] for dim in definition.parameters[name].dims)
+        residuals = values[0]
+        if "age" not in definition.inputs.coords:  # then its columns are steps within the year
+            residuals = residuals.reshape(len(years), -1).sum(axis=1) / np.sqrt(len(ages))
+            ages = ["all"]
         cells = pd.MultiIndex.from_product(
             [[name], years, map(str, ages)], names=["process", "year", "age"]
         )
-        parts.append(pd.DataFrame({"residual": values[0]}, cells).reset_index())
+        parts.append(pd.DataFrame({"residual": residuals}, cells).reset_index())
     return pd.concat(parts, ignore_index=True)

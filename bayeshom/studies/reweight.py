@@ -54,7 +54,7 @@ def _log_weight(derived: Derived | None, fit: Fit) -> np.ndarray:
     if derived is None:
         return np.zeros((fit.n_draws, 1))
     values = derived.among(fit.draws, fit.definition.inputs.coords["year"])
-    return derived.log_weight(values)[:, None]
+    return derived.log_weight(values).reshape(len(values), -1).sum(axis=1, keepdims=True)
 
 
 def log_ratios(fit: Fit, changed: Mapping[str, Prior]) -> dict[str, np.ndarray]:

@@ -15,7 +15,7 @@ from bayeshom.advice.simulation.stock_recruit import CURVES
 from bayeshom.errors import InputError
 from bayeshom.inference.point.error_draws import stock_with_errors
 from bayeshom.inference.results.fit import Fit
-from bayeshom.inference.results.limits import errors_to_a_limit
+from bayeshom.inference.results.limits import USUAL
 from bayeshom.inference.results.reported_catch import reported_catch
 from bayeshom.io.schema import YearsOrAll, validate
 from bayeshom.modelling.definition import Definition
@@ -86,6 +86,7 @@ class Basis:
     weighted_f: bool = False
     intermediate: Intermediate | None = None
     status_quo_years: int | None = None
+    f_walks_on: bool = False  # from each draw's own, so that an F that is asked for is a median
     recruitment: RecruitmentRule = RecruitmentRule()
     growth: DensityDependence | None = None
     changes: Changes = Changes()
@@ -182,7 +183,10 @@ class Basis:
     def status_quo(self) -> np.ndarray:
         """That F, for each draw."""
         years = self.status_quo_years or self.stock.status_quo_years
-        return np.asarray(self.past_f(years).mean(axis=1))
+        f = self.past_f(years).mean(axis=1)
+        if self.stock.latest_f is not None and not self.status_quo_years:
+            f = self.stock.latest_f
+        return np.full(len(f), np.median(f)) if self.f_walks_on else np.asarray(f)
 
     @property
     def past_catch(self) -> np.ndarray:
@@ -240,10 +244,10 @@ class Basis:
         """The assessment's own uncertainty by year, if it has any."""
         if not (source := self.fit or self.assessed):
             return None
-        as_sam = self.fit is not None and self.fit.has_sams_limits
+        convention = self.fit.convention if self.fit else USUAL
         estimate, _, lower, upper = source.interval(quantity)[:, : len(self.stock.years)]
         with np.errstate(all="ignore"):
-            sd = np.log(upper / lower) / (2 * errors_to_a_limit(as_sam))
+            sd = np.log(upper / lower) / (2 * convention.errors_to_a_limit)
         return sd if np.isfinite(sd[-1]) else None
 
     @property

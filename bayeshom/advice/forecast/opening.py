@@ -9,6 +9,7 @@ import numpy as np
 from bayeshom.advice.assumptions.basis import FORECAST_YEARS, Basis
 from bayeshom.advice.assumptions.ensemble import replicates_for
 from bayeshom.advice.forecast.medians import at_medians
+from bayeshom.advice.forecast.walking_f import with_walking_f
 from bayeshom.advice.options import ForecastOptions
 from bayeshom.advice.simulation.future import check_size, draw_future
 from bayeshom.advice.simulation.intermediate import in_intermediate_year
@@ -78,11 +79,12 @@ def opening_of(basis: Basis, options: ForecastOptions, replicates: int | None = 
         replicates = options.replicates if is_simulated else min(basis.stock.n_draws, _MOST_DRAWS)
     check_size(basis.stock, replicates, FORECAST_YEARS)
     draws = basis.draws_for(replicates)
+    basis = replace(basis, f_walks_on=basis.stock.latest_f is not None)
     status_quo = basis.status_quo[draws]
     if options.from_last_year:
         basis = replace(basis, stock=basis.stock.a_year_earlier())
     future = draw_future(basis, draws, FORECAST_YEARS, options.seed)
-    state = future.start
+    state = with_walking_f(future) if basis.f_walks_on else future.start
     targets: Targets = InEachReplicate()
     if is_simulated:
         state, targets = at_medians(future, options.f_noise)
@@ -165,4 +167,5 @@ def ensemble_openings(
     drawn = _pooled(uncertain, weights, options)
     if options.method != "deterministic" or not options.noise:
         return drawn, drawn
-    return _pooled([replace(basis, noise=False) for basis in uncertain], weights, options), drawn
+    steady = _pooled([replace(basis, noise=False) for basis in uncertain], weights, options)
+    return replace(steady, uncertain=drawn), drawn

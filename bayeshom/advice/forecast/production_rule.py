@@ -3,14 +3,16 @@
     target F = FMSY × min(1, B / Btrigger),  or zero if B is below Blim
     advice   = the 35th percentile of the catch at that F
 
-The target is one F for all draws. Unless the points were given in tonnes, B is set against each
-draw's own BMSY, and the median of those ratios counts.
+The target is one F for all draws, or their median where F walks on. Unless the points were
+given in tonnes, B is set against each draw's own BMSY, and the median of those ratios counts.
 """
 
 import numpy as np
 from scipy.optimize import brentq
+from scipy.special import ndtri
 
 from bayeshom.advice.forecast.opening import Opening
+from bayeshom.advice.forecast.walking_f import log_catch_error
 from bayeshom.advice.simulation.simulator import expected_ssb, share_of_fmsy
 
 PERCENTILE = 0.35
@@ -33,11 +35,19 @@ def catches_at(opening: Opening, f: float) -> np.ndarray:
     return opening.advised(opening.targets.at_f(f))[0].catch
 
 
-def advised_f(opening: Opening, target: float) -> float:
-    """The F whose median catch is the advice. A point fit's spread is that of its error draws."""
+def _percentile_over_median(opening: Opening, target: float) -> float:
+    """A point fit's spread is that of its error draws. Where F walks on, it is lognormal with the
+    delta method's standard error, as in SPiCT."""
+    if not opening.parts and (error := log_catch_error(opening.basis, target)):
+        return float(np.exp(ndtri(PERCENTILE) * error))
     uncertain = catches_at(opening.uncertain or opening, target)
     percentile, median = np.quantile(uncertain, [PERCENTILE, 0.5])
-    advice = np.median(catches_at(opening, target)) * (percentile / median)
+    return float(percentile / median)
+
+
+def advised_f(opening: Opening, target: float) -> float:
+    """The F whose median catch is the advice."""
+    advice = np.median(catches_at(opening, target)) * _percentile_over_median(opening, target)
 
     def excess(f: float) -> float:
         return float(np.median(catches_at(opening, f)) - advice)

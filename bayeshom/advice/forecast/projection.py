@@ -17,7 +17,7 @@ from bayeshom.advice.forecast.user_rules import Record, Rule, unseen_by_rules
 from bayeshom.advice.labels import named, rate
 from bayeshom.advice.options import LONG_TERM_YEARS, ProjectOptions
 from bayeshom.advice.refpoints.kobe import f_limit
-from bayeshom.advice.simulation.equilibrium import Msy, deterministic_msy, unfished_ssb
+from bayeshom.advice.simulation.equilibrium import Msy, own_msy, unfished_ssb
 from bayeshom.advice.simulation.future import check_size, draw_future
 from bayeshom.advice.simulation.intermediate import in_intermediate_year
 from bayeshom.advice.simulation.simulator import (
@@ -106,7 +106,7 @@ class _Member:
 
     @cached_property
     def msy(self) -> Msy:
-        return deterministic_msy(self.future.start)
+        return own_msy(self.future)
 
     def _is_below_limit(self, ssb: np.ndarray) -> np.ndarray:
         limit = _LIMIT_DEPLETION * self.unfished if self._blim is None else self._blim
@@ -275,6 +275,7 @@ def project(
         findings=findings,
         converged=all(basis.converged for basis in bases),
         basis=" ".join(lines),
+        options={"sort_of_msy": "stochastic"} if first.stock.stated_msy else {},
     )
 
 

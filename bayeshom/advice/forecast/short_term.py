@@ -31,6 +31,10 @@ from bayeshom.population.catch import HIGHEST_F
 from bayeshom.studies.study import Study
 
 CUT_BACK = "The advised catch is"
+_OF_WALKING_F = (
+    "As in SPiCT, F carries on its random walk, and one multiplier brings its median to the F of "
+    "each option."
+)
 _OF_OTHER_RISKS = (
     "Catches and stock sizes follow from the {}, without noise. The risks {}have the noise of a "
     "projection."
@@ -47,6 +51,10 @@ def _check(basis: Basis, options: ForecastOptions) -> None:
             "from_last_year": when(not basis.without_ages, "it is for production models only"),
             **dict.fromkeys(["intermediate_year", "intermediate_f"], earlier),
             **dict.fromkeys(["intermediate_catch", "intermediate_tac"], earlier),
+            "method": when(
+                is_simulated and basis.stock.latest_f is not None,
+                "this model's F always walks on under one multiplier",
+            ),
             **dict.fromkeys(["f_noise", "replicates"], other),
             "noise": when(is_simulated, "method='simulated' is the medians of noisy futures"),
         },
@@ -174,11 +182,12 @@ def _method(opening: Opening, drawn: Opening, options: ForecastOptions) -> list[
             f"These are the medians of {options.replicates:,} simulations, as in SAM's forecast. "
             f"One multiplier of F serves them all, and F {walk}."
         ]
+    found = [_OF_WALKING_F] if opening.basis.f_walks_on else []
     if drawn is opening:
-        return []
+        return found
     if drawn.basis.has_error_draws:
-        return [_OF_OTHER_RISKS.format("estimate", "draw from the fit's covariance, and ")]
-    return [_OF_OTHER_RISKS.format("posterior's draws", "")]
+        return [*found, _OF_OTHER_RISKS.format("estimate", "draw from the fit's covariance, and ")]
+    return [*found, _OF_OTHER_RISKS.format("posterior's draws", "")]
 
 
 def _findings(

@@ -15,7 +15,7 @@ from bayeshom.advice.assumptions.outlook import with_outlook
 from bayeshom.advice.mse.harvest_rule import HarvestRule
 from bayeshom.advice.mse.plan import Case, Change, FutureSettings, View
 from bayeshom.advice.options import Assumptions
-from bayeshom.advice.simulation.equilibrium import Msy, deterministic_msy
+from bayeshom.advice.simulation.equilibrium import Msy, own_msy
 from bayeshom.advice.simulation.future import Future, draw_errors, draw_future, lognormal_errors
 from bayeshom.advice.simulation.intermediate import in_intermediate_year
 from bayeshom.advice.simulation.simulator import Errors, Policy, State
@@ -129,7 +129,7 @@ class Block:
     def msy(self) -> Msy:
         """Of the stock as it was assessed, whatever a case does to it later."""
         plain = replace(self, basis=replace(self.basis, changes=Changes()))
-        return deterministic_msy((plain if self.basis.changes.yearly else self).future.start)
+        return own_msy((plain if self.basis.changes.yearly else self).future)
 
     def _rng(self, stream: int) -> np.random.Generator:
         return np.random.default_rng([*self.seed, stream])

@@ -13,11 +13,13 @@ from bayeshom.advice.refpoints.production_points import ProductionDerivation
 from bayeshom.io.schema import validate
 from bayeshom.population.age_stock import AgeStock
 from bayeshom.population.biomass_stock import BiomassStock
+from bayeshom.population.stepped_stock import SteppedStock
 from bayeshom.population.stock import Stock
 
 _RULES: dict[type[Stock], type[Derivation]] = {
     AgeStock: AgeDerivation,
     BiomassStock: ProductionDerivation,
+    SteppedStock: ProductionDerivation,
 }
 
 

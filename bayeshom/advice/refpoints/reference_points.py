@@ -116,10 +116,13 @@ def reference_points(found: Derivation, given: Mapping[str, Any]) -> Study:
     line = basis_line(
         replace(found.future.basis, points={n: v for n, v in values.items() if v >= 0})
     )
+    their_use = "those of forecasts, projections and the Kobe plot"
+    if found.stock.stated_msy:
+        their_use = "not used in advice, and are those of an equilibrium without noise"
     findings = [
         f"{options.replicates:,} replicates of {options.years} years.{chosen}",
         line,
-        "The deterministic points are those of forecasts, projections and the Kobe plot: "
+        f"The deterministic points are {their_use}: "
         f"{future_in_words(replace(steady, noise=False))}.",
         *msy.lacking("Their deterministic points count as zero."),
         *found.about_members(),

@@ -15,12 +15,11 @@ from bayeshom.advice.options import RefpointsOptions
 from bayeshom.advice.refpoints import applied_points, points
 from bayeshom.advice.refpoints.derivations import derivation_for
 from bayeshom.advice.refpoints.kobe import SPR_PROXY, spr_proxy
-from bayeshom.advice.simulation.equilibrium import Msy, deterministic_msy, steady_future
+from bayeshom.advice.simulation.equilibrium import Msy, own_msy, steady_future
 from bayeshom.advice.simulation.future import Future
 from bayeshom.errors import InputError
 from bayeshom.inference.point.error_draws import with_error_draws
 from bayeshom.inference.results.fit import Fit
-from bayeshom.inference.results.limits import sd_of_log
 from bayeshom.io.schema import validate
 from bayeshom.studies.study import Study
 
@@ -37,7 +36,7 @@ class Steady:
 
     @cached_property
     def msy(self) -> Msy:
-        return deterministic_msy(self.future.start)
+        return own_msy(self.future)
 
     @property
     def has_curve(self) -> bool:
@@ -179,4 +178,4 @@ class Status:
         estimate, sd, *_ = self.fit.interval(quantity)[:, year]
         if not (sd > 0 and estimate > 0 and ratio > 0):
             return None
-        return float(ndtr(np.log(ratio) / sd_of_log(sd / estimate, self.fit.has_sams_limits)))
+        return float(ndtr(np.log(ratio) / self.fit.convention.sd_of_log(sd / estimate)))

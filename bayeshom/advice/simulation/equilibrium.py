@@ -70,6 +70,14 @@ def deterministic_msy(start: State) -> Msy:
     return Msy(*(np.where(has_catch, value, np.nan) for value in values))
 
 
+def own_msy(future: Future) -> Msy:
+    """What a stock is judged by: the points that its model states, or else deterministic ones."""
+    if (stated := future.basis.stock.stated_msy) is None:
+        return deterministic_msy(future.start)
+    f, biomass, catch = stated
+    return Msy(f, f, biomass, catch)
+
+
 def steady_future(basis: Basis) -> Future:
     """The fit's own draws, without noise."""
     draws = basis.draws_for(min(basis.stock.n_draws, _MOST_DRAWS))
@@ -77,7 +85,7 @@ def steady_future(basis: Basis) -> Future:
 
 
 def kobe_history(future: Future, msy: Msy) -> tuple[np.ndarray, np.ndarray]:
-    """SSB and all fleets' F, over their values at the deterministic MSY: draw × year."""
+    """SSB and all fleets' F, over their values at MSY: draw × year."""
     stock = future.basis.stock
     return stock.size / msy.ssb[:, None], stock.past_f(
         len(stock.years), None, future.basis.weighted_f

@@ -18,11 +18,13 @@ from bayeshom.advice.simulation.pulse import Pulse
 from bayeshom.advice.simulation.recruits import draw_recruits
 from bayeshom.advice.simulation.simulator import State
 from bayeshom.advice.simulation.split import Split
+from bayeshom.advice.simulation.stepped import Stepped
 from bayeshom.advice.simulation.surplus import Surplus
 from bayeshom.errors import InputError
 from bayeshom.population.age_stock import AgeStock
 from bayeshom.population.biomass_stock import BiomassStock
 from bayeshom.population.mortality import Mortality
+from bayeshom.population.stepped_stock import SteppedStock
 from bayeshom.population.stock import Stock
 
 Rng = np.random.Generator | None  # None is a future without noise
@@ -55,6 +57,21 @@ def _of_biomass(stock: BiomassStock, basis: Basis, noise: Noise) -> State:
         stock=stock,
         biomass=stock.biomass[:, -1],
         process=np.exp(shocks * stock.sigma_process),
+        last_f=basis.last_f,
+        changes=basis.changes,
+    )
+
+
+@first_year.register
+def _of_steps_in_year(stock: SteppedStock, basis: Basis, noise: Noise) -> State:
+    years, replicates = noise.shape
+    shocks = np.zeros((years, stock.steps_per_year, 1))
+    if noise.process:
+        shocks = noise.process.standard_normal((years, stock.steps_per_year, replicates))
+    return Stepped(
+        stock=stock,
+        biomass=stock.biomass[:, -1],
+        process=shocks,
         last_f=basis.last_f,
         changes=basis.changes,
     )

@@ -37,7 +37,9 @@ class Future:
 def check_size(stock: Stock, replicates: int, years: int) -> None:
     check_limit("replicates", replicates, least=1)
     check_limit("years", years, least=1)
-    check_limit("simulated values", replicates * max(6 * years, stock.state[0].size))
+    check_limit(
+        "simulated values", replicates * max(stock.values_a_year * years, stock.state[0].size)
+    )
 
 
 def draw_future(basis: Basis, draws: np.ndarray, years: int, seed: Any = 0) -> Future:

@@ -33,7 +33,7 @@ class Surplus:
     changes: Changes = Changes()
 
     @cached_property
-    def _productivity(self) -> Productivity:
+    def productivity(self) -> Productivity:
         shape = self.stock.shape
         growth = self.changes.on("growth", self.ahead, self.stock.intrinsic_growth)
         return Productivity(growth, shape - 1, bool((shape == 2).all()))
@@ -43,27 +43,27 @@ class Surplus:
         """The biomass that a harvest rate is measured against."""
         capacity = self.stock.carrying_capacity
         if self.stock.continuous:
-            return np.asarray(capacity * most_catch(self.biomass / capacity, self._productivity))
+            return np.asarray(capacity * most_catch(self.biomass / capacity, self.productivity))
         grown = after_growth(
-            self.biomass / capacity, self._productivity, self.stock.low_production_below
+            self.biomass / capacity, self.productivity, self.stock.low_production_below
         )
         return np.asarray(capacity * np.maximum(grown, _LEAST_DEPLETION))
 
-    def _taken(self, catch: Any) -> np.ndarray:
+    def taken(self, catch: Any) -> np.ndarray:
         return np.asarray(self._available * harvest_taken(catch / self._available))
 
     def fished(self, f: Any) -> "SurplusYear":
         f = f * np.ones_like(self.biomass)
         if not self.stock.continuous:
-            catch = self._taken(f * self.biomass)
+            catch = self.taken(f * self.biomass)
             return SurplusYear(self, catch / self.biomass, self.biomass, self._available - catch)
         capacity = self.stock.carrying_capacity
-        closing, mean = under_constant_f(self.biomass / capacity, f, self._productivity)
+        closing, mean = under_constant_f(self.biomass / capacity, f, self.productivity)
         return SurplusYear(self, f, capacity * mean, capacity * closing)
 
     def taking(self, catch: Any) -> "SurplusYear":
         if self.stock.continuous:
-            return self.fished(solve_for_catch(self, self._taken(catch)))
+            return self.fished(solve_for_catch(self, self.taken(catch)))
         return self.fished(catch / self.biomass)
 
     def with_biomass(self, biomass: np.ndarray, **changes: Any) -> "Surplus":
@@ -77,7 +77,7 @@ class Surplus:
         return self
 
     def settled(self, f: Any, at_mean: bool = False) -> "SurplusYear":
-        depletion = equilibrium_depletion(f, self._productivity)
+        depletion = equilibrium_depletion(f, self.productivity)
         # Where production is lower than the curve's, a stock that falls goes on falling.
         holds = depletion >= self.stock.low_production_below
         biomass = self.stock.carrying_capacity * depletion * holds

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from bayeshom.assessments.abundance_indices import index_parameters
 from bayeshom.assessments.production.settings import Index, Settings
-from bayeshom.errors import unknown
 from bayeshom.io.roles import CV, ERRORS, INDEX, UNUSED, Role, as_cv, roles_of
 from bayeshom.io.table import Table, label
 from bayeshom.modelling.data import Data
@@ -88,13 +88,7 @@ def _catch(settings: Settings, data: Data) -> np.ndarray:
 
 def _read_indices(settings: Settings, data: Data, inputs: Inputs) -> None:
     indices = _indices(settings, data)
-    for key in ("shared_catchability", "shared_sigma"):
-        listed = [name for group in getattr(settings, key) for name in group]
-        for name in listed:
-            if name not in indices:
-                raise unknown("index", name, indices, f"{data.where}, {key}")
-            if listed.count(name) > 1:
-                raise data.fail(f"{key} lists '{name}' twice. Put it in one group only.")
+    settings.check_groups(indices, data)
     for name, index in indices.items():
         columns = index.columns or [name]
         effort = pd.concat([1 / data.index(index.table, column) for column in columns], axis=1)
@@ -164,19 +158,6 @@ def _of_process(settings: Settings, data: Data, inputs: Inputs) -> list[Paramete
     return parameters
 
 
-def _of_indices(settings: Settings, indices: list[Series], largest_catch: float) -> list[Parameter]:
-    parameters = {}
-    for series in indices:
-        q = settings.catchability_of(series.name)
-        sharing = [each.values for each in indices if settings.catchability_of(each.name) == q]
-        ratio = np.concatenate(sharing).mean() / largest_catch
-        scale = ("index_per_catch", ratio)
-        parameters[q] = Parameter(q, ratio / 8, role="catchability", scale=scale)
-        sigma = settings.sigma_of(series.name)
-        parameters[sigma] = Parameter(sigma, 0.2, role="sigma_index", is_sd=True)
-    return list(parameters.values())
-
-
 def prepare(settings: Settings, data: Data) -> Inputs:
     years = data.set_years(data.table("catch").years)
     catch = _catch(settings, data)
@@ -186,7 +167,7 @@ def prepare(settings: Settings, data: Data) -> Inputs:
     inputs.parameters += _of_stock(largest_catch)
     if settings.process_error:
         inputs.parameters += _of_process(settings, data, inputs)
-    inputs.parameters += _of_indices(settings, inputs.series, largest_catch)
+    inputs.parameters += index_parameters(settings, inputs.series, largest_catch)
     return inputs
 
 

@@ -1,13 +1,11 @@
 """The production model's keys of model.toml."""
 
-from typing import Annotated, Literal, Self
+from typing import Literal, Self
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
+from bayeshom.assessments.abundance_indices import IndexSettings
 from bayeshom.io.schema import Name, Schema
-from bayeshom.modelling.declaration import ModelSettings
-
-_Groups = list[Annotated[list[Name], Field(min_length=2)]]
 
 
 class Index(Schema):
@@ -19,7 +17,7 @@ class Index(Schema):
     error_kind: Literal["cv", "percent-cv", "se", "log-se"] = "log-se"
 
 
-class Settings(ModelSettings):
+class Settings(IndexSettings):
     time: Literal["continuous", "discrete"] = "continuous"
     process_error: bool = False
     process_error_from: int | Literal["first-index"] | None = None  # the first year that it moves
@@ -28,8 +26,6 @@ class Settings(ModelSettings):
     low_production_below: float = Field(0.0, ge=0, le=0.35)
     depletion_limits: tuple[PositiveFloat, PositiveFloat] | None = None  # kept by a penalty
     fixed_observation_error: NonNegativeFloat = 0.0  # a log SD that every index has besides
-    shared_catchability: _Groups = []
-    shared_sigma: _Groups = []
     catch_columns: list[str] | None = None  # added up; by default the table's only column
     indices: dict[Name, Index] | None = None  # by default, each column of the table `indices`
 
@@ -44,14 +40,3 @@ class Settings(ModelSettings):
         if self.depletion_limits and self.depletion_limits[0] >= self.depletion_limits[1]:
             raise ValueError("give depletion_limits as [LOW, HIGH]")
         return self
-
-    def catchability_of(self, index: str) -> str:
-        """The parameter's name. Indices that share one name it after the first of them."""
-        return f"q_{_first_of(index, self.shared_catchability)}"
-
-    def sigma_of(self, index: str) -> str:
-        return f"sigma_{_first_of(index, self.shared_sigma)}"
-
-
-def _first_of(index: str, groups: list[list[str]]) -> str:
-    return next((group[0] for group in groups if index in group), index)

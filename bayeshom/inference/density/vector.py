@@ -56,6 +56,16 @@ class ParameterVector:
         """The vector for parameter values in their own units; the rest take starting values."""
         return _as_vector(unconstrained(self.definition, self.graph, self.data, values))
 
+    @property
+    def other_starts(self) -> np.ndarray:
+        """A row for each that the kind knows of."""
+        definition = self.definition
+        others = definition.kind.other_starts
+        given = others(definition.settings, definition.inputs) if others else []
+        points = np.array([self.unconstrain(values) for values in given])
+        points = points.reshape(-1, self.start.size)
+        return np.where(np.isfinite(points), points, self.start)  # a prior's bound may rule one out
+
     @cached_property
     def years(self) -> np.ndarray:
         """For each element of the vector, its year; zero if it has none."""

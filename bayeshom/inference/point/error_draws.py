@@ -10,6 +10,7 @@ import xarray as xr
 
 from bayeshom.inference.point.estimation import curvature_at
 from bayeshom.inference.point.minima import linear_changes
+from bayeshom.inference.point.objectives import Joint
 from bayeshom.inference.results.assemble import dataset
 from bayeshom.inference.results.fit import Fit
 from bayeshom.inference.results.limits import at_scores
@@ -17,6 +18,7 @@ from bayeshom.io.saved import ERROR_DRAWS
 from bayeshom.parallel import exclusively, one_thread
 from bayeshom.population.stock import Stock
 
+NUDGE = 1e-4
 _PAIRS = 500  # of opposite draws, so that each quantity's median is its estimate
 
 
@@ -26,8 +28,7 @@ def with_error_draws(fit: Fit, pairs: int = _PAIRS) -> Fit:
     def make() -> Fit:
         if fit.is_posterior or (draws := error_draws(fit, pairs)) is None:
             return fit
-        tree = {"/": xr.Dataset(attrs=fit.idata.attrs), "posterior": draws}
-        return Fit(xr.DataTree.from_dict(tree), fit.definition)
+        return _as_fit(fit, draws)
 
     return fit.kept("error draws", make) if pairs == _PAIRS else make()
 
@@ -44,7 +45,7 @@ def stock_with_errors(fit: Fit) -> Stock:
 def error_draws(fit: Fit, pairs: int = _PAIRS) -> xr.Dataset | None:
     if ERROR_DRAWS in fit.idata.children:
         return fit.idata[ERROR_DRAWS].to_dataset()
-    if "sd" not in fit.idata.children or fit.is_incomplete or not (found := curvature_at(fit)):
+    if not (found := _curvature(fit)):
         return None
     objective, point, root = found
     rng = np.random.default_rng(0)
@@ -59,6 +60,32 @@ def error_draws(fit: Fit, pairs: int = _PAIRS) -> xr.Dataset | None:
     return dataset(density, draws, (1, 2 * pairs))
 
 
+def nudged(fit: Fit) -> Fit | None:
+    """For the delta method: draws that each lie `NUDGE` times a row of a root of the covariance
+    from the estimate, and then their opposites. A fit whose covariance is not at hand has none."""
+
+    @exclusively()
+    def make() -> Fit | None:
+        if not (found := _curvature(fit)):
+            return None
+        objective, point, root = found
+        with one_thread():
+            moves = NUDGE * np.vstack(list(objective.spreads(point, root)))
+            values = objective.density.values(point + np.vstack([moves, -moves]))
+        return _as_fit(fit, dataset(objective.density, values, (1, 2 * len(moves))))
+
+    return fit.kept("nudged", make)
+
+
+def _curvature(fit: Fit) -> tuple[Joint, np.ndarray, np.ndarray] | None:
+    return curvature_at(fit) if "sd" in fit.idata.children and not fit.is_incomplete else None
+
+
+def _as_fit(fit: Fit, draws: xr.Dataset) -> Fit:
+    tree = {"/": xr.Dataset(attrs=fit.idata.attrs), "posterior": draws}
+    return Fit(xr.DataTree.from_dict(tree), fit.definition)
+
+
 def _drawn(fit: Fit, name: str, changes: np.ndarray) -> np.ndarray:
     """The SD of an error keeps its estimate, as in SAM's forecast. One that is near zero has
     limits so wide that a few draws would swamp the rest."""
@@ -67,4 +94,5 @@ def _drawn(fit: Fit, name: str, changes: np.ndarray) -> np.ndarray:
     parameter = fit.definition.parameters.get(name)
     is_held = ~(sd > 0) | bool(parameter and parameter.is_sd)
     scores = np.concatenate([changes, -changes]) / np.where(is_held, 1, sd)
-    return np.where(is_held, estimate, at_scores(estimate, sd, *fit.support(name), scores))
+    drawn = at_scores(estimate, sd, *fit.support(name), scores, fit.convention)
+    return np.where(is_held, estimate, drawn)

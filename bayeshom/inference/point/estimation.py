@@ -32,13 +32,15 @@ def objective_for(definition: Definition) -> Joint:
 
 
 def starting_points(objective: Joint, seed: int, starts: int) -> list[np.ndarray]:
-    """The model's own, then random ones."""
+    """The model's own, then any others that its kind knows of, then random ones."""
     density = objective.density
     rng = np.random.default_rng(seed)
     start = density.viable_start(objective.function)
     jitter = _JITTER * np.where(np.arange(starts) < _NEAR_STARTS, 1, 2)[:, None]
     points = np.tile(start, (starts, 1))
     points[:, objective.moved] += jitter * rng.standard_normal((starts, len(objective.moved)))
+    known = density.other_starts[: starts - 1]
+    points[1 : 1 + len(known)] = known
     return [start, *(density.viable_start(objective.function, point) for point in points[1:])]
 
 
@@ -136,6 +138,7 @@ def find_map(
             abs(found.value - best.value) < _SAME and bool(problems or not flaws)
             for found, flaws, *_ in judged
         ),
+        "starts_that_ran_on": len(lower),
         "optima": optima,
         **_information_criterion(objective, best.point, terms),
         "seed": seed,

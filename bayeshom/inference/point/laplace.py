@@ -47,6 +47,10 @@ def objective_terms(density: Density, random: Sequence[str]) -> dict[str, Tensor
     for rv, name in graph.parameter_of.items():
         if name in random and not is_flat(density, name):
             terms[name] = -graph.total(name, "log_density") - graph.jacobians.get(rv.name, 0.0)
+    definition = density.definition
+    if constant := definition.kind.objective_constant:
+        value = constant(definition.inputs, definition.parameter_set.stated)
+        terms["constants of the priors"] = pt.constant(value, dtype="float64")
     return terms
 
 

@@ -20,7 +20,6 @@ from bayeshom.inference.point.laplace import is_flat, objective_terms
 from bayeshom.modelling.declaration import Series, process_name, values_name
 from bayeshom.modelling.definition import Definition
 
-FIRST_YEARS = 2  # whose predictions would only show how wide the first year's prior is
 _WIDE = 10.0  # the SD about zero that SAM gives the first year's log states, and each gap's log
 _TOLERANCE = 1e-4
 
@@ -109,7 +108,7 @@ def one_step_ahead(definition: Definition, values: Mapping[str, Any]) -> dict[st
     density = Density(replace(definition, extensions=(), left_out={}))
     past = _Filter(density, density.unconstrain(values))
     found = {s.name: OneStep(*np.full((2, len(s.values)), np.nan)) for s in past.series}
-    years = definition.inputs.coords["year"][FIRST_YEARS:]
+    years = definition.inputs.coords["year"][definition.kind.unpredicted_years :]
     for series, switches in zip(past.series, past.switches, strict=True):
         past.point[switches[series.years < years[0]]] = 1.0
     for when, switches in past.gaps.values():

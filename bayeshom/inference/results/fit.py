@@ -12,7 +12,7 @@ import xarray as xr
 
 from bayeshom.assessments.kinds import read_definition
 from bayeshom.errors import InputError, unknown
-from bayeshom.inference.results.limits import hessian_summary, posterior_summary
+from bayeshom.inference.results.limits import USUAL, Convention, hessian_summary, posterior_summary
 from bayeshom.modelling.definition import Definition
 from bayeshom.population.stock import Stock
 
@@ -166,13 +166,15 @@ class Fit:
                 summary = posterior_summary(values)
             else:
                 sd = self.idata["sd"][name].to_numpy() if "sd" in self.idata.children else np.nan
-                summary = hessian_summary(values[0], sd, *self.support(name), self.has_sams_limits)
+                summary = hessian_summary(values[0], sd, *self.support(name), self.convention)
             self._summaries[name] = summary
         return self._summaries[name]
 
     @property
-    def has_sams_limits(self) -> bool:
-        return bool(self.run["method"] == "laplace")
+    def convention(self) -> Convention:
+        if self.run["method"] != "laplace":
+            return USUAL
+        return Convention(self.definition.kind.errors_to_a_limit, takes_cv_itself=True)
 
     def support(self, name: str) -> tuple[float, float]:
         """The values that a quantity can take. All that the models derive are amounts or rates."""

@@ -1,22 +1,25 @@
 """An estimate with its SD and 95% limits, along the first axis."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
 
 from bayeshom.population.blocks import in_blocks
 
-_Z = float(ndtri(0.975))
+
+class Convention(NamedTuple):
+    """How a standard error gives 95% limits."""
+
+    errors_to_a_limit: float = float(ndtri(0.975))
+    takes_cv_itself: bool = False  # as the SD of the log, as TMB's programs do
+
+    def sd_of_log(self, cv: Any) -> Any:
+        """The other way keeps the SD on the natural scale."""
+        return cv if self.takes_cv_itself else np.sqrt(np.log1p(cv**2))
 
 
-def errors_to_a_limit(as_sam: bool) -> float:
-    return 2.0 if as_sam else _Z
-
-
-def sd_of_log(cv: Any, as_sam: bool) -> Any:
-    """SAM takes the CV itself. The other way keeps the SD on the natural scale."""
-    return cv if as_sam else np.sqrt(np.log1p(cv**2))
+USUAL = Convention()
 
 
 def posterior_summary(values: np.ndarray) -> np.ndarray:
@@ -36,7 +39,12 @@ def posterior_summary(values: np.ndarray) -> np.ndarray:
 
 
 def at_scores(
-    estimate: np.ndarray, sd: Any, low: float, high: float, scores: np.ndarray, as_sam: bool = False
+    estimate: np.ndarray,
+    sd: Any,
+    low: float,
+    high: float,
+    scores: np.ndarray,
+    convention: Convention,
 ) -> np.ndarray:
     """The values that lie so many standard errors from the estimate, within the support.
 
@@ -47,7 +55,7 @@ def at_scores(
     above = estimate - low
     below = high - estimate
     with np.errstate(all="ignore"):
-        spread = sd_of_log(sd / above + sd / below, as_sam)
+        spread = convention.sd_of_log(sd / above + sd / below)
         factors = np.exp(scores * np.where(above * below == 0, 0, spread))
         if np.isinf(high):
             values = low + above * factors
@@ -59,10 +67,9 @@ def at_scores(
 
 
 def hessian_summary(
-    estimate: np.ndarray, sd: Any, low: float, high: float, as_sam: bool = False
+    estimate: np.ndarray, sd: Any, low: float, high: float, convention: Convention = USUAL
 ) -> np.ndarray:
-    """SAM's limits lie two standard errors away, and the others 1.96."""
     sd = np.broadcast_to(sd, estimate.shape)
-    z = errors_to_a_limit(as_sam)
-    limits = (at_scores(estimate, sd, low, high, np.array(score), as_sam) for score in (-z, z))
+    z = convention.errors_to_a_limit
+    limits = (at_scores(estimate, sd, low, high, np.array(score), convention) for score in (-z, z))
     return np.array([estimate, sd, *limits])

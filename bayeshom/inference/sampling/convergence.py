@@ -75,6 +75,7 @@ def verdict(table: pd.DataFrame, statistics: Mapping[str, np.ndarray]) -> dict[s
 
 def with_modes(found: Mapping[str, Any], words: str, are_weighed: bool) -> dict[str, Any]:
     """The verdict on a posterior with several modes, which `words` describe."""
+    found = {**found, "has_other_modes": True}
     if found["converged"] and are_weighed:
         return {**found, "warnings": [words, *found["warnings"]]}
     return {**found, "converged": False, "problems": [words, *found["problems"]]}

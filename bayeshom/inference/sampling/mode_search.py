@@ -96,7 +96,7 @@ def _beyond_valleys(
         before = here
 
 
-def _as_normal(negative: Gradients, point: np.ndarray) -> Mode:
+def as_normal(negative: Gradients, point: np.ndarray) -> Mode:
     """log mass = log density + log |root| + log(2π) / 2 for each dimension"""
     curvature = hessian(negative, point)
     if not np.isfinite(curvature).all():
@@ -104,6 +104,12 @@ def _as_normal(negative: Gradients, point: np.ndarray) -> Mode:
     root = bounded_root(curvature)
     volume = np.linalg.slogdet(root)[1] + len(point) * LOG_ROOT_TWO_PI
     return Mode(point, root, volume - _value(negative, point))
+
+
+def is_apart(log_size: Gradients, point: np.ndarray, others: Sequence[np.ndarray]) -> bool:
+    """Whether its last stock size differs clearly from that of each of the others."""
+    sizes = log_size(np.array([point, *others]))[0]
+    return bool((np.abs(sizes[1:] - sizes[0]) > _STEP).all())
 
 
 class Lead(NamedTuple):
@@ -151,14 +157,13 @@ class Search:
             for start, log_mass in [*given, *self._leads()]:
                 point = _descend(self._negative, start, first.root, _RELEASE_STEPS)
                 point = np.where(self._moves, point, first.point)
-                sizes = self._measures[-1](np.array([point, *(peak.point for peak in found)]))[0]
-                if (np.abs(sizes[1:] - sizes[0]) > _STEP).all():
+                if is_apart(self._measures[-1], point, [peak.point for peak in found]):
                     found.append(Lead(point, log_mass))
         return found
 
     def with_mass(self, peak: Lead) -> Mode:
         """A normal approximation finds too little in a curved ridge, so the larger figure holds."""
-        own = _as_normal(self._negative, peak.point)
+        own = as_normal(self._negative, peak.point)
         return own._replace(log_mass=max(own.log_mass, peak.log_mass))
 
     def modes(self, given: Sequence[Lead] = ()) -> list[Mode]:

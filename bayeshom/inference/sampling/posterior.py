@@ -135,6 +135,9 @@ def sample_posterior(
     began = time.perf_counter()
     if reason := definition.inputs.map_only:
         raise InputError(f"{reason}, so it gives no posterior. Use --map, or turn it off.")
+    why_not = definition.kind.why_no_posterior
+    if why_not and (reason := why_not(definition.resolved)):
+        raise InputError(reason)
     density = Density(definition, for_sampling=True)
     density.log_posterior(roles).gradients(density.start[None])
     import_module("nutpie")  # with ArviZ, and here, so that it is not timed as sampling

@@ -13,8 +13,8 @@ from bayeshom.inference.density.no_start import not_finite
 from bayeshom.inference.point.laplace import Integrated
 from bayeshom.inference.point.optimise import negated
 from bayeshom.inference.sampling.chain_starts import Starts, finite_start, first_point, laplace
-from bayeshom.inference.sampling.mode_search import Mode, Search, measures_of
-from bayeshom.inference.sampling.modes import Landmark, landmarks
+from bayeshom.inference.sampling.mode_search import Mode, Search, as_normal, is_apart, measures_of
+from bayeshom.inference.sampling.modes import landmarks
 from bayeshom.inference.sampling.prior_states import Forwards
 
 
@@ -38,6 +38,40 @@ def _integrated(model: Density, roles: Sequence[str]) -> tuple[Integrated, Tenso
         )
 
 
+def _mode_from(model: Density, integrated: Integrated, start: np.ndarray) -> Mode | None:
+    """Its point has the states too, and its root is that of the other parameters."""
+    held = model.may_collapse[integrated.moved]
+    best, root = laplace(negated(integrated.gradients), integrated.begin(start), held)
+    if not (found := integrated.mode(best)):
+        return None
+    return Mode(found.point, root, as_normal(integrated.gradients, best).log_mass)
+
+
+def _modes(model: Density, integrated: Integrated, start: np.ndarray) -> list[Mode]:
+    """From each of the kind's starts, and beyond the valleys around the best. The largest first."""
+    reached = [_mode_from(model, integrated, point) for point in (start, *model.other_starts)]
+    if not (found := [mode for mode in reached if mode]):
+        raise not_finite(model, "the states have no mode to start from")
+    first = max(found, key=lambda mode: mode.log_mass)
+    if not (measures := measures_of(model)):
+        return [first]
+    search = Search(
+        first._replace(point=integrated.begin(first.point)),
+        negated(integrated.gradients),
+        [integrated.at_mode(each) for each in measures],
+        model.may_collapse[integrated.moved],
+    )
+    for peak in search.peaks()[1:]:
+        mode = search.with_mass(peak)
+        if states := integrated.mode(mode.point):
+            found.append(mode._replace(point=states.point))
+    distinct: list[Mode] = []
+    for mode in sorted(found, key=lambda mode: -mode.log_mass):
+        if is_apart(measures[-1], mode.point, [each.point for each in distinct]):
+            distinct.append(mode)
+    return distinct
+
+
 def around_laplace_fit(
     model: Density, roles: Sequence[str], chains: int, rng: np.random.Generator, whiten: bool
 ) -> Starts:
@@ -54,17 +88,11 @@ def around_laplace_fit(
     integrated, others = _integrated(model, roles)
     log_marginal = negated(integrated.gradients)
     moved = integrated.moved
-    best, root = laplace(log_marginal, integrated.begin(start), model.may_collapse[moved])
-    if not (anchor := integrated.mode(best)):
-        raise not_finite(model, "the states have no mode to start from")
-    named: tuple[Landmark, ...] = ()
-    if measures := measures_of(model):
-        of_others = [integrated.at_mode(each) for each in measures]
-        modes = Search(Mode(best, root), log_marginal, of_others, model.may_collapse[moved]).modes()
-        found = [integrated.mode(each.point) or anchor for each in modes]
-        (best, root, _), anchor = modes[0], found[0]
-        named = landmarks(model, [each.point for each in found], [each.log_mass for each in modes])
-    transport = Transport(model, anchor.point, root, others)
+    modes = _modes(model, integrated, start)
+    named = landmarks(model, [each.point for each in modes], [each.log_mass for each in modes])
+    anchor, root, _ = modes[0]
+    best = integrated.begin(anchor)
+    transport = Transport(model, anchor, root, others)
     density = model.log_posterior(roles, transport)
     added = model.is_added[moved]
     points = []
