@@ -60,6 +60,8 @@ def under_constant_f(biomass: Any, f: Any, productivity: Productivity) -> tuple[
 
 
 def rate_of_increase(biomass: Any, productivity: Productivity) -> Any:
+    if productivity.is_schaefer is True:  # as a simulation knows, which saves it the logs
+        return productivity.growth * (1 - biomass)
     general = _crowding(biomass, productivity.power)
     return -productivity.growth * where(productivity.is_schaefer, biomass - 1, general)
 
