@@ -78,7 +78,7 @@ def write_spict(
         "Times are read as SPiCT reads them. A catch is that of its calendar year, and an index "
         "sees the biomass at its own date:",
         *about_times,
-        *([f"The catch of {as_text(unknown)} is unknown, and is estimated."] if unknown else []),
+        *([f"The catch is unknown in {as_text(unknown)}, and is estimated."] if unknown else []),
         f"The advice will be for {advice_year}, the first year that has no data after 1 January.",
         *about_priors,
         "fit samples the posterior under those priors, in 4 steps a year. fit --map is SPiCT's own "

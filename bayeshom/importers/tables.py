@@ -211,11 +211,12 @@ def from_tables(
     sheets: Mapping[str, str | None] = {},
     depletion: KnownDepletion | None = None,
     kind: str = "production",
+    has_prior: bool = False,
 ) -> list[str]:
     """A production model, from one table with a `catch` column or from several tables.
 
     `sheets` may name one for "catch", "index" and "errors". Without a file of its own, a sheet is
-    in the catch's workbook.
+    in the catch's workbook. If the model `has_prior` on its status already, it needs no index.
     """
     is_spict = look_up("kind", kind, {"production": False, "spict": True}, "--from-tables")
     columns = _read({CATCH: catch, INDEX: index, "errors": errors}, sheets, decimal, is_spict)
@@ -227,7 +228,7 @@ def from_tables(
             "the index apart with --index FILE."
         )
     indices, cvs = _indices(columns, roles)
-    if indices.empty and (is_spict or not depletion):
+    if indices.empty and (is_spict or not (depletion or has_prior)):
         raise first.fail(
             "there is no index of abundance. Add its column, or give --index FILE. To fit the "
             "catch alone, give what you know of the stock as --depletion YEAR=LOW,HIGH"

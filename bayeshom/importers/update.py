@@ -42,7 +42,7 @@ def _imported(source: Path, old: Definition) -> Definition:
         elif kind in ("amish", "vpa"):
             from_lowestoft(source, folder, old.name, fbar, kind)
         elif kind in ("production", "spict"):
-            from_tables(source, None, folder, old.name, kind=kind)
+            from_tables(source, None, folder, old.name, kind=kind, has_prior=old.is_catch_only)
         else:
             raise InputError(f"{source}: for a model of the kind {kind}, give a model folder.")
         return read_back(folder, where=str(source))

@@ -50,7 +50,8 @@ def fingerprints_of(definition: Definition) -> dict[str, str]:
     arrays = swappable(definition.inputs).items()
     data = {name: values.tolist() for name, values in arrays}
     rounded = {name: values.astype(np.float32).tolist() for name, values in arrays}
-    stated = definition.settings.model_dump(exclude_defaults=True, exclude={"last_year"})
+    of_method = {"last_year", *definition.kind.point_fit_defaults}
+    stated = definition.settings.model_dump(exclude_defaults=True, exclude=of_method)
     settings = migrate.as_stated_in_1(
         definition.header.kind, definition.settings.model_dump(), stated
     )

@@ -80,8 +80,10 @@ def _residuals(fit: Fit) -> Result:
 
 def _peels(fit: Fit, studies: Sequence[Study]) -> Result:
     own = (study for study in studies if study.kind == "retro" and is_of(study, fit))
+    own = (study for study in own if study.options["is_posterior"] == fit.is_posterior)
     if not (study := next(own, None)):
-        return Result(NOT_TRIED, "Run retro with --out in this fit's folder, and then report.")
+        command = "retro" if fit.is_posterior else "retro --map"
+        return Result(NOT_TRIED, f"Run {command} with this fit's folder as --out, and then report.")
     rho = study.tables["mohns_rho"].set_index("quantity").rho[list(_RATIOS)]
     if rho.isna().any():
         return Result(FAILED, "No peel converged.")

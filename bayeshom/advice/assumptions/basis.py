@@ -13,7 +13,7 @@ from bayeshom.advice.assumptions.density_dependence import DensityDependence
 from bayeshom.advice.options import AveragedYears, Fleets, ForecastAssumptions
 from bayeshom.advice.simulation.stock_recruit import CURVES
 from bayeshom.errors import InputError
-from bayeshom.inference.point.error_draws import stock_with_errors
+from bayeshom.inference.point.error_draws import stock_with_errors, with_error_draws
 from bayeshom.inference.results.fit import Fit
 from bayeshom.inference.results.limits import USUAL
 from bayeshom.inference.results.reported_catch import reported_catch
@@ -228,12 +228,17 @@ class Basis:
         return np.asarray(blim * self.relative_points(draws)["Blim"])
 
     def relative_points(self, draws: np.ndarray) -> dict[str, np.ndarray]:
-        """Those draws' own Btrigger and Blim, over the ones in force. A point that was given in
-        tonnes holds for every draw."""
+        """Those draws' own Btrigger and Blim, over the ones in force, and their FMSY if F walks on.
+        A point that was given as a number holds for every draw."""
         found = dict.fromkeys(["Btrigger", "Blim"], np.ones(len(draws)))
         if self.fit and self.stock.n_draws > 1 and self.standing.on_own_scale:
             scales = draw_scales(self.fit)[draws]
             found |= dict.fromkeys(self.standing.on_own_scale, scales)
+        found["FMSY"] = np.ones(len(draws))
+        if self.f_walks_on and self.stock.n_draws > 1 and "FMSY" in self.standing.provisional:
+            assert self.fit
+            own = with_error_draws(self.fit).draws["f_msy"]
+            found["FMSY"] = own[draws] / np.median(own)
         return found | {"Blim": self.relative_blim * found["Blim"]}
 
     @property

@@ -31,6 +31,19 @@ def target_share(opening: Opening) -> float:
     return float(share_of_fmsy(np.median(biomass_against(opening, "Btrigger")), points["Btrigger"]))
 
 
+def f_against_fmsy(opening: Opening, f: float) -> np.ndarray:
+    """Each replicate's F when that one is asked for, on the scale of the FMSY in force."""
+    return np.asarray(opening.state.fished(f).f / opening.relative_points["FMSY"])
+
+
+def target_f(opening: Opening) -> float:
+    """Where F walks on, it is the F at which the median of F / FMSY is the target's share."""
+    f = opening.basis.points["FMSY"] * target_share(opening)
+    if not (f and opening.basis.f_walks_on):
+        return f
+    return f * f / float(np.median(f_against_fmsy(opening, f)))
+
+
 def catches_at(opening: Opening, f: float) -> np.ndarray:
     return opening.advised(opening.targets.at_f(f))[0].catch
 

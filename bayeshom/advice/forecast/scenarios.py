@@ -66,7 +66,7 @@ def _target_in_words(opening: Opening, share: float) -> str:
 
 def _for_production(opening: Opening) -> Scenario:
     share = production_rule.target_share(opening)
-    if not (target := opening.basis.points["FMSY"] * share):
+    if not (target := production_rule.target_f(opening)):
         why = "FMSY is zero" if share else "the stock is below Blim"
         return Scenario("MSY approach: F = 0", 0.0, note=f"zero, as {why}")
     words = _target_in_words(opening, share)

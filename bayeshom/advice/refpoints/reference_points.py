@@ -72,7 +72,7 @@ def _check(found: Derivation, given: Mapping[str, Any]) -> None:
 
 def _deterministic(msy: Msy, basis: Basis) -> dict[str, Point]:
     msy = msy if np.isnan(msy.f).all() else msy.with_zeros()
-    why = "no noise; as the Kobe plot"
+    why = "no noise" if basis.stock.stated_msy else "no noise; as the Kobe plot"
     points = {
         "Deterministic FMSY": Point(msy.f, why),
         "Deterministic BMSY": Point(msy.ssb, why),

@@ -57,10 +57,10 @@ class _Margin:
 
 
 def _on_production_rule(opening: Opening) -> list[np.ndarray]:
-    """As `Response._on_forecast`. The replicates' own Btrigger and Blim have moved already, so the
-    move of their medians, which are the points in force, must not count a second time."""
-    target = opening.basis.points["FMSY"] * production_rule.target_share(opening)
-    catches = production_rule.catches_at(opening, target or _SMALL_F)
+    """As `Response._on_forecast`. The replicates' own points have moved already, so the move of
+    their medians, which are the points in force, must not count a second time."""
+    target = production_rule.target_f(opening) or _SMALL_F
+    catches = production_rule.catches_at(opening, target)
     on_point = {name: on_quantile(own) for name, own in opening.relative_points.items()}
     return [
         on_quantile(catches, float(ndtri(production_rule.PERCENTILE))),
@@ -68,6 +68,9 @@ def _on_production_rule(opening: Opening) -> list[np.ndarray]:
             on_quantile(production_rule.biomass_against(opening, name)) + on_point[name]
             for name in ("Btrigger", "Blim")
         ),
+        on_quantile(production_rule.f_against_fmsy(opening, target)) + on_point["FMSY"]
+        if opening.basis.f_walks_on
+        else np.zeros(len(catches)),
     ]
 
 
@@ -81,7 +84,8 @@ class Response:
 
     @cached_property
     def _on_forecast(self) -> np.ndarray:
-        """On the catch at one F, and on the SSB that meets Btrigger and that meets Blim."""
+        """On the catch at one F, on the SSB that meets Btrigger and that meets Blim, and on an F
+        that walks on, and so meets FMSY."""
         advice = self.advice
         opening = advice.opening
         if advice.basis.without_ages:
@@ -89,13 +93,15 @@ class Response:
         else:
             year, after = advised_year(opening, Scenario("", advice.scenario.f or _SMALL_F))
             each = list(map(on_quantile, (year.catch, expected_ssb(opening.state), after.ssb)))
+            each.append(np.zeros(len(year.catch)))
         return np.array([for_draws(own, advice.draws, advice.fit.n_draws) for own in each])
 
     def _as_rule_meets(self, points: Points, tilt: np.ndarray) -> tuple[float, Points]:
         """The factor on the catch at one F, and the points. A stock that is larger is the same to
         the rule as a Btrigger and a Blim that are smaller."""
-        catch, ssb, after = np.exp(shift(self._on_forecast, tilt))
+        catch, ssb, after, f = np.exp(shift(self._on_forecast, tilt))
         smaller = {"Btrigger": points["Btrigger"] / ssb, "Blim": points["Blim"] / after}
+        smaller["FMSY"] = points["FMSY"] / f
         return catch, {**points, **smaller}
 
     def _catch_with(self, points: Points) -> float:

@@ -1,6 +1,7 @@
 """Where the chains start: apart from one another, around the posterior's mode."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -130,10 +131,11 @@ def finite_start(model: Density, density: Function) -> np.ndarray:
 
 
 def _from_simpler_model(model: Density) -> list[Lead]:
-    """The modes that the model has without the deviations that hide them."""
-    definition = model.definition
+    """The modes that the model has without the deviations that hide them, and without anything
+    that a user has added, which may need those deviations."""
+    definition = replace(model.definition, extensions=())
     at_zero = {name: 0.0 for name in definition.kind.hide_modes if name in definition.free}
-    if not at_zero or definition.extensions:
+    if not at_zero:
         return []
     simpler = Density(definition.with_priors(at_zero, "the search for modes"))
     density = simpler.log_posterior().gradients
@@ -142,7 +144,8 @@ def _from_simpler_model(model: Density) -> list[Lead]:
     leads = []
     for point, _, log_mass in map(search.with_mass, search.peaks()):
         values = simpler.values(point, list(simpler.slices))
-        leads.append(Lead(model.unconstrain({n: own[0] for n, own in values.items()}), log_mass))
+        start = model.unconstrain({name: own[0] for name, own in values.items()})
+        leads.append(Lead(start) if model.definition.extensions else Lead(start, log_mass))
     return leads
 
 
