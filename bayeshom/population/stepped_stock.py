@@ -1,11 +1,9 @@
 """The stock of a production model that has steps within the year, and F as a random walk."""
 
 from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
 
-from bayeshom.errors import InputError
 from bayeshom.population.biomass_stock import BiomassStock
 
 
@@ -35,8 +33,3 @@ class SteppedStock(BiomassStock):
     @property
     def values_a_year(self) -> int:
         return max(self.steps_per_year, super().values_a_year)
-
-    def a_year_earlier(self) -> Self:
-        raise InputError(
-            "from_last_year does not apply: this model estimates its catch. Remove it."
-        )

@@ -76,3 +76,24 @@ def test_under_ices_own_points_fmsy_is_the_curves(fit):
     assert (
         found["Fp05"] < found["FMSY"] == pytest.approx(np.median(fit._result.draws["f_msy"]), 1e-3)
     )
+
+
+def test_simulated_medians_of_a_point_fit_meet_each_draws_own_blim():
+    fit = bh.load("southern-schaefer").map(starts=1)
+    drawn, simulated = (
+        fit.forecast(f=[0.6], **own).table.set_index("option").p_below_blim["F = 0.6"]
+        for own in ({}, {"method": "simulated"})
+    )
+    assert simulated == pytest.approx(drawn, abs=0.1)
+
+
+def test_an_ensemble_without_noise_in_its_catches_keeps_it_in_the_percentile():
+    noisy = bh.load("southern-schaefer", "state-space", priors="default").with_priors(
+        sigma_process=0.3
+    )
+    fit = noisy.map(starts=1)
+    lowered = [
+        study.table.catch[0] / study.table.set_index("option").catch["FMSY"]
+        for study in (bh.forecast([fit, fit], method=method) for method in (None, "deterministic"))
+    ]
+    assert lowered[1] == pytest.approx(lowered[0], rel=0.01)

@@ -205,3 +205,11 @@ def test_variants_are_combined_unless_they_conflict():
     assert bh.load(SCHAEFER, "fox", priors="jabba")._default.variant == "jabba + fox"
     with pytest.raises(bh.InputError, match="for a variant with other equations"):
         bh.load(SCHAEFER).with_priors("jabba")
+
+
+def test_a_catch_only_folder_is_updated_from_a_table_of_catches(run, tmp_path):
+    table = simulated_table(tmp_path / "t.csv", [300, 400, 500])
+    assert run("init", "--from-tables", table, "stock", "--depletion", "2010=0.3,0.6")[0] == 0
+    table.write_text(table.read_text() + "2012,900\n")
+    status, printed = run("update", "stock", "--from", table)
+    assert status == 0 and "The catch now runs to 2012" in printed

@@ -2,10 +2,12 @@
 
 import numpy as np
 import pandas as pd
+import pymc as pm
 import pytest
 from helpers import SEED, assert_gradient, tables_of
 
 import bayeshom as bh
+from bayeshom.api.assessment import definition_of
 from bayeshom.importers.tables import from_tables
 from bayeshom.inference.density.density import EVERYTHING, Density
 from bayeshom.inference.sampling.chain_starts import starting_points
@@ -114,3 +116,20 @@ def test_whitened_biomasses_have_the_right_jacobian(variant, settings):
     values = {name: own[0] for name, own in density.values(point, list(density.slices)).items()}
     np.testing.assert_allclose(density.unconstrain(values), point, atol=1e-6)
     assert_gradient(density.log_posterior(), point, step=1e-5, tolerance=5e-3)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("is_in_place", [False, True])
+def test_an_extended_model_finds_the_black_seas_second_mode_too(black_sea, is_in_place):
+    def add(model):
+        pm.Normal("added", model["process_deviation"][0], 10)
+
+    assessment = bh.load(black_sea)
+    if is_in_place:
+        with assessment.model as model:
+            add(model)
+    else:
+        assessment = assessment.extend(add)
+    density = Density(definition_of(assessment), for_sampling=True)
+    modes = starting_points(density, EVERYTHING, 1, np.random.default_rng(0)).modes
+    assert len(modes) == 2 and max(m.size for m in modes) > 10 * min(m.size for m in modes)

@@ -94,6 +94,7 @@ class Basis:
     noise: bool = True
     estimation_error: bool = True  # whether the risks of a point fit are to have it
     has_error_draws: bool = False  # whether `stock` holds draws of that error
+    drawn: Fit | None = None  # what has those draws, if they are not the fit's usual ones
     points: Mapping[str, float] = field(default_factory=dict)
     standing: Standing = Standing()
     # In an ensemble with a provisional Blim, this fit's own Blim over that of them all.
@@ -232,7 +233,7 @@ class Basis:
         A point that was given as a number holds for every draw."""
         found = dict.fromkeys(["Btrigger", "Blim"], np.ones(len(draws)))
         if self.fit and self.stock.n_draws > 1 and self.standing.on_own_scale:
-            scales = draw_scales(self.fit)[draws]
+            scales = draw_scales(self.drawn or self.fit)[draws]
             found |= dict.fromkeys(self.standing.on_own_scale, scales)
         found["FMSY"] = np.ones(len(draws))
         if self.f_walks_on and self.stock.n_draws > 1 and "FMSY" in self.standing.provisional:

@@ -111,9 +111,12 @@ def as_sam_simulates(basis: Basis, options: ForecastOptions) -> Basis:
         rule = replace(rule, kind="past")
     if not basis.fit or basis.fit.is_posterior or not basis.estimation_error:
         return replace(basis, recruitment=rule)
-    stock = with_error_draws(basis.fit, _PAIRS_FOR_MEDIANS).stock()
+    drawn = with_error_draws(basis.fit, _PAIRS_FOR_MEDIANS)
+    stock = drawn.stock()
     rule = replace(rule, estimate=basis.stock)
-    return replace(basis, stock=stock, recruitment=rule, has_error_draws=stock.n_draws > 1)
+    return replace(
+        basis, stock=stock, recruitment=rule, drawn=drawn, has_error_draws=stock.n_draws > 1
+    )
 
 
 def openings(basis: Basis, options: ForecastOptions) -> tuple[Opening, Opening]:

@@ -45,14 +45,16 @@ def _check(basis: Basis, options: ForecastOptions) -> None:
     earlier = when(options.from_last_year, "with from_last_year there is no intermediate year")
     other = when(options.method != "simulated", "only method='simulated' uses it")
     is_simulated = options.method == "simulated"
+    walks = basis.stock.latest_f is not None
     refuse(
         asked(options),
         {
-            "from_last_year": when(not basis.without_ages, "it is for production models only"),
+            "from_last_year": when(not basis.without_ages, "it is for production models only")
+            or when(walks, "this model estimates its last catch"),
             **dict.fromkeys(["intermediate_year", "intermediate_f"], earlier),
             **dict.fromkeys(["intermediate_catch", "intermediate_tac"], earlier),
             "method": when(
-                is_simulated and basis.stock.latest_f is not None,
+                is_simulated and walks,
                 "this model's F always walks on under one multiplier",
             ),
             **dict.fromkeys(["f_noise", "replicates"], other),

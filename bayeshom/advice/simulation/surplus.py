@@ -43,7 +43,8 @@ class Surplus:
         """The biomass that a harvest rate is measured against."""
         capacity = self.stock.carrying_capacity
         if self.stock.continuous:
-            return np.asarray(capacity * most_catch(self.biomass / capacity, self.productivity))
+            with np.errstate(all="ignore"):  # a steep curve overflows where a stock is all but gone
+                return np.asarray(capacity * most_catch(self.biomass / capacity, self.productivity))
         grown = after_growth(
             self.biomass / capacity, self.productivity, self.stock.low_production_below
         )

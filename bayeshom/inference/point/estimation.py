@@ -100,6 +100,10 @@ def find_map(
     with one_thread():
         judged = [(found, *judge(objective, found)) for found in minima]
     best, problems, bounds, root = min(judged, key=lambda j: (bool(j[1]), j[0].value))
+    if by_laplace and not problems:  # its search keeps a Hessian through the last, short steps
+        with one_thread():
+            best = objective.minimum_at(best.point) or best
+            problems, bounds, root = judge(objective, best)
     warnings = [*bounds.values(), *objective.warnings]
     if lower := [found.value for found in minima if found.value < best.value - _SAME]:
         warnings.append(

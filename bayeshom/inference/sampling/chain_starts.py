@@ -1,7 +1,6 @@
 """Where the chains start: apart from one another, around the posterior's mode."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -131,13 +130,15 @@ def finite_start(model: Density, density: Function) -> np.ndarray:
 
 
 def _from_simpler_model(model: Density) -> list[Lead]:
-    """The modes that the model has without the deviations that hide them, and without anything
-    that a user has added, which may need those deviations."""
-    definition = replace(model.definition, extensions=())
+    """The modes that the model has without the deviations that hide them."""
+    definition = model.definition
     at_zero = {name: 0.0 for name in definition.kind.hide_modes if name in definition.free}
     if not at_zero:
         return []
-    simpler = Density(definition.with_priors(at_zero, "the search for modes"))
+    try:
+        simpler = Density(definition.with_priors(at_zero, "the search for modes"))
+    except InputError:  # what a user has added needs those deviations to be free
+        return []
     density = simpler.log_posterior().gradients
     first = Mode(*laplace(density, simpler.start))
     search = Search(first, density, measures_of(simpler), simpler.may_collapse)
@@ -145,7 +146,7 @@ def _from_simpler_model(model: Density) -> list[Lead]:
     for point, _, log_mass in map(search.with_mass, search.peaks()):
         values = simpler.values(point, list(simpler.slices))
         start = model.unconstrain({name: own[0] for name, own in values.items()})
-        leads.append(Lead(start) if model.definition.extensions else Lead(start, log_mass))
+        leads.append(Lead(start, log_mass))
     return leads
 
 

@@ -38,7 +38,7 @@ class Forwards:
         return density.function([total], gradient=True)
 
     def plain_points(self, points: np.ndarray) -> np.ndarray:
-        """Each sweep over all years settles one more of them, until nothing changes."""
+        """Each sweep settles one more year or step, until nothing changes."""
         size = points.shape[-1]
         rows = points.reshape(-1, points.shape[-1])
         tracer = self._density.tracer(extra=size)
@@ -54,7 +54,7 @@ class Forwards:
         for batch in np.array_split(rows, len(rows) // _AT_ONCE + 1):
             both = np.hstack([batch, batch])
             states = np.flatnonzero(self.is_state)
-            for _ in range(3 * len(self._density.definition.inputs.coords["year"])):
+            for _ in range(len(states) + 1):
                 before = both[:, states]
                 both[:, states] = program.evaluate(both)[0]
                 if np.array_equal(before, both[:, states], equal_nan=True):
