@@ -126,7 +126,9 @@ def _other_starts(fit: Fit) -> Result:
         return _judged(has_one, f"The search found {'one mode' if has_one else 'two modes'}.")
     if run["starts"] == 1:
         return Result(NOT_TRIED, "There was one start.")
-    best, *others = [each["objective"] for each in run["optima"]] or [run["objective"]]
+    if not run["optima"]:
+        return Result(FAILED, "No start converged.")
+    best, *others = (each["objective"] for each in run["optima"])
     if others and others[0] - best < _RULED_OUT:
         return Result(FAILED, f"Another optimum is only {others[0] - best:.2f} worse.")
     if run.get("starts_that_ran_on"):
