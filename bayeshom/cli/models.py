@@ -214,12 +214,15 @@ def update(
         list[str] | None,
         Option(metavar="OURS=THEIRS", help="A series that has another name in the new data."),
     ] = None,
+    index: Annotated[
+        Path | None, Option(help="For a production model: the indices, if in a file of their own.")
+    ] = None,
 ) -> None:
     """Bring next year's data into a model, and keep its settings and priors."""
     from bayeshom.importers.update import update
 
     matches = dict(split_pair(pair, "--match") for pair in match or ())
-    say("\n".join(update(folder, source, matches)))
+    say("\n".join(update(folder, source, matches, index)))
 
 
 def fetch(

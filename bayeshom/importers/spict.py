@@ -1,5 +1,6 @@
 """The settings, tables and priors of a new model of the kind spict."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +21,7 @@ _VARIANTS = {
 _TAKEN = ("total_catch", "catch", "process", "f", "index")  # by a series, or after "sigma_"
 
 
-def _sd_factors(cvs: pd.Series) -> pd.Series:
+def sd_factors(cvs: pd.Series) -> pd.Series:
     """SPiCT multiplies one estimated SD, so the errors count only against each other."""
     sds = np.sqrt(np.log1p(cvs**2))
     return (sds / sds.mean()).round(6)
@@ -42,10 +43,11 @@ def write_spict(
     catch: pd.Series,
     indices: pd.DataFrame,
     dates: pd.DataFrame,
-    cvs: pd.DataFrame,
+    factors: Mapping[str, pd.Series],
     depletion: KnownDepletion | None,
 ) -> list[str]:
-    """Gives what the user should know of the folder."""
+    """`factors` of SDs go by the names of the catch and the indices. Gives what the user should
+    know of the folder."""
     columns: dict[str, pd.Series] = {}
     about_times = []
     for given in indices:
@@ -53,9 +55,8 @@ def write_spict(
         columns[name] = indices[given]
         columns[name + DATE] = dates[given].where(indices[given].notna())
         about_times.append(_about_dates(name, columns[name + DATE].dropna()))
-        if f"{given}_cv" in cvs:
-            columns[name + SD_FACTOR] = _sd_factors(cvs[f"{given}_cv"])
-            about_times.append(f"  {name}: its errors, over their mean, multiply its estimated SD.")
+        if given in factors:
+            columns[name + SD_FACTOR] = factors[given]
     settings: dict[str, Any] = {
         "kind": "spict",
         "title": title,
@@ -63,8 +64,13 @@ def write_spict(
         "forecast": {"intermediate_year": False},
         "variants": _VARIANTS,
     }
+    catches = catch.to_frame("catch")
+    about_catch = f"The catch has one estimated SD. A column catch{SD_FACTOR} would multiply it."
+    if catch.name in factors:
+        catches[f"catch{SD_FACTOR}"] = factors[str(catch.name)]
+        about_catch = f"catch{SD_FACTOR} multiplies the estimated SD of the catch."
     tables = {
-        "catch": Table(catch.to_frame("catch"), ""),
+        "catch": Table(catches, ""),
         "indices": Table(pd.DataFrame(columns).dropna(how="all"), ""),
     }
     write_model(folder, settings, tables)
@@ -78,6 +84,12 @@ def write_spict(
         "Times are read as SPiCT reads them. A catch is that of its calendar year, and an index "
         "sees the biomass at its own date:",
         *about_times,
+        *(
+            f"{name} multiplies the estimated SD of its index. Errors give it over their mean."
+            for name in columns
+            if name.endswith(SD_FACTOR)
+        ),
+        about_catch,
         *([f"The catch is unknown in {as_text(unknown)}, and is estimated."] if unknown else []),
         f"The advice will be for {advice_year}, the first year that has no data after 1 January.",
         *about_priors,

@@ -11,8 +11,8 @@ import pandas as pd
 from bayeshom.errors import InputError, look_up, unknown
 from bayeshom.importers.depletion import KnownDepletion
 from bayeshom.importers.production import write_production
-from bayeshom.importers.spict import write_spict
-from bayeshom.io.dated import ZERO_CATCH, read_dated
+from bayeshom.importers.spict import sd_factors, write_spict
+from bayeshom.io.dated import ZERO_CATCH, Dated, read_dated
 from bayeshom.io.reader import Layout, read_table
 from bayeshom.io.roles import (
     CATCH,
@@ -41,9 +41,10 @@ _CURE = (
 class _Columns:
     """The columns of all the user's files, under names that are distinct."""
 
-    def __init__(self, tables: Mapping[str, Table], dates: Mapping[str, pd.DataFrame]) -> None:
+    def __init__(self, tables: Mapping[str, Table], dated: Mapping[str, Dated]) -> None:
         self.tables = tables
         self.dates: dict[str, pd.Series] = {}  # of each column's values, if the files have them
+        self.sd_factors: dict[str, pd.Series] = {}
         self.places: dict[str, tuple[Table, str]] = {}
         self.in_file: dict[str, list[str]] = {what: [] for what in tables}
         for what, table in tables.items():
@@ -53,8 +54,10 @@ class _Columns:
                     name += f" in the {what} file"
                 self.places[name] = table, column
                 self.in_file[what].append(name)
-                if what in dates:
-                    self.dates[name] = dates[what][column]
+                if what in dated:
+                    self.dates[name] = dated[what].dates[column]
+                    if column in dated[what].sd_factors:
+                        self.sd_factors[name] = dated[what].sd_factors[column]
         self.frame = pd.DataFrame({n: t.frame[c] for n, (t, c) in self.places.items()}).sort_index()
 
     def named(self, name: str) -> str:
@@ -143,7 +146,7 @@ def _indices(columns: _Columns, roles: Mapping[str, Role]) -> tuple[pd.DataFrame
         elif role.kind == EFFORT:
             fished = (frame[name] > 0) & (frame[role.of] > 0)
             found[f"{role.of} per unit effort"] = (frame[role.of] / frame[name]).where(fished)
-        elif role.kind in ERRORS:
+        elif role.kind in ERRORS and frame[name].notna().any():
             index = frame[role.of]
             gaps = index.notna() & frame[name].isna()
             columns.refuse(name, gaps, f"'{role.of}' has a value, but no error. Fill it in.")
@@ -155,7 +158,7 @@ def _read(
     paths: Mapping[str, Path | None], sheets: Mapping[str, str | None], decimal: Any, is_dated: bool
 ) -> _Columns:
     tables = {}
-    dates = {}
+    dated = {}
     for what, path in paths.items():
         if sheet := sheets.get(what):
             path = path or paths[CATCH]
@@ -163,10 +166,11 @@ def _read(
             raise InputError(f"{path} is not a workbook, so it has no sheet '{sheet}'.")
         layout = Layout(decimal=decimal, sheet=sheet)
         if path and is_dated:
-            tables[what], dates[what] = read_dated(path, layout)
+            dated[what] = read_dated(path, layout)
+            tables[what] = dated[what].table
         elif path:
             tables[what] = read_table(path, layout)
-    return _Columns(tables, dates)
+    return _Columns(tables, dated)
 
 
 def _check_for_production(columns: _Columns, roles: Mapping[str, Role], catches: Table) -> None:
@@ -189,6 +193,8 @@ def _check_for_spict(columns: _Columns, catches: Table) -> None:
             "a catch is that of a calendar year, so its time must be a whole year. Add up any "
             "seasons, and give the indices' times in a file of their own with --index.",
         )
+    if len(catches.frame.columns) > 1 and columns.sd_factors.keys() & set(catches.frame.columns):
+        raise catches.fail("a factor of the SD is for the whole catch. Add the fleets up first.")
     catches.complete(catches.frame.index.to_numpy(), list(catches.frame.columns))
     catches.refuse(catches.frame.sum(axis=1) == 0, ZERO_CATCH)
 
@@ -238,9 +244,11 @@ def from_tables(
     catches = Table(columns.frame[fleets].dropna(how="all"), first.source, first.lines)
     if is_spict:
         _check_for_spict(columns, catches)
-        total = catches.frame.sum(axis=1)
+        total = catches.frame.sum(axis=1).rename(fleets[0] if len(fleets) == 1 else "")
         dates = _dates(columns, roles, indices)
-        notes = write_spict(folder, title, total, indices, dates, cvs, depletion)
+        factors = {name: sd_factors(cvs[f"{name}_cv"]) for name in indices if f"{name}_cv" in cvs}
+        factors |= columns.sd_factors
+        notes = write_spict(folder, title, total, indices, dates, factors, depletion)
     else:
         _check_for_production(columns, roles, catches)
         notes = write_production(folder, title, catches, indices, cvs, depletion)

@@ -12,7 +12,7 @@ from typing import Any
 import pandas as pd
 import tomlkit
 
-from bayeshom.errors import InputError, unknown
+from bayeshom.errors import InputError, refuse_options, unknown
 from bayeshom.importers.lowestoft import from_lowestoft
 from bayeshom.importers.saved_sam import from_sam
 from bayeshom.importers.tables import from_tables
@@ -27,13 +27,28 @@ from bayeshom.modelling.definition import Definition
 from bayeshom.modelling.stated_forecast import years_later
 
 LIST = "changed_cells.csv"
+_OF_TABLES = ("production", "spict")
 
 
-def _imported(source: Path, old: Definition) -> Definition:
-    """As `init` would make a model of it."""
-    if (source / "model.toml").is_file():
-        return read_back(source)
+def _from_tables(source: Path, index: Path | None, folder: Path, old: Definition) -> None:
     kind = old.header.kind
+    try:
+        from_tables(source, index, folder, old.name, kind=kind, has_prior=old.is_catch_only)
+    except InputError as error:
+        raise InputError(
+            f"{error} Of init's options, update has only --index. If you need another, make a new "
+            "folder with init, and update from that."
+        ) from None
+
+
+def _imported(source: Path, index: Path | None, old: Definition) -> Definition:
+    """As `init` would make a model of it."""
+    kind = old.header.kind
+    is_folder = (source / "model.toml").is_file()
+    if is_folder or kind not in _OF_TABLES:
+        refuse_options({"--index": index}, "it goes with a production model's table of catches")
+    if is_folder:
+        return read_back(source)
     fbar = getattr(old.settings, "fbar_ages", None)
     with TemporaryDirectory() as name:
         folder = Path(name)
@@ -41,8 +56,8 @@ def _imported(source: Path, old: Definition) -> Definition:
             from_sam(source, folder, old.name, fbar)
         elif kind in ("amish", "vpa"):
             from_lowestoft(source, folder, old.name, fbar, kind)
-        elif kind in ("production", "spict"):
-            from_tables(source, None, folder, old.name, kind=kind, has_prior=old.is_catch_only)
+        elif kind in _OF_TABLES:
+            _from_tables(source, index, folder, old)
         else:
             raise InputError(f"{source}: for a model of the kind {kind}, give a model folder.")
         return read_back(folder, where=str(source))
@@ -190,7 +205,9 @@ def _write_tables(document: Any, tables: Mapping[str, Table], folder: Path, scra
             )
 
 
-def update(folder: Path, source: Path, matches: Mapping[str, str]) -> list[str]:
+def update(
+    folder: Path, source: Path, matches: Mapping[str, str], index: Path | None = None
+) -> list[str]:
     opened = ModelFolder.open(folder)
     if opened.is_bundled:
         raise InputError(f"{folder} is a bundled model. Update a copy made by `bayeshom init`.")
@@ -199,7 +216,7 @@ def update(folder: Path, source: Path, matches: Mapping[str, str]) -> list[str]:
     old = read_back(opened.path, "default")
     if old.settings.last_year is not None:
         raise InputError(f"{opened.file}: last_year would hide the new data. Remove it first.")
-    theirs = _imported(source, old)
+    theirs = _imported(source, index, old)
     notes: list[str] = []
     tables = _matched(old.tables, _renamed(theirs.tables, matches), notes)
     changed = {name: changed_cells(name, old.tables[name], table) for name, table in tables.items()}

@@ -5,6 +5,7 @@ NAME it has NAME_date, the share of the year that had gone by.
 """
 
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -27,16 +28,21 @@ def measured_columns(table: Table) -> list[str]:
     return [name for name in names if label(name) not in aside]
 
 
-def read_dated(path: Path, layout: Layout) -> tuple[Table, pd.DataFrame]:
-    """The values by year, and a table like it of their dates."""
+class Dated(NamedTuple):
+    """Values by year, and for each of their columns its dates and any factors of its SD."""
+
+    table: Table
+    dates: dict[str, pd.Series]
+    sd_factors: dict[str, pd.Series]
+
+
+def read_dated(path: Path, layout: Layout) -> Dated:
     timed = read_table(path, layout, has_times=True)
-    of_dates = {label(name) + DATE: name for name in timed.frame.columns}
-    stated = {
-        of_dates[label(name)]: name for name in timed.frame.columns if label(name) in of_dates
-    }
+    names = {label(name): name for name in timed.frame.columns}
     values = {}
     dates = {}
-    for name in timed.frame.columns.drop(list(stated.values())):
+    factors = {}
+    for name in measured_columns(timed):
         own = timed.column(name)
         times = own.index.to_numpy(float)
         years = pd.Index(np.floor(times).astype(int), name="year")
@@ -49,10 +55,12 @@ def read_dated(path: Path, layout: Layout) -> tuple[Table, pd.DataFrame]:
             )
         values[name] = own.set_axis(years)
         dates[name] = pd.Series(np.round(times % 1, 6), years)
-        if name in stated:
+        if stated := names.get(label(name) + DATE):
             if dates[name].any():
-                raise timed.fail("there are decimal times too. Keep one.", None, stated[name])
-            dates[name][:] = timed.complete(years.to_numpy(), [stated[name]])[:, 0]
+                raise timed.fail("there are decimal times too. Keep one.", None, stated)
+            dates[name] = pd.Series(timed.complete(own.index, [stated])[:, 0], years)
+        if stated := names.get(label(name) + SD_FACTOR):
+            factors[name] = pd.Series(timed.complete(own.index, [stated])[:, 0], years)
     lines = {int(time): line for time, line in timed.lines.items()}
     table = Table(pd.DataFrame(values).sort_index(), timed.source, lines)
-    return table, pd.DataFrame(dates).sort_index()
+    return Dated(table, dates, factors)

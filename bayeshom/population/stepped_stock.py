@@ -16,6 +16,7 @@ class SteppedStock(BiomassStock):
     fitted_catch: np.ndarray
     closing_f: np.ndarray  # as the year after the last begins
     sigma_f: np.ndarray
+    sigma_catch: np.ndarray
     stochastic_msy: tuple[np.ndarray, np.ndarray, np.ndarray] | None
 
     @property

@@ -68,7 +68,9 @@ def _of_kind(fit: Fit) -> list[str]:
 def _msy_basis(fit: Fit) -> list[str]:
     if "msy" not in fit.own:
         return []
+    is_ices_own = "f_over_fmsy" in fit.own  # as a production curve's is
     return [
         f"Basis: mean F is of all fleets; MSY and FMSY are {sort_of_msy(fit)}, for "
-        f"{fit.definition.inputs.msy_basis}. ICES's FMSY comes from refpoints."
+        f"{fit.definition.inputs.msy_basis}."
+        + ("" if is_ices_own else " ICES's FMSY comes from refpoints.")
     ]

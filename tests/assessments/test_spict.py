@@ -11,6 +11,7 @@ from scipy import stats
 import bayeshom as bh
 from bayeshom.advice.forecast.opening import opening_of
 from bayeshom.advice.forecast.short_term import with_assumptions
+from bayeshom.advice.forecast.walking_f import log_catch_error
 from bayeshom.advice.simulation.future import draw_future
 from bayeshom.importers.tables import from_tables
 from bayeshom.importers.update import update
@@ -170,7 +171,7 @@ def test_the_simulator_repeats_the_fits_last_year(fit):
     shocks = (np.diff(np.log(depletion)) - rate / 4) / (sd / 2)
     start = draw_future(replace(fit._basis, noise=False), np.zeros(1, int), years=1).start
     start = replace(start, biomass=draws["biomass"][-1:], process=shocks[None, :, None])
-    walk = np.diff(np.log(f)) / (draws["sigma_f"] / 2)
+    walk = np.append(np.diff(np.log(f)) / (draws["sigma_f"] / 2), 0)
     year = start.walking(walk[None, :, None]).fished(draws["fbar"][-1])
     assert year.catch == pytest.approx(draws["catch"][-1])
     assert year.following().biomass == pytest.approx(draws["closing_biomass"])
@@ -240,6 +241,40 @@ def test_the_tests_of_residuals():
     assert found["a mean of zero"] == pytest.approx(2 * stats.t.sf(t, 19))
 
 
+@pytest.mark.slow
+def test_a_stated_intermediate_catch_is_worth_about_a_reported_one(fit, tmp_path):
+    catch, index = simulated()
+    catch.loc[len(catch)] = 2016, estimate(fit, "catch")[-1].round()
+    made(tmp_path / "stock", catch, index)
+    later = quarterly(tmp_path / "stock").map(starts=1)
+    stated = {"intermediate_catch": float(catch.catch.iloc[-1])}
+    ours, theirs = (
+        log_catch_error(opening_of(*with_assumptions(each._basis, given)).basis, 0.2)
+        for each, given in ((fit, stated), (later, {}))
+    )
+    assert ours == pytest.approx(theirs, rel=0.15)
+
+
+def test_a_forecast_says_when_the_last_catch_is_an_estimate(tmp_path):
+    catch, index = simulated()
+    made(tmp_path / "stock", catch[:-1], index)
+    fit = quarterly(tmp_path / "stock").map(starts=1)
+    findings = fit.forecast(fmsy=0.2, fpa=0.3, flim=0.4).findings
+    assert "The catch of 2015 is not known, and the assessment estimates it at" in findings[1]
+
+
+def test_factors_of_sds_are_kept_and_only_some_series_need_errors(tmp_path):
+    catch, index = simulated()
+    survey = index.rename(columns={"survey": "value"}).assign(series="survey", cv=0.2)
+    both = pd.concat([survey, survey.assign(series="cpue", cv=np.nan)])
+    made(tmp_path / "stock", catch.assign(catch_sd_factor=[3.0] * 6 + [1.0] * 10), both)
+    arrays = bh.load(tmp_path / "stock")._default.inputs.arrays
+    assert {name: values[0] for name, values in arrays.items()} == {
+        "survey_sd_factor": 1,
+        "total_catch_sd_factor": 3,
+    }
+
+
 def test_long_wide_and_dated_tables_read_alike(tmp_path):
     catch, index = simulated()
     forms = {
@@ -291,13 +326,15 @@ def test_too_many_steps_are_refused(tmp_path):
         bh.load(tmp_path / "stock").map()
 
 
-def test_an_update_takes_a_table_with_times(tmp_path):
+@pytest.mark.parametrize("is_apart", [False, True])
+def test_an_update_takes_tables_with_times(is_apart, tmp_path):
     catch, index = simulated()
     made(tmp_path / "stock", catch[:-1], index[:-1])
-    table = pd.concat([catch.rename(columns={"year": "time"}), index]).sort_values("time")
-    table.to_csv(tmp_path / "new.csv", index=False)
-    assert update(tmp_path / "stock", tmp_path / "new.csv", {})[0].startswith(
-        "The catch now runs to 2015"
-    )
+    together = pd.concat([catch.rename(columns={"year": "time"}), index])
+    (catch if is_apart else together).to_csv(tmp_path / "new.csv", index=False)
+    index.to_csv(tmp_path / "index.csv", index=False)
+    apart = tmp_path / "index.csv" if is_apart else None
+    notes = update(tmp_path / "stock", tmp_path / "new.csv", {}, apart)
+    assert notes[0].startswith("The catch now runs to 2015")
     survey = bh.load(tmp_path / "stock")._default.inputs.series_named("survey")
     assert (survey.years[-1], survey.dates[-1]) == (2015, 0.5)

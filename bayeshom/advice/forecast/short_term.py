@@ -163,6 +163,12 @@ def _first_year(opening: Opening) -> str:
     if opening.lead:
         return f"Each option already applies in {year}, in place of the catch that was taken."
     if not (stated := opening.basis.intermediate):
+        if np.isnan(opening.basis.last_reported_catch):
+            estimate = tonnes(float(opening.basis.past_catch[-1]))
+            return (
+                f"There is no intermediate year. The catch of {year - 1} is not known, and the "
+                f"assessment estimates it at {estimate}."
+            )
         return f"There is no intermediate year: the catch of {year - 1} is in the assessment."
     fished = opening.before[0]
     short = _shortfall(opening.targets.summary(fished.catch), stated.catch or 0.0)

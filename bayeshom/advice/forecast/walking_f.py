@@ -20,7 +20,8 @@ _YEARS = 2  # the intermediate year, and that of the advice
 
 def with_walking_f(future: Future) -> State:
     start: Any = future.start
-    shape = start.process.shape
+    years, steps, replicates = start.process.shape
+    shape = (years, steps + 1, replicates)
     state: State = start.walking(
         future.rng.standard_normal(shape) if future.rng else np.zeros(shape)
     )
@@ -32,7 +33,7 @@ def _variance_of_log_catch(basis: Basis, f: float, draws: np.ndarray, shocks: np
     second half the other way. `shocks` are those of biomass and of F."""
     future = draw_future(replace(basis, noise=False), draws, _YEARS)
     start: Any = future.start
-    state = replace(start, process=shocks[0]).walking(shocks[1])
+    state = replace(start, process=shocks[0, :, :-1]).walking(shocks[1])
     if policy := in_intermediate_year(future.basis):
         state = policy(state).following()
     above, below = np.split(np.log(state.fished(f).catch), 2)
@@ -45,7 +46,7 @@ def log_catch_error(basis: Basis, f: float) -> float | None:
     if not (basis.f_walks_on and basis.fit and (moved := nudged(basis.fit))):
         return None
     stock: Any = moved.stock()
-    shape = (2, _YEARS, stock.steps_per_year)
+    shape = (2, _YEARS, stock.steps_per_year + 1)
     of_estimates = _variance_of_log_catch(
         replace(basis, stock=stock), f, np.arange(stock.n_draws), np.zeros((*shape, 1))
     )

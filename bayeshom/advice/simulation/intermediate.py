@@ -19,6 +19,7 @@ def in_intermediate_year(basis: Basis, targets: Targets | None = None) -> Policy
     def within_tac(state: State) -> Year:
         assert year.tac is not None
         most = met.summary(met.at_catch(year.tac)(state).f)
+        most = np.median(most) if basis.f_walks_on else most
         return met.at_f(np.minimum(f, most))(state)
 
     return met.at_f(f) if year.tac is None else within_tac

@@ -15,7 +15,8 @@ from bayeshom.population.stock import FutureIndex
 
 @dataclass(frozen=True, kw_only=True)
 class Stepped(Surplus):
-    """`process` has standard normal numbers, as year × step × replicate, and so has `f_shocks`.
+    """`process` has standard normal numbers, as year × step × replicate. So has `f_shocks`, with
+    one more row after each year's steps, for the error of a catch that is given.
 
     With `f_shocks`, F walks on from each replicate's `walking_f`. One multiplier, which all
     replicates share, then brings the year's median F to what is asked.
@@ -48,19 +49,25 @@ class Stepped(Surplus):
             closing_f=closing_f,
         )
 
-    def _at_even_f(self, f: Any) -> "SteppedYear":
-        by_step = f * np.ones((self.stock.steps_per_year, len(self.biomass)))
-        return self._year(by_step, by_step[-1])
-
     def fished(self, f: Any) -> "SteppedYear":
         if self.f_shocks is None:
-            return self._at_even_f(f)
-        steps = self.f_shocks[self.ahead] * self.stock.sigma_f / np.sqrt(self.stock.steps_per_year)
+            even = f * np.ones((self.stock.steps_per_year, len(self.biomass)))
+            return self._year(even, even[-1])
+        steps = (
+            self.f_shocks[self.ahead, :-1] * self.stock.sigma_f / np.sqrt(self.stock.steps_per_year)
+        )
         walked = self.walking_f * np.exp(np.vstack([0 * steps[0], steps.cumsum(axis=0)]))
         return self._year(f * walked[:-1] / np.median(walked[:-1].mean(axis=0)), walked[-1])
 
     def taking(self, catch: Any) -> "SteppedYear":
-        return self._at_even_f(solve_for_catch(replace(self, f_shocks=None), self.taken(catch)))
+        """A given catch tells the level of F, as a reported one does: but for its error."""
+        if self.f_shocks is None:
+            return self.fished(solve_for_catch(self, self.taken(catch)))
+        alike = replace(self, walking_f=np.ones(len(self.biomass)))
+        f = solve_for_catch(alike, self.taken(catch))
+        year = alike.fished(f)
+        error = np.exp(self.stock.sigma_catch * self.f_shocks[self.ahead, -1])
+        return replace(year, closing_f=f * year.closing_f * error)
 
 
 @dataclass(frozen=True)

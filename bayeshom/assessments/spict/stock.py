@@ -44,6 +44,7 @@ def stock(settings: Settings, inputs: Inputs, draws: Draws) -> SteppedStock:
         shape=draws["shape"],
         sigma_process=draws["sigma_process"],
         sigma_f=draws["sigma_f"],
+        sigma_catch=inputs.series_named(CATCH).usual_spread(draws[f"{CATCH}_spread"]),
         steps_per_year=settings.steps_per_year,
         stochastic_msy=at_msy if inputs.has_stochastic_msy else None,
         indices=tuple(map(in_future, grid.indices_of(inputs))),
