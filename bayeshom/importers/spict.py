@@ -18,7 +18,7 @@ _VARIANTS = {
     "fox": {"description": "Fox's production curve"},
     "pella-tomlinson": {"description": "The shape of the curve is estimated"},
 }
-_TAKEN = ("total_catch", "catch", "process", "f", "index")  # by a series, or after "sigma_"
+_TAKEN = ("total_catch", "catch", "process", "f")  # by a series, or after "sigma_"
 
 
 def sd_factors(cvs: pd.Series) -> pd.Series:
