@@ -179,7 +179,7 @@ def test_version(run):
         ("diagnose saved --workers 2", "workers"),
         ("init southern-schaefer --fbar 2-4", "--fbar"),
         ("init southern-schaefer --sheet Data", "--sheet"),
-        ("init --from-tables t.csv --kind sam", "--kind"),
+        ("init southern-schaefer --kind sam", "--kind"),
     ],
 )
 def test_an_option_without_effect_is_refused(run, tmp_path, command, option):
