@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayeshom.assessments.spict.inputs import years_before_advice
+from bayeshom.assessments.spict.grid import CATCH, years_before_advice
 from bayeshom.importers.depletion import KnownDepletion, depletion_priors
 from bayeshom.importers.writing import free_name, read_back, write_model, write_priors
 from bayeshom.io.dated import DATE, SD_FACTOR
@@ -18,7 +18,7 @@ _VARIANTS = {
     "fox": {"description": "Fox's production curve"},
     "pella-tomlinson": {"description": "The shape of the curve is estimated"},
 }
-_TAKEN = ("total_catch", "catch", "process", "f")  # by a series, or after "sigma_"
+_TAKEN = (CATCH, "catch", "process", "f")  # by a series, or after "sigma_"
 
 
 def sd_factors(cvs: pd.Series) -> pd.Series:
@@ -85,7 +85,8 @@ def write_spict(
         "sees the biomass at its own date:",
         *about_times,
         *(
-            f"{name} multiplies the estimated SD of its index. Errors give it over their mean."
+            f"{name} multiplies the estimated SD of its index. If you gave errors, it is each "
+            "year's error over their mean."
             for name in columns
             if name.endswith(SD_FACTOR)
         ),

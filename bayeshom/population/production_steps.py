@@ -1,11 +1,16 @@
 """Surplus production in short steps with noise, as in SPiCT (Pedersen and Berg 2017)."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from bayeshom.population.arrays import where
-from bayeshom.population.production_year import Productivity, msy_depletion, rate_of_increase
+from bayeshom.population.production_year import (
+    MsyPoints,
+    Productivity,
+    deterministic_points,
+    rate_of_increase,
+)
 
 
 def step_at(date: Any, steps: int) -> Any:
@@ -22,18 +27,6 @@ def next_log_depletion(
     """
     increase = rate_of_increase(np.exp(log_depletion), productivity)
     return log_depletion + length * (increase - f - sigma**2 / 2)
-
-
-class MsyPoints(NamedTuple):
-    f: Any
-    depletion: Any
-    catch: Any  # as a share of carrying capacity
-
-
-def deterministic_points(growth: Any, shape: Any) -> MsyPoints:
-    f = growth / shape
-    depletion = msy_depletion(shape)
-    return MsyPoints(f, depletion, f * depletion)
 
 
 def stochastic_points(growth: Any, shape: Any, sigma: Any) -> tuple[MsyPoints, Any]:

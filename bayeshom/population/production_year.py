@@ -103,6 +103,18 @@ def msy_depletion(shape: Any) -> Any:
     return np.exp(-np.log1p(power) / power)
 
 
+class MsyPoints(NamedTuple):
+    f: Any
+    depletion: Any
+    catch: Any  # as a share of carrying capacity
+
+
+def deterministic_points(growth: Any, shape: Any) -> MsyPoints:
+    f = growth / shape  # Equation 8
+    depletion = msy_depletion(shape)  # Equation 9
+    return MsyPoints(f, depletion, f * depletion)  # Equation 10
+
+
 def shape_for(msy_share: Any) -> Any:
     """The shape n whose BMSY / K is that share. With u = log n, Newton's method solves
 

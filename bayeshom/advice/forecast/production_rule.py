@@ -41,7 +41,8 @@ def target_f(opening: Opening) -> float:
     f = opening.basis.points["FMSY"] * target_share(opening)
     if not (f and opening.basis.f_walks_on):
         return f
-    return f * f / float(np.median(f_against_fmsy(opening, f)))
+    overshoot = float(np.median(f_against_fmsy(opening, f))) / f
+    return f / overshoot
 
 
 def catches_at(opening: Opening, f: float) -> np.ndarray:

@@ -55,7 +55,7 @@ def _check(basis: Basis, options: ForecastOptions) -> None:
             **dict.fromkeys(["intermediate_catch", "intermediate_tac"], earlier),
             "method": when(
                 is_simulated and walks,
-                "this model's F always walks on under one multiplier",
+                "this model is always forecast in SPiCT's way",
             ),
             **dict.fromkeys(["f_noise", "replicates"], other),
             "noise": when(is_simulated, "method='simulated' is the medians of noisy futures"),

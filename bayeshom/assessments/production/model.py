@@ -12,7 +12,7 @@ from bayeshom.modelling.builder import Builder
 from bayeshom.modelling.declaration import Draws, Inputs
 from bayeshom.population.biomass_stock import BiomassStock
 from bayeshom.population.production import Production, ProductionHistory
-from bayeshom.population.production_year import Productivity, msy_depletion, shape_for
+from bayeshom.population.production_year import Productivity, deterministic_points, shape_for
 from bayeshom.population.stock import FutureIndex
 
 _STATUS = ("depletion", "b_over_bmsy", "f_over_fmsy", "biomass", "fbar")
@@ -101,9 +101,10 @@ def build(settings: Settings, model: Builder) -> Built:
         biomass = capacity * fished[model.rows(name)]
         model.observe(name, model[settings.catchability_of(name)] * biomass, sd)
 
-    f_msy = model.quantity("f_msy", growth / shape)  # Equation 8
-    b_msy = model.quantity("b_msy", capacity * msy_depletion(shape))  # Equation 9
-    model.quantity("msy", f_msy * b_msy)  # Equation 10
+    at_msy = deterministic_points(growth, shape)
+    f_msy = model.quantity("f_msy", at_msy.f)
+    b_msy = model.quantity("b_msy", capacity * at_msy.depletion)
+    model.quantity("msy", capacity * at_msy.catch)
     model.quantity("biomass", capacity * depletion[:-1], "year")
     model.quantity("closing_biomass", capacity * depletion[-1], unit="tonnes")
     model.quantity("depletion", depletion[:-1], "year")

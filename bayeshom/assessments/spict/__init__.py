@@ -1,10 +1,11 @@
 """SPiCT, the surplus production model in continuous time of Pedersen and Berg (2017)."""
 
 from bayeshom.assessments.spict.coordinates import declare
-from bayeshom.assessments.spict.inputs import cut_at, other_starts, prepare, starts
+from bayeshom.assessments.spict.inputs import cut_at, prepare
 from bayeshom.assessments.spict.model import build
 from bayeshom.assessments.spict.priors import objective_constant, why_no_posterior
 from bayeshom.assessments.spict.settings import Settings
+from bayeshom.assessments.spict.starting_values import other_starts, starts
 from bayeshom.assessments.spict.stock import remarks, sources, stock
 from bayeshom.modelling.kind import Kind
 

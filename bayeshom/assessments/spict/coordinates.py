@@ -15,7 +15,7 @@ from dataclasses import replace
 import numpy as np
 import pytensor.tensor as pt
 
-from bayeshom.assessments.spict.inputs import CATCH, indices_of
+from bayeshom.assessments.spict.grid import CATCH, indices_of
 from bayeshom.assessments.spict.settings import Settings
 from bayeshom.engine import Tensor
 from bayeshom.modelling.builder import Builder

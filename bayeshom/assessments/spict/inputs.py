@@ -1,6 +1,5 @@
-"""SPiCT's tables as series on a grid of steps, and its parameters."""
+"""SPiCT's tables as series, and its parameters."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -8,19 +7,15 @@ import numpy as np
 import pandas as pd
 
 from bayeshom.assessments.abundance_indices import index_parameters
+from bayeshom.assessments.spict.grid import CATCH, dates_of, indices_of
 from bayeshom.assessments.spict.settings import Settings
+from bayeshom.assessments.spict.starting_values import starts
 from bayeshom.errors import check_limit
 from bayeshom.io.dated import DATE, SD_FACTOR, ZERO_CATCH, measured_columns
 from bayeshom.modelling.data import Data
 from bayeshom.modelling.declaration import Inputs, Parameter, Series
 from bayeshom.modelling.families.normal import LogNormal
-from bayeshom.population.production_steps import step_at
 from bayeshom.priors.families import REAL
-
-CATCH = "total_catch"
-_GROWTH = 0.4  # at every start
-_OWN_START = (8, 0.5, 0.5)  # K in largest catches, and the first and the last depletion
-_OTHER_STARTS = [(4, 0.8, 0.1), (30, 0.9, 0.9), (15, 0.5, 0.15), (4, 0.5, 0.5)]
 
 
 def _catch_years(data: Data) -> np.ndarray:
@@ -91,83 +86,13 @@ def _read_catch(data: Data, inputs: Inputs) -> Series:
     return series
 
 
-def dates_of(series: Series) -> np.ndarray:
-    return np.zeros(len(series.years)) if series.dates is None else series.dates
-
-
-def indices_of(inputs: Inputs) -> list[Series]:
-    return [series for series in inputs.series if series.is_index]
-
-
-def points_of(series: Series, inputs: Inputs) -> np.ndarray:
-    """Where each index is taken, or each catch begins, in steps from the first 1 January."""
-    steps = len(inputs.coords["step"])
-    years = series.years - inputs.coords["year"][0]
-    return np.asarray(years * steps + step_at(dates_of(series), steps))
-
-
-def first_point(inputs: Inputs) -> int:
-    return int(min(points_of(series, inputs)[0] for series in inputs.series))
-
-
-def last_point(inputs: Inputs) -> int:
-    """SPiCT's "last" time: that of the latest index, or the last step of the latest catch."""
-    steps = len(inputs.coords["step"])
-    ends = (points_of(s, inputs)[-1] + (steps - 1) * s.is_catch for s in inputs.series)
-    return int(max(ends))
-
-
-def years_before_advice(inputs: Inputs) -> int:
-    """The advice is for the first year in which nothing was observed after 1 January."""
-    last = inputs.coords["year"][-1]
-    has_begun = any(
-        series.years[-1] == last and (series.is_catch or dates_of(series)[-1] > 0)
-        for series in inputs.series
-    )
-    return len(inputs.coords["year"]) - (not has_begun)
-
-
-def _start(settings: Settings, inputs: Inputs, start: tuple[float, float, float]) -> dict[str, Any]:
-    """A stock that moves evenly from its first depletion to its last, and supplies the catch."""
-    multiple, first, last = start
-    catch = inputs.series_named(CATCH)
-    capacity = multiple * catch.values.max()
-    years = inputs.coords["year"]
-    steps = settings.steps_per_year
-    times = years[0] + np.arange(len(years) * steps + 1) / steps
-    log_depletion = np.linspace(np.log(first), np.log(last), len(times))
-    log_catch = np.interp(times, catch.years + 0.5, np.log(catch.values))
-    log_f = log_catch - log_depletion - np.log(capacity)
-    values = {
-        "carrying_capacity": capacity,
-        "intrinsic_growth": _GROWTH,
-        "initial_depletion": first,
-        "initial_f": np.exp(log_f[0]),
-        "log_depletion": log_depletion[1:].reshape(-1, steps),
-        "log_f": log_f[1:].reshape(-1, steps),
-    }
-    for series in indices_of(inputs):
-        biomass = capacity * np.exp(log_depletion[points_of(series, inputs)])
-        values[settings.catchability_of(series.name)] = np.median(series.values / biomass)
-    return values
-
-
-def starts(settings: Settings, inputs: Inputs) -> dict[str, Any]:
-    return _start(settings, inputs, _OWN_START)
-
-
-def other_starts(settings: Settings, inputs: Inputs) -> list[Mapping[str, Any]]:
-    """A collapsed stock and a barely fished one can both explain the data."""
-    return [_start(settings, inputs, start) for start in _OTHER_STARTS]
-
-
 def _parameters(settings: Settings, inputs: Inputs, catch: np.ndarray) -> list[Parameter]:
     largest_catch = float(catch.max())
     start = starts(settings, inputs)
     by_step = ("year", "step")
     of_indices = index_parameters(settings, indices_of(inputs), largest_catch)
     return [
-        Parameter("intrinsic_growth", _GROWTH, unit="per year"),
+        Parameter("intrinsic_growth", start["intrinsic_growth"], unit="per year"),
         Parameter(
             "carrying_capacity", start["carrying_capacity"], scale=("largest_catch", largest_catch)
         ),

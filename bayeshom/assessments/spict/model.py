@@ -11,19 +11,17 @@ A state is the value at the end of its step.
 import numpy as np
 import pytensor.tensor as pt
 
-from bayeshom.assessments.spict import inputs as grid
-from bayeshom.assessments.spict.inputs import CATCH
+from bayeshom.assessments.spict import grid
+from bayeshom.assessments.spict.grid import CATCH
 from bayeshom.assessments.spict.settings import Settings
 from bayeshom.engine import Tensor
 from bayeshom.io.dated import SD_FACTOR
 from bayeshom.modelling.builder import Builder
 from bayeshom.population.production_steps import (
-    MsyPoints,
-    deterministic_points,
     next_log_depletion,
     stochastic_points,
 )
-from bayeshom.population.production_year import Productivity
+from bayeshom.population.production_year import MsyPoints, Productivity, deterministic_points
 
 
 def _path(model: Builder, first: str, states: str) -> Tensor:

@@ -5,8 +5,8 @@ from functools import partial
 
 import numpy as np
 
-from bayeshom.assessments.spict import inputs as grid
-from bayeshom.assessments.spict.inputs import CATCH
+from bayeshom.assessments.spict import grid
+from bayeshom.assessments.spict.grid import CATCH
 from bayeshom.assessments.spict.settings import Settings
 from bayeshom.io.numbers import share_of_draws
 from bayeshom.io.table import Table
