@@ -23,6 +23,7 @@ LIMITS = {
     "years": 1_000,
     "steps": 5_000,
     "ages": 100,
+    "fleets": 100,
     "chains": 64,
     "draws in all": 200_000,
     "warm-up draws": 100_000,

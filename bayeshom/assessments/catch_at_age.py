@@ -30,8 +30,11 @@ _ONE_SEX: Sexes = {}
 _SHARES = ("maturity", "f_before_spawning", "m_before_spawning")
 
 
-class BiologySettings(ModelSettings):
+class AgeSettings(ModelSettings):
     fbar_ages: Span
+
+
+class BiologySettings(AgeSettings):
     natural_mortality: ByAge = "natural_mortality"
     maturity: ByAge = "maturity"
     stock_weight: ByAge = "stock_weight"
@@ -130,12 +133,13 @@ def fitted_fish(
 
 
 def report_stock(
-    settings: BiologySettings,
+    settings: AgeSettings,
     model: Builder,
     numbers: Tensor,
     fishing: Tensor,
     unknown: Tensor = 1.0,
     spawners: Tensor | None = None,
+    stock_weight: Tensor | None = None,
 ) -> Tensor:
     """Report the usual quantities and return SSB. `unknown` is NaN where nothing is estimated."""
     dims = [axis for axis in AXES if axis in model.coords]
@@ -143,9 +147,11 @@ def report_stock(
     youngest, oldest = np.subtract(settings.fbar_ages, model.coords["age"][0]).tolist()
     if spawners is None:
         spawners = numbers * ssb_weight(model, fishing)
+    if stock_weight is None:
+        stock_weight = model.data("stock_weight")
     ssb = spawners.sum(axis=within_year)
     model.quantity("ssb", ssb, "year")
-    model.quantity("biomass", (numbers * model.data("stock_weight")).sum(axis=within_year), "year")
+    model.quantity("biomass", (numbers * stock_weight).sum(axis=within_year), "year")
     model.quantity("recruitment", (numbers * unknown)[..., :1].sum(axis=within_year), "year")
     model.quantity("fbar", fishing[..., youngest : oldest + 1].mean(axis=within_year), "year")
     model.quantity("numbers_at_age", numbers * unknown, *dims)

@@ -114,6 +114,9 @@ def init(
     ] = None,
     from_amish: Annotated[Path | None, Option(help="An AMISH control file.")] = None,
     from_jjm: Annotated[Path | None, Option(help="A JJM control file.")] = None,
+    from_ss3: Annotated[
+        Path | None, Option(help="The folder of a Stock Synthesis run, with its starter.ss.")
+    ] = None,
     from_sam: Annotated[
         Path | None, Option(help="A fit that SAM saved, such as model.RData, or a run's folder.")
     ] = None,
@@ -138,11 +141,19 @@ def init(
     from bayeshom.io.output import staged
 
     folder = Path(arguments[-1])
-    sources = [from_tables, from_amish, from_jjm, from_sam, from_lowestoft, *arguments[:-1]]
+    sources = [
+        from_tables,
+        from_amish,
+        from_jjm,
+        from_ss3,
+        from_sam,
+        from_lowestoft,
+        *arguments[:-1],
+    ]
     if sum(source is not None for source in sources) != 1:
         raise InputError(
-            "Give a MODEL or one of --from-tables, --from-amish, --from-jjm, --from-sam and "
-            "--from-lowestoft, then the new folder."
+            "Give a MODEL or one of --from-tables, --from-amish, --from-jjm, --from-ss3, "
+            "--from-sam and --from-lowestoft, then the new folder."
         )
     if decimal not in (None, ".", ","):
         raise InputError(f"--decimal takes '.' or ',', not '{decimal}'.")
@@ -156,7 +167,7 @@ def init(
         refuse_options({"--config": config}, "--from-lowestoft is not given")
     if not (from_tables or from_lowestoft):
         refuse_options({"--kind": kind}, "neither --from-tables nor --from-lowestoft is given")
-    if not (from_amish or from_jjm or from_sam or from_lowestoft):
+    if not (from_amish or from_jjm or from_ss3 or from_sam or from_lowestoft):
         refuse_options({"--fbar": fbar}, "it is for a model by age that is built from your files")
     if (folder / "model.toml").exists():
         raise InputError(f"{folder} already holds a model. Choose another folder.")
@@ -183,6 +194,11 @@ def init(
                 notes = amish.from_amish(from_amish, scratch, title, ages)
             elif from_jjm:
                 notes = jjm.from_jjm(from_jjm, scratch, title, ages)
+            elif from_ss3:
+                from bayeshom.importers.ss3 import folder as ss3
+                from bayeshom.inference.point.saved_objective import objective_at
+
+                notes = ss3.from_ss3(from_ss3, scratch, title, ages, objective_at)
             elif from_sam:
                 notes = saved_sam.from_sam(from_sam, scratch, title, ages)
             elif from_lowestoft:

@@ -16,7 +16,7 @@ from bayeshom.assessments.kinds import kind_named
 from bayeshom.errors import InputError
 from bayeshom.io.data_files import read_sources
 from bayeshom.io.folder import BUNDLED, MODEL_FORMAT, ModelFolder
-from bayeshom.io.prior_files import PriorFiles
+from bayeshom.io.prior_files import PRIOR_FORMAT, PriorFiles
 from bayeshom.io.table import ALL_YEARS, Table
 from bayeshom.io.text import read_text
 from bayeshom.modelling.definition import Definition
@@ -82,6 +82,12 @@ def write_model(folder: Path, settings: dict[str, Any], tables: dict[str, Table]
     )
 
 
+def write_prior_set(folder: Path, name: str, description: str, entries: Mapping[str, Any]) -> None:
+    content = {"format": PRIOR_FORMAT, **entries, "description": description}
+    (folder / "priors").mkdir(exist_ok=True)
+    (folder / "priors" / f"{name}.toml").write_text(_as_toml(content), encoding="utf-8")
+
+
 def write_priors(
     folder: Path,
     model: str,
@@ -94,7 +100,6 @@ def write_priors(
 
     `kept_variants` gives those that stay variants their new names.
     """
-    (folder / "priors").mkdir()
     for name in ("default", "published"):
         entries = tomllib.loads(read_text(BUNDLED / "priors" / model / f"{name}.toml"))
         variants = entries.pop("variants", {})
@@ -107,10 +112,8 @@ def write_priors(
             entries["variants"] = {
                 key: each | of_variants.get(key, {}) for key, each in kept.items()
             }
-        entries["description"] = (
-            f"Taken from the {name} priors of {model}; review them for this stock"
-        )
-        (folder / "priors" / f"{name}.toml").write_text(_as_toml(entries), encoding="utf-8")
+        about = f"Taken from the {name} priors of {model}; review them for this stock"
+        write_prior_set(folder, name, about, entries)
 
 
 def fbar_ages(ages: np.ndarray, given: tuple[int, int] | None, notes: list[str]) -> list[int]:

@@ -1,4 +1,4 @@
-"""A file of AMISH or JJM, read as ADMB reads it: a stream of values without comments."""
+"""A file of an ADMB program, read as ADMB reads it: a stream of values without comments."""
 
 from pathlib import Path
 from typing import NamedTuple
@@ -29,9 +29,17 @@ class Stream:
         self._position = 0
         self.tables: dict[str, Table] = {}
 
+    @property
+    def line(self) -> int:
+        """That of the last word read."""
+        return self._words[self._position - 1][0] if self._position else 1
+
+    @property
+    def rest(self) -> list[str]:
+        return [word for _, word in self._words[self._position :]]
+
     def fail(self, problem: str) -> InputError:
-        line = self._words[self._position - 1][0] if self._position else 1
-        return InputError(f"{self.path}, line {line}: {problem}")
+        return InputError(f"{self.path}, line {self.line}: {problem}")
 
     def word(self, what: str) -> str:
         if self._position == len(self._words):
@@ -132,6 +140,6 @@ class Stream:
             raise self.fail(f"the option '{option}' is not supported. {cure}.")
 
     def end(self, allows_names: bool = False) -> None:
-        rest = self._words[self._position :]
-        if rest and not (allows_names and parse_number(rest[0][1]) is None):
+        rest = self.rest
+        if rest and not (allows_names and parse_number(rest[0]) is None):
             raise self.fail(f"'{self.word('')}' follows the last value. Check the counts above.")

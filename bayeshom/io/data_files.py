@@ -15,6 +15,7 @@ from bayeshom.io.jjm import read_jjm_control, read_jjm_data
 from bayeshom.io.lowestoft import read_quantity, read_tuning
 from bayeshom.io.reader import Layout, read_table, table_from_frame
 from bayeshom.io.schema import validate
+from bayeshom.io.ss3.tables import read_ss3_data
 from bayeshom.io.table import Table
 
 COVARIATES = "covariates"  # the one table whose values may be negative
@@ -22,6 +23,7 @@ _OF_SEVERAL_TABLES: dict[str, Any] = {
     "amish": read_amish_data,
     "jjm": read_jjm_data,
     "jjm-control": read_jjm_control,
+    "ss3": read_ss3_data,
 }
 
 
@@ -29,7 +31,7 @@ class Source(Layout):
     file: str
     url: str | None = None
     sha256: str | None = None
-    format: Literal["table", "amish", "jjm", "jjm-control", "lowestoft"] = "table"
+    format: Literal["table", "amish", "jjm", "jjm-control", "ss3", "lowestoft"] = "table"
     fleet: str | None = None  # of a Lowestoft tuning file
 
     @model_validator(mode="after")

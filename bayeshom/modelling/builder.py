@@ -32,6 +32,7 @@ from bayeshom.priors.variables import Variable, create_variable
 
 # Asking for more than the stock can supply costs as much as a lognormal error of this size.
 _EXCESS_HARVEST_SD = 0.02
+CATCH_NOT_TAKEN = "catch_not_taken"
 
 
 def swappable(inputs: Inputs) -> dict[str, np.ndarray]:
@@ -66,7 +67,10 @@ class Builder:
         self.series = {series.name: series for series in inputs.series}
         self.units: dict[str, str] = {}  # of everything that is reported
         self.constraint: Tensor | None = None  # the potential that is neither prior nor data
+        self.catch_limit = ""  # what a catch does when that acts, in words
         self.constants: dict[str, Tensor] = {}
+        self.restated: dict[str, Tensor] = {}  # terms that a point fit minimises in another form
+        self._of_deviations: set[str] = set()  # the penalties that are no belief
         self.own_names: set[str] = set()  # before any extension
         self.coordinates: dict[str, Coordinates] = {}
         self.fitted_marks: dict[str, Tensor] = {}
@@ -109,7 +113,12 @@ class Builder:
         """Of a parameter's prior, or a penalty. One whose SD is estimated speaks through that."""
         if name in self:
             return is_top_level(self._parameters[name], self._priors[name])
-        return not any(map(self.is_free, self.penalty_sds.get(name, ())))
+        has_free_sd = any(map(self.is_free, self.penalty_sds.get(name, ())))
+        return not (has_free_sd or name in self._of_deviations)
+
+    def prior_of(self, name: str) -> Prior:
+        """Its numbers may change between refits, so the equations take them from `pymc`."""
+        return self._priors[name]
 
     def is_flat(self, name: str) -> bool:
         return self._priors[name].distribution == "Flat"
@@ -162,7 +171,7 @@ class Builder:
     def quantity(self, name: str, value: Tensor, *dims: str, unit: str = "") -> Tensor:
         """Report a derived quantity."""
         self.units[name] = unit or UNITS.get(name, "")
-        pm.Deterministic(name, value, dims=dims or None)
+        pm.Deterministic(name, pt.as_tensor(value), dims=dims or None)
         return value
 
     def has_prior_on(self, *quantities: str) -> bool:
@@ -242,6 +251,18 @@ class Builder:
         """A penalty that acts as a prior: `value` is subtracted from the log-density."""
         pm.Potential(name, -pt.sum(value))
 
+    def correlate(self, name: str, value: Tensor) -> None:
+        """A penalty that turns the independent priors of deviations into a joint one."""
+        self._of_deviations.add(name)
+        self.penalty(name, value)
+
+    def restate(self, name: str, value: Tensor) -> None:
+        """What a point fit minimises in place of a prior or a penalty, or else besides them.
+
+        The posterior is not affected.
+        """
+        self.restated[name] = pt.sum(value).astype("float64")
+
     def normal_penalty(self, name: str, residual: Tensor, sd: str | list[str]) -> None:
         """Squared residuals over 2 sd², with one parameter as the sd, or one for each row."""
         names = [sd] if isinstance(sd, str) else sd
@@ -254,7 +275,13 @@ class Builder:
 
     def require_catch(self, excess: Tensor) -> None:
         """Penalise catches that the stock cannot supply, and report where that acts."""
-        self.constraint = pm.Potential(
-            "catch_not_taken", -0.5 * excess.sum() / _EXCESS_HARVEST_SD**2
+        self.penalise_catch(
+            0.5 * excess.sum() / _EXCESS_HARVEST_SD**2,
+            "takes over 90% of what an age or the stock can supply",
         )
         self.quantity("excess_harvest", pt.sqrt(excess), "year", unit="log of harvest rate / 0.9")
+
+    def penalise_catch(self, value: Tensor, limit: str) -> None:
+        """The quantity `excess_harvest` must then be above zero in the years in which it acts."""
+        self.constraint = pm.Potential(CATCH_NOT_TAKEN, -value)
+        self.catch_limit = limit

@@ -17,7 +17,7 @@ _LATEST = 5  # observations, whose errors stand for those of years to come
 # A quantity has one name and one unit in all models.
 UNITS = {
     **dict.fromkeys(["ssb", "biomass", "catch", "bycatch", "msy", "b_msy"], "tonnes"),
-    **dict.fromkeys(["landings", "discards"], "tonnes"),
+    **dict.fromkeys(["landings", "discards", "reported_catch"], "tonnes"),
     **dict.fromkeys(["carrying_capacity", "unfished_ssb"], "tonnes"),
     **dict.fromkeys(["recruitment", "numbers_at_age"], "thousands"),
     **dict.fromkeys(["fbar", "f_msy", "fishing_mortality", "natural_mortality"], "per year"),
@@ -81,7 +81,7 @@ class Parameter:
 class Series:
     """Observations on the scale at which they are fitted.
 
-    A composition has a row for each year and a column for each of `bins`. Any other series is flat,
+    A composition has a row for each sample and a column for each of `bins`. Any other series is flat,
     with a year, and perhaps a bin, for each value.
     """
 
@@ -107,7 +107,9 @@ class Series:
     has_own_error: np.ndarray | None = None  # the values whose error was set, and not estimated
     fish_weight: np.ndarray | None = None  # in kg, for each value of a catch in numbers
     landed_weight: np.ndarray | None = None  # the kg of that which are landed
-    labels: Sequence[str] = ()  # of its values, where year and bin do not tell them apart
+    # Of its values, or of a composition's columns, where year and bin do not tell them apart.
+    labels: Sequence[str] = ()
+    gear: str = ""  # the fleet or survey that took it, if its name does not say
 
     @property
     def variable(self) -> str:
@@ -143,7 +145,8 @@ class Series:
         if self.bins is None:
             return {f"{self.name}_year": self.years}
         if self.is_composition:
-            return {f"{self.name}_year": self.years, f"{self.name}_{self.bin_name}": self.bins}
+            columns = list(self.labels) or self.bins
+            return {f"{self.name}_year": self.years, f"{self.name}_{self.bin_name}": columns}
         cells = [f"{year}:{bin}" for year, bin in zip(self.years, self.bins, strict=True)]
         return {f"{self.name}_cell": list(self.labels) or cells}
 
@@ -171,6 +174,8 @@ class Inputs:
     msy_basis: str = "the production curve"  # in words, if the model reports MSY
     has_stochastic_msy: bool = False  # one that is corrected for process noise
     unknown_catch: Sequence[int] = ()  # the years whose whole catch is not reported
+    # For terms of a point fit's objective, the component that the source program counts them in.
+    components: dict[str, str] = field(default_factory=dict)
     map_only: str = ""  # why the model has no posterior, if so
 
     def series_named(self, name: str) -> Series:

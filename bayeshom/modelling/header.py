@@ -24,6 +24,7 @@ class SavedFit(Schema):
 
     program: str
     objective: float
+    ours_there: float | None = None  # at its parameters, if the import could check that
     model: str  # a fingerprint of the settings, data and priors as they were imported
 
 

@@ -113,6 +113,7 @@ class AgeStock(Stock):
     process: ProcessError | None = None
     next_biology: Biology | None = None  # of a survey's year after the last catch
     has_plus_group: bool = True
+    settles_next_year: bool = False  # so that even recruits of age 0 come of last year's SSB
 
     def __post_init__(self) -> None:
         if not np.isclose(sum(self.sexes.values()), 1) or len(self.sexes) != self.numbers.shape[2]:
@@ -123,6 +124,11 @@ class AgeStock(Stock):
     @property
     def state(self) -> np.ndarray:
         return self.numbers
+
+    @property
+    def recruitment_lag(self) -> int:
+        """The years from spawning to recruitment."""
+        return max(int(self.ages[0]), int(self.settles_next_year))
 
     @property
     def has_curve(self) -> bool:

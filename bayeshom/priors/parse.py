@@ -227,7 +227,8 @@ def _from_moments(name: str, given: dict[str, Any], bounds: Any, where: str) -> 
     if name == "HalfNormal" and keys == {"sd"}:
         return {"sigma": given["sd"]}
     if len(keys) == 2 and set(given) in ({"mean", "sd"}, {"mean", "cv"}):
-        mean = given["mean"] if name == "Normal" else number("the mean", given["mean"], where)
+        is_signed = name in ("Normal", "Beta")  # a Beta lies wherever its bounds do
+        mean = given["mean"] if is_signed else number("the mean", given["mean"], where)
         sd = given["sd"] if "sd" in given else number("cv × mean", given["cv"] * abs(mean), where)
         if name == "Normal":
             return {"mu": mean, "sigma": sd}

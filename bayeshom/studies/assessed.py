@@ -9,7 +9,7 @@ import numpy as np
 
 from bayeshom.inference.results.limits import hessian_summary
 from bayeshom.io.saved import FIT_FILE
-from bayeshom.io.stock_synthesis import is_report, read_report
+from bayeshom.io.ss3.report import is_report, read_report
 from bayeshom.io.stock_tables import is_stock_folder, read_stock_tables
 from bayeshom.population.age_stock import AgeStock, one_sex
 

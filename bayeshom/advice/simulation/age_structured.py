@@ -249,7 +249,7 @@ class AgeYear:
         return TrueYear(
             biomass=total_weight(numbers, self.state.stock_weight),
             catch=self.catch + self.bycatch,
-            ages=self.state.environment.lag + np.arange(len(numbers)),
+            ages=self.state.environment.ages,
             fish=self.fish.with_each(lambda table: np.broadcast_to(table, numbers.shape).T),
             next_recruits=self._next_recruits,
         )

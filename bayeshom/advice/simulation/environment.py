@@ -95,7 +95,8 @@ class Environment:
     spawning_date: float | None
     recruits: Recruits
     sex_ratio: np.ndarray  # of the recruits, as sex × 1
-    lag: int
+    ages: np.ndarray
+    lag: int  # the years from spawning to recruitment
     fbar_rows: slice
     weighted_f: bool = False
     growth: np.ndarray | None = None

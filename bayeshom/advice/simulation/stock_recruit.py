@@ -51,7 +51,7 @@ class Curves:
 
 def pairs(stock: AgeStock) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The year of each recruitment, with its parents' SSB and its numbers as draw × pair."""
-    lag = int(stock.ages[0])
+    lag = stock.recruitment_lag
     ssb = stock.size[:, : len(stock.years) - lag]
     recruits = stock.recruitment[:, lag:]
     known = (recruits > 0).all(axis=0) & (ssb > 0).all(axis=0)

@@ -133,6 +133,9 @@ class Graph:
             is_top = role == "prior" and builder.is_top_level(potential.name)
             name = builder.derived_keys.get(potential.name, potential.name)
             terms[name] = Term(role, name, density, -density, is_top)
+        for name, objective in builder.restated.items():
+            nothing = Term("prior", name, pt.constant(0.0, dtype="float64"), objective)
+            terms[name] = replace(terms.get(name, nothing), objective=objective)
         return terms
 
     def total(self, name: str, part: str) -> Tensor:

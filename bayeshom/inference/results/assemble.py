@@ -135,7 +135,7 @@ def catch_warnings(density: Density, values: Mapping[str, np.ndarray]) -> dict[s
     often = f"{share:.1%}" if share >= 0.001 else "under 0.1%"
     where = f"in {often} of draws" if len(acts) > 1 else "at the estimate"
     note = (
-        f"The catch of {', '.join(map(str, years[:5]))} takes over 90% of what an age or the "
-        f"stock can supply {where}, where it is penalised and not taken in full."
+        f"The catch of {', '.join(map(str, years[:5]))} {density.graph.builder.catch_limit} "
+        f"{where}, where it is penalised and not taken in full."
     )
     return {"catch_penalty_share": share, "notes": [note] if share else []}

@@ -12,6 +12,8 @@ _MOST_DRAWS = 200
 
 def reported_catch(fit: Fit) -> np.ndarray:
     """Never the fitted one, which can differ by a third. A year that has no report is NaN."""
+    if "reported_catch" in fit.own:  # the model has weighed any catch in numbers itself
+        return np.asarray(fit.interval("reported_catch")[0])
     inputs = fit.definition.inputs
     years = fit.group["year"].to_numpy()
     by_number = [s for s in inputs.series if s.fish_weight is not None]

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from scipy.special import ndtri, stdtr
 
 from bayeshom.engine import Tensor
 from bayeshom.modelling.families.family import (
@@ -75,6 +76,36 @@ class LogNormal(Family):
 
     def faults(self, values: np.ndarray, former: np.ndarray) -> Iterator[Fault]:
         yield values == 0, "zero has no logarithm. To leave it out, edit the table."
+
+
+@dataclass(frozen=True)
+class LogStudent(LogNormal):
+    """log y ~ StudentT(ν, log expected, σ), whose long tails give an outlier less weight."""
+
+    has_normal_logs = False
+
+    freedom: float  # ν
+
+    def log_likelihood(self, value: Tensor, prediction: Prediction) -> Tensor:
+        centre = pt.log(prediction.expected)
+        logs = pm.StudentT.logp(pt.log(value), self.freedom, centre, prediction.spread)
+        return logs - pt.log(value)
+
+    def pymc_variable(self, name: str, prediction: Prediction, **options: Any) -> Tensor:
+        return None
+
+    def constant(self, observed: Tensor, known_sd: Tensor | None, sample_size: Tensor) -> Tensor:
+        """That of a perfect fit."""
+        sd = 1.0 if known_sd is None else known_sd
+        return self.log_likelihood(observed, Prediction(observed, sd))
+
+    def draw(self, rng: np.random.Generator, prediction: Prediction) -> np.ndarray:
+        return self.at_errors(rng.standard_t(self.freedom, prediction.expected.shape), prediction)
+
+    def quantile_residuals(
+        self, values: np.ndarray, prediction: Prediction, rng: np.random.Generator
+    ) -> np.ndarray:
+        return np.asarray(ndtri(stdtr(self.freedom, self.residuals(values, prediction))))
 
 
 @dataclass(frozen=True)

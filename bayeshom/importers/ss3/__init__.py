@@ -1,0 +1,1 @@
+"""A model folder from the files of a Stock Synthesis run."""
