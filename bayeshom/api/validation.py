@@ -58,6 +58,8 @@ def _results(
     else:
         values = _flatten(fit.summary(), ["quantity", "index"])
         values |= {f"objective.{term}": v for term, v in fit.run.get("objective_terms", {}).items()}
+        parts = fit.run.get("objective_components", {})
+        values |= {f"objective.{component}": value for component, value in parts.items()}
         values |= {key: fit.run[key] for key in ("objective", "n_parameters") if key in fit.run}
     return values, fit.converged
 

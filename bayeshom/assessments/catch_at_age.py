@@ -252,8 +252,14 @@ def shares_of_f(year: TrueYear, last: dict[str, np.ndarray]) -> dict[str, np.nda
 def weights_by_fleet(
     year: TrueYear, shares: dict[str, np.ndarray], inputs: Inputs, row: int = -1
 ) -> dict[str, np.ndarray]:
-    """The fleets' last weights, scaled so that together they give the year's."""
     last = {name: inputs.arrays[f"{name}_weight"][row] for name in shares}
+    return scaled_to_catch_weight(year, shares, last)
+
+
+def scaled_to_catch_weight(
+    year: TrueYear, shares: dict[str, np.ndarray], last: dict[str, np.ndarray]
+) -> dict[str, np.ndarray]:
+    """The fleets' last weights, scaled so that together they give the year's."""
     last = {
         name: np.where(weight > 0, weight, year.fish.catch_weight) for name, weight in last.items()
     }

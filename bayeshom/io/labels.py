@@ -4,6 +4,7 @@ import re
 
 _WHOLE = {
     "fbar": "Mean F",
+    "reported_f": "F as the source reports it",
     "f_msy": "Model's own FMSY",
     "b_msy": "BMSY",
     "b_over_bmsy": "B / BMSY",

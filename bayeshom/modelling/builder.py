@@ -67,7 +67,9 @@ class Builder:
         self.series = {series.name: series for series in inputs.series}
         self.units: dict[str, str] = {}  # of everything that is reported
         self.constraint: Tensor | None = None  # the potential that is neither prior nor data
-        self.catch_limit = ""  # what a catch does when that acts, in words
+        self.catch_limit = (
+            ""  # what a catch does when that acts, in words with {where} for the draws
+        )
         self.constants: dict[str, Tensor] = {}
         self.restated: dict[str, Tensor] = {}  # terms that a point fit minimises in another form
         self._of_deviations: set[str] = set()  # the penalties that are no belief
@@ -277,7 +279,8 @@ class Builder:
         """Penalise catches that the stock cannot supply, and report where that acts."""
         self.penalise_catch(
             0.5 * excess.sum() / _EXCESS_HARVEST_SD**2,
-            "takes over 90% of what an age or the stock can supply",
+            "takes over 90% of what an age or the stock can supply {where}, where it is penalised "
+            "and not taken in full",
         )
         self.quantity("excess_harvest", pt.sqrt(excess), "year", unit="log of harvest rate / 0.9")
 

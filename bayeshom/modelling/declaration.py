@@ -81,8 +81,8 @@ class Parameter:
 class Series:
     """Observations on the scale at which they are fitted.
 
-    A composition has a row for each sample and a column for each of `bins`. Any other series is flat,
-    with a year, and perhaps a bin, for each value.
+    A composition has a row for each sample and a column for each of `bins`. Any other series is
+    flat, with a year, and perhaps a bin, for each value.
     """
 
     name: str

@@ -5,13 +5,19 @@ from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
+import pandas as pd
 
 from bayeshom.population.fish import TrueYear
 
 
 class Sample(Protocol):
-    def __call__(self, series: str, expected: np.ndarray, ages: Any = None) -> np.ndarray:
-        """A year of a series, with its latest errors. The replicate is the first axis."""
+    def __call__(
+        self, series: str, expected: np.ndarray, ages: Any = None, row: int = -1
+    ) -> np.ndarray:
+        """A year of a series, with its latest errors. The replicate is the first axis.
+
+        Where a year has several samples, `row` is that of the last year's, counted from the end.
+        """
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,6 +29,9 @@ class Source:
     observe: Callable[[TrueYear, Sample], np.ndarray]  # replicate × column
     series: str | None = None  # whose years it keeps; without one, it comes every year
     is_biology: bool = False  # which is wanted for as long as any survey runs
+    # For a table with a row for each sample: those that each year repeats, with new `columns`.
+    # `observe` then gives the first sample's columns, then the second's, and so on.
+    samples: pd.DataFrame | None = None
 
     @classmethod
     def single(

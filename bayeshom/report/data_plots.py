@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.collections import LineCollection, PolyCollection
 
 from bayeshom.inference.results.fit import Fit
@@ -39,6 +40,28 @@ def availability(fit: Fit) -> Figure:
     return figure
 
 
+def _by_year_and_bin(series: Any, cells: pd.DataFrame) -> pd.DataFrame:
+    """A series' cells, with a year's samples and sexes joined, as ages at length need.
+
+    Shares are weighted by sample size. The residuals are summed, and scaled to an SD of 1 again.
+    """
+    own = cells[cells.series == series.name]
+    if not own.duplicated(["year", "bin"]).any():
+        return own
+    weights = np.ones(len(own))
+    totals: Any = own.groupby(["year", "bin"]).size()
+    if series.is_composition:
+        sizes = np.broadcast_to(series.sample_size[:, None], series.values.shape)
+        weights = sizes.ravel() if series.missing is None else sizes[~series.missing]
+        totals = pd.Series(series.sample_size).groupby(series.years).sum()
+    weighted = own.assign(observed=own.observed * weights, expected=own.expected * weights)
+    groups = weighted.groupby(["year", "bin"])
+    joined = groups[["observed", "expected"]].sum()
+    joined = joined.div(totals, axis=0, level="year" if series.is_composition else None)
+    joined["one_step"] = groups.one_step.sum() / np.sqrt(groups.one_step.count())
+    return joined.reset_index()
+
+
 def _yearly(ax: Any, series: Any, cells: Any) -> None:
     """All years on one pair of axes, which draws many times faster than a panel for each."""
     years = np.unique(cells.year)
@@ -68,7 +91,7 @@ def _yearly(ax: Any, series: Any, cells: Any) -> None:
 def compositions_by_year(fit: Fit) -> Figure:
     cells = predictive(fit)[1]
     shown = [s for s in series_of(fit, True) if s.is_composition]
-    heights = [0.45 + 0.72 * -(-len(series.years) // _YEARS_ACROSS) for series in shown]
+    heights = [0.45 + 0.72 * -(-len(set(series.years)) // _YEARS_ACROSS) for series in shown]
     title = f"{fit.label}: observed (bars) and expected (lines) shares, year by year"
     figure, (whole,) = panels(title, 1, height=sum(heights) + 0.3)
     whole.remove()
@@ -77,7 +100,7 @@ def compositions_by_year(fit: Fit) -> Figure:
     for series, height in zip(shown, heights, strict=True):
         above += height
         box = 0.02, (sum(heights) - above + 0.1) / total, 0.96, (height - 0.45) / total
-        _yearly(figure.add_axes(box), series, cells[cells.series == series.name])
+        _yearly(figure.add_axes(box), series, _by_year_and_bin(series, cells))
     return figure
 
 
@@ -110,7 +133,7 @@ def compositions(fit: Fit) -> Figure:
     footer *= any(series.is_composition for series in shown)
     figure, axes = panels(title, 2 * len(shown), right=0.8, footer=footer)
     for series, left, right in zip(shown, axes[::2], axes[1::2], strict=True):
-        own = cells[cells.series == series.name]
+        own = _by_year_and_bin(series, cells)
         means = own.groupby("bin")[["observed", "expected"]].mean()
         name = _bins(series)
         title = series_name(series.name)

@@ -37,7 +37,10 @@ def ices_summary(fit: Fit) -> pd.DataFrame:
         if name in fit.own:
             estimate, _, lower, upper = fit.interval(name)
             columns |= {name: estimate, f"{name}_lower": lower, f"{name}_upper": upper}
-    return pd.DataFrame(columns | {"catch": reported_catch(fit)})
+    columns["catch"] = reported_catch(fit)
+    if "reported_f" in fit.own:
+        columns["reported_f"] = fit.interval("reported_f")[0]
+    return pd.DataFrame(columns)
 
 
 def point_fit(fit: Fit) -> str:
@@ -107,6 +110,10 @@ def tables_of(fit: Fit, studies: Sequence[Study] = ()) -> dict[str, Callable[[],
         )
     if terms := fit.run.get("objective_terms"):
         tables["objective"] = lambda: pd.DataFrame(terms.items(), columns=["term", "objective"])
+    if parts := fit.run.get("objective_components"):
+        tables["components"] = lambda: pd.DataFrame(
+            parts.items(), columns=["component", "objective"]
+        )
     if len(optima := fit.run.get("optima", ())) > 1:
         tables["optima"] = lambda: pd.DataFrame(optima)
     return tables

@@ -192,6 +192,7 @@ def fit_page(fit: Fit, studies: Sequence[Study] = (), judged_by: Sequence[Study]
             ["sampler"],
             {
                 "diagnostics": "The slowest parameters",
+                "components": "Objective by the source program's components",
                 "objective": "Objective by term",
                 "optima": "Distinct optima, with the stock in the last year",
             },

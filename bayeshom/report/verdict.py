@@ -39,9 +39,16 @@ def remarks(fit: Fit) -> list[str]:
         *(f"Warning: {warning}" for warning in run["warnings"]),
         *_other_optima(fit),
         *run.get("notes", []),
+        *_components(fit),
         *_of_kind(fit),
         *_msy_basis(fit),
     ]
+
+
+def _components(fit: Fit) -> list[str]:
+    parts = fit.run.get("objective_components", {})
+    listed = ", ".join(f"{name} {value:.4f}" for name, value in parts.items())
+    return [f"The objective by component: {listed}."] if parts else []
 
 
 def _other_optima(fit: Fit) -> list[str]:

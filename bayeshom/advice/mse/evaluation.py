@@ -87,11 +87,12 @@ def _check_names(
                     f"never change the catch. To go on, give {rule.index} = 1 under [surveys]."
                 )
     indices = [index.name for basis in bases for index in basis.stock.indices]
-    series = [name for each in assessors.values() for one in each for name in one.schedules]
-    for each in assessors.values():
-        fitted = (s for one in each for s in one.model.definition().inputs.series)
-        indices += [survey_of(s.name) for s in fitted if s.is_index]
-    valid = list(dict.fromkeys([*indices, *series, *map(survey_of, series)]))
+    due = []
+    for one in (one for each in assessors.values() for one in each):
+        fitted = one.model.definition().inputs.series
+        indices += [survey_of(series) for series in fitted if series.is_index]
+        due += [series for series in fitted if series.name in one.schedules]
+    valid = list(dict.fromkeys([*indices, *(s.name for s in due), *map(survey_of, due)]))
     for name in plan.surveys:
         if name not in valid:
             raise unknown("survey", name, valid, f"{where}, surveys")

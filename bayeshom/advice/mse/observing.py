@@ -59,7 +59,9 @@ class Observer:
         stock = self.basis.stock
         inputs = self.definition.inputs
 
-        def compare(year: int, name: str, expected: np.ndarray, ages: Any = None) -> np.ndarray:
+        def compare(
+            year: int, name: str, expected: np.ndarray, ages: Any = None, row: int = -1
+        ) -> np.ndarray:
             series = inputs.series_named(name)
             if series.is_index and not series.is_composition:
                 own = (series.years == year) & series.is_whole
@@ -76,9 +78,11 @@ class Observer:
         means = {name: np.ma.masked_invalid(each).mean(axis=0) for name, each in logs.items()}
         return {name: np.exp(mean.filled(0.0)) for name, mean in means.items()}
 
-    def _sample(self, ahead: int, name: str, expected: np.ndarray, ages: Any = None) -> np.ndarray:
+    def _sample(
+        self, ahead: int, name: str, expected: np.ndarray, ages: Any = None, row: int = -1
+    ) -> np.ndarray:
         series = self.definition.inputs.series_named(name)
-        survey = survey_of(name)
+        survey = survey_of(series)
         if series.is_composition:
             expected = expected / np.maximum(expected.sum(axis=1, keepdims=True), 1e-300)
         elif series.is_index:
@@ -87,10 +91,13 @@ class Observer:
         if self.seed is None:
             return expected
         # A stream for each series and year, so that no schedule or rule shifts another's numbers.
-        rng = np.random.default_rng([*self.seed, zlib.crc32(name.encode()), ahead])
-        spread = series.usual_spread(self.draws[f"{name}_spread"], ages)
+        stream = name if row == -1 else f"{name} {row}"
+        rng = np.random.default_rng([*self.seed, zlib.crc32(stream.encode()), ahead])
+        spreads = self.draws[f"{name}_spread"]
+        has_several = ages is None and series.years[-1] in series.years[:-1]
+        spread = spreads[:, row] if has_several else series.usual_spread(spreads, ages)
         size = (
-            None if series.sample_size is None else np.full(len(expected), series.sample_size[-1])
+            None if series.sample_size is None else np.full(len(expected), series.sample_size[row])
         )
         correlation = self.draws.get(f"{name}_correlation")
         if correlation is None:

@@ -71,6 +71,31 @@ class _Growing:
         return replace(self.table, frame=frame)
 
 
+class _GrowingSamples:
+    """A table with a row for each sample. A year that is due repeats its source's samples."""
+
+    def __init__(self, table: Table, source: Source, last_year: int) -> None:
+        self._table = table
+        self._source = source
+        self._last_year = last_year
+        self._values: dict[int, np.ndarray] = {}
+
+    def add(self, source: Source, ahead: int, values: np.ndarray) -> None:
+        self._values.setdefault(ahead, values)
+
+    def until(self, years: int, replicate: int, lead: int) -> Table:
+        samples = self._source.samples
+        assert samples is not None
+        assert self._source.columns is not None
+        columns = [self._table.name_of(column) for column in self._source.columns]
+        frames = [self._table.frame.loc[: self._last_year]]
+        for ahead in sorted(ahead for ahead in self._values if ahead < years):
+            frame = samples.set_axis(np.full(len(samples), self._last_year + 1 + ahead))
+            frame[columns] = self._values[ahead][replicate].reshape(len(samples), -1)
+            frames.append(frame)
+        return replace(self._table, frame=pd.concat(frames).rename_axis("year"))
+
+
 class Records:
     def __init__(
         self,
@@ -83,7 +108,7 @@ class Records:
         self._definition = definition
         leads = {s.name: int(s.years.max(initial=0) > last_year) for s in definition.inputs.series}
         self.lead = max(leads.values(), default=0)
-        self._tables = {
+        by_year = {
             name: _Growing(table, last_year, years, replicates)
             for name, table in definition.tables.items()
             if name not in definition.kind.sample_tables
@@ -93,8 +118,14 @@ class Records:
             id(source): self.lead if source.is_biology else leads.get(source.series or "", 0)
             for source in sources
         }
-        for source in (source for source in sources if source.table in self._tables):
-            self._tables[source.table].take_from(source, self._leads[id(source)])
+        for source in (source for source in sources if source.table in by_year):
+            by_year[source.table].take_from(source, self._leads[id(source)])
+        self._tables: dict[str, _Growing | _GrowingSamples] = dict(by_year)
+        for source in (
+            s for s in sources if s.samples is not None and s.table in definition.tables
+        ):
+            table = definition.tables[source.table]
+            self._tables[source.table] = _GrowingSamples(table, source, last_year)
 
     def add(
         self, ahead: int, found: Iterable[tuple[Source, np.ndarray]], only_leading: bool

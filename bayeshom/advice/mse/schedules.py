@@ -11,10 +11,10 @@ from bayeshom.modelling.declaration import Series
 _RECENT_GAPS = 5
 
 
-def survey_of(series: str) -> str:
+def survey_of(series: Series) -> str:
     """The name that a gear's index and compositions share."""
-    stem, _, part = series.rpartition("_")
-    return stem if stem and part in ("index", "ages", "lengths") else series
+    stem, _, part = series.name.rpartition("_")
+    return series.gear or (stem if stem and part in ("index", "ages", "lengths") else series.name)
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ def schedules(
 ) -> dict[str, Schedule]:
     return {
         each.name: _schedule(
-            np.unique(each.years), last_year, given.get(each.name, given.get(survey_of(each.name)))
+            np.unique(each.years), last_year, given.get(each.name, given.get(survey_of(each)))
         )
         for each in series
         if len(each.years)

@@ -2,10 +2,11 @@
 
 from bayeshom.assessments.ss3.coordinates import declare
 from bayeshom.assessments.ss3.inputs import prepare
+from bayeshom.assessments.ss3.later import later
 from bayeshom.assessments.ss3.model import build
 from bayeshom.assessments.ss3.samples import SampleTables
 from bayeshom.assessments.ss3.settings import Settings
-from bayeshom.assessments.ss3.sources import later, sources
+from bayeshom.assessments.ss3.sources import sources
 from bayeshom.assessments.ss3.stock import stock
 from bayeshom.modelling.kind import Kind
 
@@ -17,6 +18,7 @@ KIND = Kind(
     optional_priors=frozenset({"recruitment_deviation", "yearly_deviation"}),
     sample_tables=SampleTables(),
     point_fit_defaults={"bias_ramp": True},
+    shares_metric=True,
     stock=stock,
     sources=sources,
     later=later,

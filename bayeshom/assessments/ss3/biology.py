@@ -85,7 +85,7 @@ class Biology:
 
     @cached_property
     def natural_mortality(self) -> Any:
-        """By year. Between the ages that have a parameter it is linear in the age since settling."""
+        """By year. Between the ages that have a parameter it is linear in the fish's true age."""
         settings = self.settings
         if settings.mortality.by_age:
             return self._in_every_year(scaled(self.values.data("natural_mortality"), self.values))

@@ -19,7 +19,7 @@ def is_free(model: Builder, name: str) -> bool:
 
 
 def half_squares(values: Tensor, correlation: Any = 0.0) -> Tensor:
-    """x² / 2 for the first, and then (x - ρ × the one before)² / 2 (1 - ρ²), along the first axis."""
+    """Along the first axis: x² / 2, and then (x - ρ × the one before)² / 2 (1 - ρ²)."""
     shocks = (values[1:] - correlation * values[:-1]) / np.sqrt(1 - correlation**2)
     return 0.5 * pt.concatenate([values[:1], shocks]) ** 2
 

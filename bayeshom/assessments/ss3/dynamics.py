@@ -12,7 +12,7 @@ import pytensor.tensor as pt
 from bayeshom.assessments.ss3 import recruitment
 from bayeshom.assessments.ss3.biology import Biology
 from bayeshom.assessments.ss3.constants import ADDED_TO_SSB
-from bayeshom.assessments.ss3.hybrid_f import Catching, hybrid_f, with_fleets
+from bayeshom.assessments.ss3.hybrid_f import Catching, hard_limit, hybrid_f, with_fleets
 from bayeshom.assessments.ss3.observations import Removal
 from bayeshom.assessments.ss3.settings import Settings
 from bayeshom.assessments.ss3.varying import or_else
@@ -111,12 +111,14 @@ def _total_f(f: Mapping[str, Tensor], start: Start) -> Tensor:
 
 
 def _one_year(
-    settings: Settings, year: _Year, fleets: list[Catching], numbers: Tensor, curve: list[Tensor]
+    start: Start, year: _Year, fleets: list[Catching], numbers: Tensor, curve: list[Tensor]
 ) -> list[Tensor]:
     """Next year's numbers; and this year's SSB, recruits, and F of each hybrid fleet.
 
     Recruits that settle in the year of their birth are spawned on 1 January, by the older fish.
     """
+    settings = start.settings
+    highest_f = hard_limit(settings, start.model)
 
     def recruits_of(ssb: Tensor) -> Tensor:
         expected = CURVES[recruitment.curve_shape(settings)](ssb + ADDED_TO_SSB, *curve)
@@ -128,7 +130,7 @@ def _one_year(
         numbers = pt.concatenate([recruits * year.entering[:, :1], numbers[:, 1:]], axis=1)
 
     without = Mortality(year.fishing, year.natural)
-    f = hybrid_f(numbers, without, fleets, settings.highest_f, settings.hybrid_passes)
+    f = hybrid_f(numbers, without, fleets, highest_f, settings.hybrid_passes)
     mortality = Mortality(with_fleets(year.fishing, fleets, f), year.natural)
     older = aged((numbers * mortality.survival).T).T
     following = pt.concatenate([np.zeros((settings.sexes, 1)), older], axis=1)
@@ -169,7 +171,7 @@ def project(start: Start) -> History:
         known = iter(tables)
         year = _Year(*(next(known) for _ in _Year._fields))
         catching = [Catching(*(next(known) for _ in Catching._fields)) for _ in fleets]
-        following, *others = _one_year(settings, year, catching, numbers, [alpha, beta])
+        following, *others = _one_year(start, year, catching, numbers, [alpha, beta])
         return [pt.specify_shape(following, first.type.shape), *others]
 
     later, ssb, recruits, *hybrid_fs = pytensor.scan(

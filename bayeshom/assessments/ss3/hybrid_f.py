@@ -5,13 +5,28 @@ from typing import NamedTuple
 import pytensor.tensor as pt
 
 from bayeshom.assessments.ss3.constants import CATCH_CUSHION
+from bayeshom.assessments.ss3.settings import Settings
 from bayeshom.engine import Tensor
+from bayeshom.modelling.builder import Builder
 from bayeshom.population.arrays import logistic
 from bayeshom.population.mortality import Mortality
 
 _STEEPNESS = 30  # of the smooth step to a limit
 _NEAR_LIMIT = 0.95  # the highest harvest rate, and the share of the highest F where the step is
 _ADDED = 1e-4  # to what an F of 1 would catch
+F_LIMIT_SD = "f_limit_sd"  # with this parameter, the limit on F is a soft one
+_ROOM = 4  # the passes may then go to so many times the limit
+
+
+def hard_limit(settings: Settings, model: Builder) -> float:
+    return settings.highest_f * (_ROOM if F_LIMIT_SD in model else 1)
+
+
+def beyond_soft_limit(f: Tensor, settings: Settings, model: Builder) -> Tensor:
+    """The penalty (log(F / limit) / SD)² / 2, for an F above the limit."""
+    if F_LIMIT_SD not in model:
+        return pt.zeros_like(f)
+    return 0.5 * (pt.log(pt.maximum(f / settings.highest_f, 1.0)) / model[F_LIMIT_SD]) ** 2
 
 
 class Catching(NamedTuple):

@@ -16,6 +16,7 @@ from bayeshom.assessments.ss3.catchability import (
 from bayeshom.assessments.ss3.constants import ADDED_TO_SAMPLE, cushioned
 from bayeshom.assessments.ss3.deviations import correlate_deviations
 from bayeshom.assessments.ss3.dynamics import History, Start, project
+from bayeshom.assessments.ss3.hybrid_f import beyond_soft_limit
 from bayeshom.assessments.ss3.objective import restate_objective
 from bayeshom.assessments.ss3.recruitment import initial_regime
 from bayeshom.assessments.ss3.reported import report
@@ -70,7 +71,7 @@ def build(settings: Settings, model: Builder) -> Parts:
 
 
 def _observe_catches(start: Start, history: History) -> None:
-    """log catch ~ Normal(log predicted, SE). A hybrid F takes the catch unless it meets its limit."""
+    """log catch ~ Normal(log predicted, SE). A hybrid F takes it all, up to its limit."""
     model = start.model
     exposed = history.numbers * history.mortality.caught_per_f
     penalties = []
@@ -87,10 +88,14 @@ def _observe_catches(start: Start, history: History) -> None:
             none = pt.eq(catch, 0)
             miss = pt.log((catch + none) / (cushioned(predicted, catch) + none))
             penalties.append(fleet.catch_emphasis * 0.5 * ((miss / se) ** 2).sum())
-            shortfalls.append(pt.where(miss > _SHORTFALL, miss, 0.0))
+            beyond = beyond_soft_limit(history.f[name], start.settings, model)
+            penalties.append(beyond.sum())
+            shortfalls.append(1.0 * ((miss > _SHORTFALL) | (beyond > 0)))
     if penalties:
-        model.penalise_catch(sum(penalties), "needs an F above highest_f")
-        model.quantity("excess_harvest", sum(shortfalls), "year", unit="log of catch / taken")
+        model.penalise_catch(
+            sum(penalties), "needs an F above highest_f {where}, which is penalised"
+        )
+        model.quantity("excess_harvest", sum(shortfalls), "year", unit="fleets")
 
 
 def _hold_start(start: Start) -> None:
@@ -127,7 +132,7 @@ def _followed(
             return pt.exp(history.deviation[rows])
         case "ssb_times_deviation":
             return history.ssb[rows] * pt.exp(history.deviation[rows])
-    return (fish * seen.per_fish(gears, design)).sum(axis=(1, 2))
+    return seen.counted(gears, design, fish)
 
 
 def _observe_index(
@@ -171,11 +176,7 @@ def _observe_composition(
     """The expected shares are pooled as the sample's were, and have the same small share added."""
     series = sampled.series
     own = sampled.compositions
-    if sampled.what == "lengths":
-        numbers = seen.at_length(gears, design, fish, np.unique(np.asarray(series.bins)))
-    else:
-        numbers = seen.at_age(gears, design, fish)
-    numbers = seen.of_sexes(numbers, sampled.sexes)
+    numbers = seen.composition(gears, design, fish, sampled)
     shares = numbers * (1 / (numbers.sum(axis=1) + ADDED_TO_SAMPLE))[:, None]
     if series.missing is not None:
         rows, _ = np.indices(series.values.shape)

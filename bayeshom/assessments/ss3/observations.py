@@ -6,11 +6,12 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from bayeshom.io.ss3.tables import subseason_of
 from bayeshom.assessments.ss3.constants import ADDED_TO_MOMENTS
+from bayeshom.assessments.ss3.samples import Sampled
 from bayeshom.assessments.ss3.selectivity import Gears
 from bayeshom.assessments.ss3.settings import Selectivity
 from bayeshom.assessments.ss3.varying import Values
+from bayeshom.io.ss3.tables import subseason_of
 from bayeshom.modelling.declaration import Series
 from bayeshom.population.arrays import concatenate, where
 from bayeshom.population.mortality import Mortality
@@ -145,6 +146,11 @@ def per_fish(gears: Gears, design: Design) -> Any:
     return selected_weight(gears, design) if measure == "biomass" else selected(gears, design)
 
 
+def counted(gears: Gears, design: Design, fish: Any) -> Any:
+    """Such an index, before its catchability."""
+    return (fish * per_fish(gears, design)).sum(axis=(1, 2))
+
+
 def at_length(gears: Gears, design: Design, fish: Any, edges: np.ndarray) -> Any:
     """As sample × sex × bin of the data, whose end bins take all the fish beyond them."""
     biology = gears.biology
@@ -191,10 +197,6 @@ def as_read(gears: Gears, design: Design, by_age: Any) -> Any:
     return by_group(design.ageing, misread)
 
 
-def at_age(gears: Gears, design: Design, fish: Any) -> Any:
-    return as_read(gears, design, fish * selected(gears, design))
-
-
 def of_sexes(table: Any, sexes: str) -> Any:
     """From sample × sex × bin to the columns of a table of those sexes."""
     match sexes:
@@ -205,6 +207,15 @@ def of_sexes(table: Any, sexes: str) -> Any:
         case "sexed":
             return concatenate([table[:, 0], table[:, 1]], axis=1)
     return table.sum(axis=1)
+
+
+def composition(gears: Gears, design: Design, fish: Any, sampled: Sampled) -> Any:
+    """The fish in each sample, by the columns of its table."""
+    if sampled.what == "lengths":
+        by_sex = at_length(gears, design, fish, np.unique(np.asarray(sampled.series.bins)))
+    else:
+        by_sex = as_read(gears, design, fish * selected(gears, design))
+    return of_sexes(by_sex, sampled.sexes)
 
 
 def length_at_age(

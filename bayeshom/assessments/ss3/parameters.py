@@ -7,10 +7,11 @@ import numpy as np
 
 from bayeshom.assessments.mortality_scale import PER_ADULT_M, SCALE, mortality_scale
 from bayeshom.assessments.ss3.biology import GROWTH, SPREADS, mortality_names, parameter_name
+from bayeshom.assessments.ss3.hybrid_f import F_LIMIT_SD
 from bayeshom.assessments.ss3.recruitment import deviation_name
 from bayeshom.assessments.ss3.samples import concentration_name, sampled_series
 from bayeshom.assessments.ss3.selectivity import part_name, parts_of, root_sd_name, sd_ages
-from bayeshom.assessments.ss3.settings import By, Selectivity, Settings, Varying
+from bayeshom.assessments.ss3.settings import BY_LENGTH_AND_AGE, By, Selectivity, Settings, Varying
 from bayeshom.assessments.ss3.varying import block_name, years_of_change
 from bayeshom.errors import unknown
 from bayeshom.io.data_files import COVARIATES
@@ -18,7 +19,6 @@ from bayeshom.modelling.data import Data
 from bayeshom.modelling.declaration import Inputs, Parameter
 from bayeshom.priors.families import POSITIVE, REAL
 
-_BOTH: tuple[By, ...] = ("length", "age")
 _CORRELATION = (-1.0, 1.0)
 _LOG = "log scale"
 # Starting values, for a model.toml that has none.
@@ -121,6 +121,8 @@ def _of_recruitment(settings: Settings, inputs: Inputs) -> Iterator[Parameter]:
 
 
 def _of_fishing(settings: Settings, inputs: Inputs) -> Iterator[Parameter]:
+    if any(fleet.f == "hybrid" for fleet in settings.fleets.values()):
+        yield Parameter(F_LIMIT_SD, 0.0, unit="SD of log F above highest_f", is_optional=True)
     for name, fleet in settings.fleets.items():
         if fleet.initial_catch:
             yield Parameter(f"initial_f_{name}", 0.05, unit="per year")
@@ -136,7 +138,7 @@ def _of_samples(settings: Settings, inputs: Inputs) -> Iterator[Parameter]:
         for compositions, by in own:
             shared = compositions.concentration or f"{name}_{by}"
             inputs.optional_priors.add(f"log_concentration_{shared}")
-    concentrations = {}
+    concentrations: dict[str, None] = {}
     for sampled in sampled_series(settings, inputs):
         name = sampled.series.gear
         if sampled.what == "index":
@@ -248,11 +250,15 @@ def _changes_of(settings: Settings, gear: str, by: By, years: np.ndarray) -> set
 
 def _declare_blocks(settings: Settings, gear: str, inputs: Inputs) -> None:
     years = inputs.coords["year"]
-    changes = {years[0]}.union(*(_changes_of(settings, gear, by, years) for by in _BOTH))
+    changes = {years[0]}.union(
+        *(_changes_of(settings, gear, by, years) for by in BY_LENGTH_AND_AGE)
+    )
     starts = years[np.isin(years, list(changes))]
     inputs.arrays[f"{gear}_block_starts"] = starts
     inputs.coords[f"{gear}_block"] = starts
-    has_curve = any(settings.gears[gear].selectivity(by) != Selectivity() for by in _BOTH)
+    has_curve = any(
+        settings.gears[gear].selectivity(by) != Selectivity() for by in BY_LENGTH_AND_AGE
+    )
     if gear in settings.fleets or has_curve:
         inputs.selectivities[f"selectivity_{gear}"] = gear
 
@@ -263,7 +269,9 @@ def declare_parameters(settings: Settings, data: Data, inputs: Inputs) -> None:
     of_gears = list(_of_samples(settings, inputs))
     of_deviations: list[Parameter] = []
     for gear in settings.gears:
-        of_gears += [parameter for by in _BOTH for parameter in _of_curve(settings, gear, by)]
+        of_gears += [
+            parameter for by in BY_LENGTH_AND_AGE for parameter in _of_curve(settings, gear, by)
+        ]
         of_deviations += _of_selectivity_deviations(settings, gear, data, inputs)
         _declare_blocks(settings, gear, inputs)
 

@@ -28,6 +28,7 @@ Month = Annotated[float, Field(ge=1, lt=13)]
 Correlation = Annotated[float, Field(gt=-1, lt=1)]
 Year = Annotated[int, Field(ge=-LIMITS["ages"], le=9999)]
 By = Literal["length", "age"]
+BY_LENGTH_AND_AGE: tuple[By, ...] = ("length", "age")
 
 
 class Mortality(Schema):

@@ -85,8 +85,8 @@ class Control:
         return [line for group in self.groups.values() for line in group]
 
     @property
-    def vectors(self) -> list[Vector]:
-        return [*self.recruitment.values(), *self.deviations, *self.fishing]
+    def parameters(self) -> list[Line | Vector]:
+        return [*self.lines, *self.recruitment.values(), *self.deviations, *self.fishing]
 
     @property
     def last_forecast_year(self) -> int:
@@ -187,7 +187,7 @@ class Control:
     def read_variation(self, group: str) -> None:
         """The short lines of all the long lines since the last call."""
         for base, row in self._varying:
-            how = self.settings["varying"][base.name] = {}
+            how: dict[str, Any] = self.settings["varying"].setdefault(base.name, {})
             if row.values[12]:
                 how |= self._read_blocks(group, base, row)
             if row.values[7]:

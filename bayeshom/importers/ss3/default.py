@@ -6,16 +6,17 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
+from bayeshom.assessments.ss3.hybrid_f import F_LIMIT_SD
 from bayeshom.assessments.ss3.recruitment import deviation_name
 from bayeshom.assessments.ss3.selectivity import part_name
-from bayeshom.assessments.ss3.settings import By, Settings
+from bayeshom.assessments.ss3.settings import BY_LENGTH_AND_AGE, Settings
 from bayeshom.importers.ss3.published import BOUNDS_ONLY, Entry, about_curve
 
 _SD_OF_LOG_Q = 5.0  # so that 95% lies within a factor of 20,000 either way
 _SD_WITH_POWER = 20.0  # a power of 1 moves log q by the log of the stock's size
+_SD_ABOVE_LIMIT = 0.2  # of log F
 _SD_OF_LOGIT = 3.0  # 95% between 0.003 and 0.997
 _SD_OF_CONCENTRATION = np.pi / np.sqrt(3)  # that of the logit of a uniform share
-_BOTH: tuple[By, ...] = ("length", "age")
 
 
 def _normal(mu: float, sigma: float, reason: str) -> Entry:
@@ -27,7 +28,7 @@ def _of_selectivity(settings: Settings) -> Iterator[tuple[str, Entry]]:
     """Beyond some point, all values of these parameters give the same curve. Bounds alone would
     put most of the prior there, and how much would depend on where they happen to lie."""
     for gear, own in settings.gears.items():
-        for by in (by for by in _BOTH if own.selectivity(by).curve == "double_normal"):
+        for by in (by for by in BY_LENGTH_AND_AGE if own.selectivity(by).curve == "double_normal"):
             edges = np.arange(settings.oldest_age + 1.0)
             if by == "length" and settings.growth:
                 edges = np.array(settings.growth.length_bins)
@@ -96,6 +97,10 @@ def default_priors(
     ):
         entries[late] = about_curve()
         departures.append("free recruitment deviations in the years after the main ones")
+    if any(fleet.f == "hybrid" for fleet in settings.fleets.values()):
+        reason = "The control file's highest F is a rough limit: half as much again is unlikely"
+        entries[F_LIMIT_SD] = {"fixed": _SD_ABOVE_LIMIT, "reason": reason}
+        departures.append("a soft limit on F in place of a wall")
     if catchabilities := dict(_of_catchability(settings, published, log_q)):
         departures.append(f"wide priors on {', '.join(catchabilities)}")
     if weak := _weak_priors(settings, published):

@@ -44,21 +44,21 @@ def _saved_with(control: Control, folder: Path, unsettled: dict[str, str]) -> Sa
         if control.starter.starts_from_saved:
             cure = "Give this model's own, or let starter.ss take the control file's values."
             raise InputError(f"{folder}: {error}. {cure}") from None
-        for each in (*control.lines, *control.vectors):
+        for each in control.parameters:
             each.saved = None
         unsettled["saved_fit"] = (
             f"{error}, so it is of another model and the import could not be checked. Run "
             f"{PROGRAM} again and import again, or accept the model unchecked."
         )
         return None
-    for each in (*control.lines, *control.vectors) if control.starter.starts_from_saved else ():
+    for each in control.parameters if control.starter.starts_from_saved else ():
         each.value = each.value if each.saved is None else each.saved
     return saved
 
 
 def saved_parameters(control: Control, definition: Definition) -> dict[str, np.ndarray]:
     """Of the free parameters."""
-    found = {each.name: each.saved for each in (*control.lines, *control.vectors)}
+    found = {each.name: each.saved for each in control.parameters}
     values = {}
     for name in (name for name in definition.free if found.get(name) is not None):
         low, high = definition.resolved[name].support
@@ -129,7 +129,7 @@ def from_ss3(
     content["objective"] |= constants_of(control, declared)
     content["starting_values"] = {
         each.name: each.value
-        for each in (*control.lines, *control.fishing)
+        for each in control.parameters
         if "distribution" in published.get(each.name, {}) and np.ndim(each.value) == 0
     }
     header: dict[str, Any] = {"kind": "ss3", "title": title}

@@ -74,7 +74,7 @@ def _set_for_gear(control: Control, row: Row, place: tuple[str, str], value: flo
 
 
 def _final_phase(control: Control) -> float:
-    phases = [each.phase for each in (*control.lines, *control.vectors)]
+    phases = [each.phase for each in control.parameters]
     final = max(filter(control.is_estimated, phases), default=1)
     return final + control.has_phase_for_late_years
 

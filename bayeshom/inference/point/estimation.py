@@ -12,7 +12,7 @@ from bayeshom.inference.density.density import Density
 from bayeshom.inference.point.minima import delta_method, judge, prior_shares
 from bayeshom.inference.point.objectives import Joint, Laplace
 from bayeshom.inference.point.optimise import Minimum
-from bayeshom.inference.point.saved_objective import against_saved_fit
+from bayeshom.inference.point.saved_objective import against_saved_fit, by_component
 from bayeshom.inference.results.assemble import assemble, catch_warnings, dataset
 from bayeshom.inference.results.fit import Fit
 from bayeshom.modelling.declaration import Inputs
@@ -124,6 +124,8 @@ def find_map(
     catch = catch_warnings(density, values)
     labels = {name: term.label for name, term in density.graph.terms.items()}
     unmatched, matched = against_saved_fit(definition, best.value)
+    by_label = {labels.get(name, name): value for name, value in terms.items() if value}
+    components = {} if by_laplace else by_component(by_label, definition.inputs.components)
     notes = [*objective.notes, *matched, *catch.get("notes", [])]
     run = {
         **objective.about,
@@ -133,7 +135,8 @@ def find_map(
         **catch,
         **({"notes": notes} if notes else {}),
         "objective": best.value,
-        "objective_terms": {labels.get(name, name): v for name, v in terms.items() if v},
+        "objective_terms": by_label,
+        **({"objective_components": components} if components else {}),
         "max_gradient": np.abs(best.gradient).max(),
         "hessian_positive_definite": root is not None,
         "on_bounds": [density.labels[position] for position in bounds],

@@ -11,6 +11,16 @@ from bayeshom.modelling.identity import model_fingerprint
 _TOLERANCE = 0.01
 
 
+def by_component(terms: Mapping[str, float], components: Mapping[str, str]) -> dict[str, float]:
+    """An objective's terms, summed as the source program reports them. Any others come last."""
+    names = [*dict.fromkeys(components.values()), "Other"] if components else []
+    sums = {
+        name: sum(value for term, value in terms.items() if components.get(term, "Other") == name)
+        for name in names
+    }
+    return {name: total for name, total in sums.items() if total}
+
+
 def objective_at(
     definition: Definition, parameters: Mapping[str, Any], wanted: list[str]
 ) -> tuple[float, dict[str, Any]]:

@@ -134,8 +134,6 @@ def catch_warnings(density: Density, values: Mapping[str, np.ndarray]) -> dict[s
     years = density.definition.inputs.coords["year"][acts.any(axis=0)]
     often = f"{share:.1%}" if share >= 0.001 else "under 0.1%"
     where = f"in {often} of draws" if len(acts) > 1 else "at the estimate"
-    note = (
-        f"The catch of {', '.join(map(str, years[:5]))} {density.graph.builder.catch_limit} "
-        f"{where}, where it is penalised and not taken in full."
-    )
+    limit = density.graph.builder.catch_limit.format(where=where)
+    note = f"The catch of {', '.join(map(str, years[:5]))} {limit}."
     return {"catch_penalty_share": share, "notes": [note] if share else []}

@@ -16,7 +16,17 @@ from bayeshom.inference.results.limits import USUAL, Convention, hessian_summary
 from bayeshom.modelling.definition import Definition
 from bayeshom.population.stock import Stock
 
-_STATUS = ("ssb", "biomass", "depletion", "fbar", "b_over_bmsy", "f_over_fmsy", "msy", "f_msy")
+_STATUS = (
+    "ssb",
+    "biomass",
+    "depletion",
+    "fbar",
+    "reported_f",
+    "b_over_bmsy",
+    "f_over_fmsy",
+    "msy",
+    "f_msy",
+)
 
 
 class _Draws(Mapping[str, np.ndarray]):
