@@ -1,6 +1,7 @@
 """Building a PyMC model from a model's declarations, with a record of what each part is."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from pymc.logprob.transforms import LogTransform
 from bayeshom.engine import Tensor
 from bayeshom.errors import InputError, unknown
 from bayeshom.modelling import likelihood
-from bayeshom.modelling.coordinates import Coordinates, Pooling
+from bayeshom.modelling.coordinates import Coordinates, Pooling, eased_offset, offset
 from bayeshom.modelling.covariates import log_effect
 from bayeshom.modelling.declaration import (
     UNITS,
@@ -149,6 +150,14 @@ class Builder:
             and self.support_of(name) == coordinates.support
         ):
             self.coordinates[name] = coordinates
+
+    def sample_about(self, name: str, centre: Tensor, same: Tensor | None = None) -> None:
+        """For sampling only, by its distance from a centre that follows other parameters."""
+        bounds = self.support_of(name)
+        if np.isfinite(bounds).all():
+            self.sample_as(name, eased_offset(self[name], centre, bounds, same))
+        else:
+            self.sample_as(name, replace(offset(self[name], centre, same), suits_map=False))
 
     def is_fitted(self, series: str) -> Tensor:
         """For sampling coordinates: 1 for each observation, or 0 if a study has left it out."""

@@ -15,6 +15,7 @@ from bayeshom.engine.trace.graphs import built_once
 from bayeshom.priors.families import POSITIVE, REAL, Bounds
 
 _MOST_STEPS = 80
+_EDGE = 0.03  # the share of a range, at each bound, within which a coordinate bends
 _WIDTH, _PROBE, _LARGEST_CHANGE = 1e-5, 1e-10, 1e-4
 
 
@@ -51,11 +52,35 @@ class Pooling(NamedTuple):
     steps: Mapping[str, np.ndarray]
 
 
+def offset(parameter: Tensor, centre: Tensor, same: Tensor | None = None) -> Coordinates:
+    """parameter - centre. `same` is the centre again, as the other coordinates give it."""
+    back = centre if same is None else same
+    return Coordinates(parameter - centre, lambda distance: Inverse(distance + back))
+
+
+def eased_offset(
+    parameter: Tensor, centre: Tensor, bounds: Bounds, same: Tensor | None = None
+) -> Coordinates:
+    """As `offset`, but a value that would pass a bound is eased back inside it."""
+    low, high = bounds
+    edge = _EDGE * (high - low)
+
+    def inverse(distance: Tensor) -> Inverse:
+        above = (distance + (centre if same is None else same) - low) / edge
+        beyond = above - 1 / _EDGE
+        value = low + edge * (pt.softplus(above) - pt.softplus(beyond))
+        log_slope = np.log(-np.expm1(-1 / _EDGE)) - pt.softplus(-above) - pt.softplus(beyond)
+        return Inverse(value, log_slope)
+
+    above = pt.log(pt.expm1((parameter - low) / edge) / -pt.expm1((parameter - high) / edge))
+    return Coordinates(low + edge * above - centre, inverse, bounds, suits_map=False)
+
+
 def log_offset(parameter: Tensor, centre: Tensor) -> Coordinates:
     """log(parameter) - centre, where the data pin the log near that centre."""
 
-    def inverse(offset: Tensor) -> Inverse:
-        return Inverse(pt.exp(centre + offset), centre + offset)
+    def inverse(distance: Tensor) -> Inverse:
+        return Inverse(pt.exp(centre + distance), centre + distance)
 
     return Coordinates(pt.log(parameter) - centre, inverse, POSITIVE)
 

@@ -47,6 +47,8 @@ class Kind[Settings: ModelSettings, Built]:
     scenarios: Mapping[str, Scenario] = field(default_factory=dict)
     takes_catch_as_given: bool = False  # and so, unlike one that estimates F, can take none at all
     boundary: Boundary | None = None
+    # Without one: the log of the stock's scale, which a start raises until the catch can be taken.
+    log_scale: str = ""
     # Its sampling coordinates are so nearly normal that the chains can learn one metric together.
     shares_metric: bool = False
     # Deviations among which a search loses its way. Modes are also sought with them at zero.

@@ -22,7 +22,7 @@ from bayeshom.assessments.amish.settings import Settings
 from bayeshom.assessments.catch_at_age import natural_mortality
 from bayeshom.engine import Tensor
 from bayeshom.modelling.builder import Builder
-from bayeshom.modelling.coordinates import Coordinates, Inverse, log_offset
+from bayeshom.modelling.coordinates import Coordinates, Inverse, log_offset, offset
 from bayeshom.modelling.declaration import values_name
 from bayeshom.population.catch import caught_share
 from bayeshom.population.recruitment import beverton_holt
@@ -66,13 +66,7 @@ def _by_catches(settings: Settings, model: Builder, parts: Parts) -> None:
         levels = (is_in * pt.log(available)).sum(axis=1) / np.maximum(is_in.sum(axis=1), 1)
         model.sample_as(f"q_{name}", log_offset(model[f"q_{name}"], -levels[0]))
         if len(steps):
-            model.sample_as(f"q_step_{name}", _offset(model[f"q_step_{name}"], -pt.diff(levels)))
-
-
-def _offset(parameter: Tensor, centre: Tensor, same: Tensor | None = None) -> Coordinates:
-    """`same` is the centre again, as the other coordinates give it."""
-    back = centre if same is None else same
-    return Coordinates(parameter - centre, lambda offset: Inverse(offset + back))
+            model.sample_as(f"q_step_{name}", offset(model[f"q_step_{name}"], -pt.diff(levels)))
 
 
 def _catch_per_f(
@@ -128,7 +122,7 @@ def _catches(model: Builder, parts: Parts, recruits: Tensor) -> None:
     plain = _catch_per_f(parts.dynamics.numbers[run.before :][:count], mortality, fleets)
     for i, (name, rows) in enumerate(fished.items()):
         centres = (-pt.log(model[f"mean_f_{name}"] * own[rows]) for own in (plain[i], found[:, i]))
-        model.sample_as(f"f_deviation_{name}", _offset(model[f"f_deviation_{name}"], *centres))
+        model.sample_as(f"f_deviation_{name}", offset(model[f"f_deviation_{name}"], *centres))
 
 
 def _recruits(settings: Settings, model: Builder, dynamics: Dynamics, per_catch: Tensor) -> None:

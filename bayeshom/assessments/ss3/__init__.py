@@ -18,6 +18,7 @@ KIND = Kind(
     optional_priors=frozenset({"recruitment_deviation", "yearly_deviation"}),
     sample_tables=SampleTables(),
     point_fit_defaults={"bias_ramp": True},
+    log_scale="log_unfished_recruitment",
     shares_metric=True,
     stock=stock,
     sources=sources,

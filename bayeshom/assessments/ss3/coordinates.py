@@ -1,57 +1,39 @@
 """The coordinates in which a Stock Synthesis model is sampled."""
 
+from itertools import product
+
 import numpy as np
 import pytensor.tensor as pt
 
+from bayeshom.assessments.ss3.deviations import is_free
+from bayeshom.assessments.ss3.log_recruits import sample_log_recruits
 from bayeshom.assessments.ss3.model import Parts
 from bayeshom.assessments.ss3.selectivity import part_name
 from bayeshom.assessments.ss3.settings import BY_LENGTH_AND_AGE, Settings
-from bayeshom.engine import Tensor
 from bayeshom.modelling.builder import Builder
-from bayeshom.modelling.coordinates import Coordinates, Inverse
-from bayeshom.priors.families import Bounds
-
-_EDGE = 0.03  # the share of a peak's range, at each bound, within which its coordinate bends
+from bayeshom.priors.families import REAL
 
 
-def _about(parameter: Tensor, centre: Tensor) -> Coordinates:
-    return Coordinates(parameter - centre, lambda offset: Inverse(centre + offset))
-
-
-def _by_half_height(peak: Tensor, rise: Tensor, bounds: Bounds) -> Coordinates:
+def _peaks(settings: Settings, model: Builder) -> None:
     """The data fix where a double normal's rising limb is at half its height, which is
 
     peak - √(exp(rise) × log 2)
 
-    So the peak and the rise lie on a curved ridge. That point is sampled in place of the peak,
-    which is then eased into its bounds.
+    So the peak and the rise lie on a curved ridge, and that point is sampled in the peak's place.
     """
-    low, high = bounds
-    span = high - low
-    edge = _EDGE * span
-    limb = span * pt.tanh(pt.sqrt(np.log(2) * pt.exp(rise)) / span)
-
-    def inverse(coordinate: Tensor) -> Inverse:
-        above = (coordinate * edge + limb - low) / edge
-        beyond = above - span / edge
-        value = low + edge * (pt.softplus(above) - pt.softplus(beyond))
-        log_slope = np.log(-np.expm1(-span / edge)) - pt.softplus(-above) - pt.softplus(beyond)
-        return Inverse(value, log_slope + np.log(edge))
-
-    above = pt.log(pt.expm1((peak - low) / edge) / -pt.expm1((peak - high) / edge))
-    return Coordinates(above + (low - limb) / edge, inverse, bounds, suits_map=False)
+    for gear, by in product(settings.gears, BY_LENGTH_AND_AGE):
+        peak, rise = (part_name(by, part, gear) for part in ("peak", "rise"))
+        if is_free(model, peak) and is_free(model, rise):
+            limb = pt.sqrt(np.log(2) * pt.exp(model[rise]))
+            span = np.ptp(model.support_of(peak))
+            model.sample_about(peak, span * pt.tanh(limb / span) if np.isfinite(span) else limb)
 
 
 def declare(settings: Settings, model: Builder, parts: Parts) -> None:
-    for gear in settings.gears:
-        for by in BY_LENGTH_AND_AGE:
-            peak, rise = (part_name(by, part, gear) for part in ("peak", "rise"))
-            are_free = peak in model and model.is_free(peak) and model.is_free(rise)
-            if are_free and np.isfinite(bounds := model.support_of(peak)).all():
-                model.sample_as(peak, _by_half_height(model[peak], model[rise], bounds))
-
+    _peaks(settings, model)
+    sample_log_recruits(parts.start, parts.ssb)
     # The log q that fits best follows the stock's size and any power, along a thin ridge.
     for gear, best in parts.best_log_q.items():
         name = f"log_q_{gear}"
-        if name in model and model.is_free(name):
-            model.sample_as(name, _about(model[name], best))
+        if is_free(model, name) and model.support_of(name) == REAL:
+            model.sample_about(name, best)

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pytensor
@@ -32,6 +32,7 @@ class Start:
     model: Builder
     biology: Biology
     removals: Mapping[str, Removal]
+    unfished_recruits: Tensor  # R0
 
     def _per_recruit(self, mortality: Mortality) -> tuple[Tensor, Tensor]:
         """Numbers, and SSB."""
@@ -47,11 +48,12 @@ class Start:
     @cached_property
     def unfished_ssb(self) -> Tensor:
         _, per_recruit = self._per_recruit(Mortality(0.0, self.biology.natural_mortality[0]))
-        return pt.exp(self.model["log_unfished_recruitment"]) * per_recruit
+        return self.unfished_recruits * per_recruit
 
     @cached_property
     def curve(self) -> tuple[Tensor, Tensor]:
-        return recruitment.curve_parameters(self.settings, self.model, self.unfished_ssb)
+        unfished = (self.unfished_recruits, self.unfished_ssb)
+        return recruitment.curve_parameters(self.settings, self.model, *unfished)
 
     def f_of(self, fleet: str) -> Tensor:
         return or_else(self.model, f"initial_f_{fleet}")
@@ -65,7 +67,7 @@ class Start:
     def numbers(self) -> Tensor:
         """Under the initial F, before any deviation."""
         numbers, per_recruit = self._per_recruit(self.mortality)
-        recruits = pt.exp(self.model["log_unfished_recruitment"])
+        recruits = self.unfished_recruits
         if self.settings.recruitment.starts_on_curve:
             equilibrium_ssb = EQUILIBRIA[recruitment.curve_shape(self.settings)]
             recruits = equilibrium_ssb(per_recruit, *self.curve) / per_recruit
@@ -78,7 +80,7 @@ class History(NamedTuple):
     f: dict[str, Tensor]  # of each fleet, at a selectivity of 1
     ssb: Tensor
     recruits: Tensor  # that each year's SSB gives
-    deviation: Tensor  # of their logs
+    deviation: Tensor  # of their logs, from the birth of the first year's oldest fish
 
 
 class _Year(NamedTuple):
@@ -142,24 +144,25 @@ def _one_year(
     return [following, ssb, recruits, *f]
 
 
-def project(start: Start) -> History:
+def project(start: Start, logs: recruitment.Departures, about_r0: Any = np.False_) -> History:
+    """Recruits vary about R0, and not about the curve, in the years that `about_r0` marks."""
     settings = start.settings
     model = start.model
     biology = start.biology
-    count = len(model.coords["year"])
-    logs = recruitment.departures(settings, model)
     of_older_ages = logs.of_year_class[: settings.oldest_age][::-1]
     first = start.numbers * pt.exp(pt.concatenate([[0.0], of_older_ages]))
     first = pt.specify_shape(first, (settings.sexes, settings.oldest_age + 1))
 
     f = _f_parameters(settings, model)
     hybrid = {name: own for name, own in start.removals.items() if name not in f}
+    on_curve, off_curve = recruitment.yearly_recruitment(settings, model, logs)
     years = _Year(
         biology.natural_mortality,
         _total_f(f, start),
         biology.fecundity,
         biology.entering,
-        *recruitment.yearly_recruitment(settings, model, logs),
+        on_curve * ~about_r0,
+        start.unfished_recruits * (off_curve + on_curve * about_r0),
     )
     fleets = [
         Catching(own.selectivity, own.selected_value, model.data(f"{name}_catch"))
@@ -187,5 +190,4 @@ def project(start: Start) -> History:
         numbers = pt.concatenate([newborn, numbers[..., 1:]], axis=2)
     f |= dict(zip(hybrid, hybrid_fs, strict=True))
     mortality = Mortality(_total_f(f, start), biology.natural_mortality)
-    model.quantity("recruitment_deviation", logs.deviation, "recruitment_year", unit="log scale")
-    return History(numbers, mortality, f, ssb, recruits, logs.deviation[-count:])
+    return History(numbers, mortality, f, ssb, recruits, logs.deviation)

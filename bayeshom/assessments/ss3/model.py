@@ -18,7 +18,7 @@ from bayeshom.assessments.ss3.deviations import correlate_deviations
 from bayeshom.assessments.ss3.dynamics import History, Start, project
 from bayeshom.assessments.ss3.hybrid_f import beyond_soft_limit
 from bayeshom.assessments.ss3.objective import restate_objective
-from bayeshom.assessments.ss3.recruitment import initial_regime
+from bayeshom.assessments.ss3.recruitment import departures, initial_regime
 from bayeshom.assessments.ss3.reported import report
 from bayeshom.assessments.ss3.samples import Sampled, concentration_name, sampled_series
 from bayeshom.assessments.ss3.selectivity import Gears
@@ -34,6 +34,8 @@ _SHORTFALL = 0.01  # of a catch, as a share, beyond which a fit says that it was
 class Parts(NamedTuple):
     """What the sampling coordinates are made from."""
 
+    start: Start
+    ssb: Tensor
     best_log_q: dict[str, Tensor]  # of each index, given all other parameters
 
 
@@ -46,8 +48,9 @@ def build(settings: Settings, model: Builder) -> Parts:
     """
     gears = Gears(Biology(settings, model))
     removals = {name: seen.Removal.of(gears, name) for name in settings.fleets}
-    start = Start(settings, model, gears.biology, removals)
-    history = project(start)
+    unfished_recruits = pt.exp(model["log_unfished_recruitment"])
+    start = Start(settings, model, gears.biology, removals, unfished_recruits)
+    history = project(start, departures(settings, model))
     _observe_catches(start, history)
     _hold_start(start)
 
@@ -67,7 +70,7 @@ def build(settings: Settings, model: Builder) -> Parts:
     correlate_deviations(settings, model)
     restate_objective(settings, model)
     report(start, history, gears)
-    return Parts(best_log_q)
+    return Parts(start, history.ssb, best_log_q)
 
 
 def _observe_catches(start: Start, history: History) -> None:
@@ -121,7 +124,9 @@ def _hold_start(start: Start) -> None:
 def _followed(
     gears: Gears, design: seen.Design, fish: Tensor, history: History, rows: np.ndarray
 ) -> Tensor:
-    match gears.biology.settings.gears[design.gear].index.measure:
+    settings = gears.biology.settings
+    multiplier = pt.exp(history.deviation[settings.oldest_age + rows])
+    match settings.gears[design.gear].index.measure:
         case "f":
             return history.f[design.gear][rows]
         case "ssb":
@@ -129,9 +134,9 @@ def _followed(
         case "recruitment":
             return history.recruits[rows]
         case "deviation":
-            return pt.exp(history.deviation[rows])
+            return multiplier
         case "ssb_times_deviation":
-            return history.ssb[rows] * pt.exp(history.deviation[rows])
+            return history.ssb[rows] * multiplier
     return seen.counted(gears, design, fish)
 
 

@@ -25,9 +25,10 @@ def curve_shape(settings: Settings) -> str:
     return "ricker" if settings.recruitment.curve == "ricker" else "beverton-holt"
 
 
-def curve_parameters(settings: Settings, model: Builder, unfished_ssb: Tensor) -> tuple[Any, Any]:
+def curve_parameters(
+    settings: Settings, model: Builder, unfished: Tensor, unfished_ssb: Tensor
+) -> tuple[Any, Any]:
     """Ricker's curve is R0 × B / B0 × exp(h (1 - B / B0))."""
-    unfished = pt.exp(model["log_unfished_recruitment"])
     steepness = or_else(model, "steepness", 1.0)
     if settings.recruitment.curve == "ricker":
         return unfished * pt.exp(steepness) / unfished_ssb, steepness / unfished_ssb
@@ -67,13 +68,14 @@ class Departures(NamedTuple):
     of_year_class: Tensor  # with the bias adjustment and any covariates
 
 
-def departures(settings: Settings, model: Builder) -> Departures:
-    """deviation - adjustment × σ² / 2"""
+def departures(settings: Settings, model: Builder, main: Tensor | None = None) -> Departures:
+    """deviation - adjustment × σ² / 2. `main` takes the place of the main deviations."""
     years = model.coords["recruitment_year"]
     deviation = pt.zeros(len(years), dtype="float64")
     for period in (period for period in PERIODS[:-1] if deviation_name(period) in model):
         rows = model.coords[f"{period}_year"] - years[0]
-        deviation = deviation[rows].set(model[deviation_name(period)])
+        is_given = period == "main" and main is not None
+        deviation = deviation[rows].set(main if is_given else model[deviation_name(period)])
     correction = bias_adjustment(settings, model) * model["sigma_recruitment"] ** 2 / 2
     return Departures(deviation, deviation - correction + model.covariates_of(RECRUITMENT, years))
 
@@ -93,7 +95,7 @@ def initial_regime(settings: Settings, model: Builder) -> Tensor:
 def yearly_recruitment(
     settings: Settings, model: Builder, logs: Departures
 ) -> tuple[Tensor, Tensor]:
-    """Each year's recruits are the curve × the first, plus the second."""
+    """Each year's recruits are the curve × the first, plus R0 × the second."""
     own = settings.recruitment
     years = model.coords["year"]
     is_late = years > (own.main_years[1] if own.main_years else years[-1])
@@ -101,4 +103,4 @@ def yearly_recruitment(
     multiplier = multiplier * np.where(is_late, own.late_multiplier, 1.0)
     is_off_curve = is_late & (not own.late_on_curve)
     on_curve = multiplier * pt.exp(regime(settings, model, years)) * ~is_off_curve
-    return on_curve, multiplier * pt.exp(model["log_unfished_recruitment"]) * is_off_curve
+    return on_curve, multiplier * is_off_curve

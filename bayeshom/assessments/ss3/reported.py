@@ -85,6 +85,7 @@ def _report_curve(start: Start, history: History) -> None:
     """The curve gives the fish of 1 January, under the regime of the year to come."""
     settings = start.settings
     model = start.model
+    model.quantity("recruitment_deviation", history.deviation, "recruitment_year", unit="log scale")
     alpha, beta = start.curve
     level = pt.exp(regime(settings, model, model.coords["year"][-1:] + 1)[0])
     is_ricker = settings.recruitment.curve == "ricker"

@@ -20,6 +20,7 @@ from bayeshom.modelling.boundary import BoundaryChart, Chart
 from bayeshom.modelling.definition import Definition
 
 EVERYTHING = ("prior", "process", "data", "constraint")
+_RAISE, _MOST_RAISES, _NO_PENALTY = 0.4, 20, 0.1
 _CHECKED_POINTS, _CHECK_JITTER = 2, 0.2
 
 
@@ -137,9 +138,31 @@ class Density(ParameterVector):
     def observed(self, rv: Tensor) -> np.ndarray:
         return np.asarray(Tracer(Tape(0), {}, self.data)(self.graph.model.rvs_to_values[rv]))
 
+    @cached_property
+    def _large_enough(self) -> np.ndarray:
+        """The start, with a stock that supplies its catch with a step to spare."""
+        name = self.definition.kind.log_scale
+        constraint = self.graph.builder.constraint
+        if name not in self.slices or constraint is None:
+            return self.start
+        function = self.function([-constraint, self.graph.values[name]])
+        point = self.start
+        for step in range(_MOST_RAISES):
+            (penalty,), (log_scale,) = function.evaluate(point[None])
+            is_supplied = penalty < _NO_PENALTY
+            if is_supplied and not step:
+                break
+            raised = self.unconstrain({name: log_scale + _RAISE})
+            if not np.isfinite(raised).all():  # beyond its bound
+                break
+            point = raised
+            if is_supplied:
+                break
+        return point
+
     def viable_start(self, function: Function, start: np.ndarray | None = None) -> np.ndarray:
         """The start, moved if it lies beyond a boundary that the kind knows of."""
-        start = self.start if start is None else start
+        start = self._large_enough if start is None else start
         boundary = self.definition.kind.boundary
         return boundary.within(start, self.slices, function.gradients) if boundary else start
 
