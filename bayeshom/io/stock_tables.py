@@ -39,10 +39,11 @@ class StockTables(NamedTuple):
     years: np.ndarray
     ages: np.ndarray
     fbar_ages: tuple[int, int]
-    tables: dict[str, np.ndarray]  # year × age
+    tables: dict[str, np.ndarray]  # year × sex × age
     sds: Mapping[str, np.ndarray] = {}  # of quantities by year
     warnings: Sequence[str] = ()
     has_plus_group: bool = True
+    settles_next_year: bool = False
 
 
 def read_fbar_ages(info: Path, ages: np.ndarray) -> tuple[int, int]:
@@ -77,7 +78,8 @@ def read_stock_tables(folder: Path) -> StockTables:
             "M is zero in the plus group, where unfished fish would never die. Give a value."
         )
     _check_weights(tables, arrays)
-    return StockTables(years, ages, fbar_ages, arrays, has_plus_group=has_plus_group)
+    of_one_sex = {name: table[:, None] for name, table in arrays.items()}
+    return StockTables(years, ages, fbar_ages, of_one_sex, has_plus_group=has_plus_group)
 
 
 def _has_plus_group(info: Path, numbers: Table) -> bool:

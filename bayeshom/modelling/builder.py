@@ -71,6 +71,7 @@ class Builder:
         self.catch_limit = (
             ""  # what a catch does when that acts, in words with {where} for the draws
         )
+        self.expected: dict[str, Tensor] = {}  # by series
         self.constants: dict[str, Tensor] = {}
         self.restated: dict[str, Tensor] = {}  # terms that a point fit minimises in another form
         self._of_deviations: set[str] = set()  # the penalties that are no belief
@@ -232,7 +233,9 @@ class Builder:
             expected = expected * (1 / expected.sum(axis=1))[:, None]
         expected = pt.specify_shape(expected, series.values.shape)
         spread = pt.broadcast_to(spread, series.years.shape).astype("float64")
-        expected = pm.Deterministic(f"{name}_expected", expected, dims=dims)
+        if not series.is_bulky:
+            expected = pm.Deterministic(f"{name}_expected", expected, dims=dims)
+        self.expected[name] = expected
         spread = pm.Deterministic(f"{name}_spread", spread, dims=dims[0])
         observed = self.pymc[values_name(name)]
         size = self.pymc.named_vars.get(sample_size_name(name))

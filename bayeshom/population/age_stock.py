@@ -27,6 +27,15 @@ def one_sex(table: np.ndarray) -> np.ndarray:
     return table[..., None, :]
 
 
+def sexes_of(numbers: np.ndarray) -> dict[str, float]:
+    """Each one's share of the last recruits."""
+    if numbers.shape[2] == 1:
+        return {"both": 1.0}
+    recruits = numbers[:, -1, :, 0]
+    females = float(np.median(recruits[:, 0] / recruits.sum(axis=1)))
+    return {"female": females, "male": 1 - females}
+
+
 @dataclass(frozen=True, kw_only=True)
 class Curve(ByDraw):
     """Recruitment as it was fitted; recruits are the curve × exp(deviation)."""

@@ -11,7 +11,7 @@ from bayeshom.inference.results.limits import hessian_summary
 from bayeshom.io.saved import FIT_FILE
 from bayeshom.io.ss3.report import is_report, read_report
 from bayeshom.io.stock_tables import is_stock_folder, read_stock_tables
-from bayeshom.population.age_stock import AgeStock, one_sex
+from bayeshom.population.age_stock import AgeStock, sexes_of
 
 
 def _file_or_folder(path: Path) -> Path:
@@ -38,10 +38,16 @@ class Assessed:
         path = _file_or_folder(path)
         found = (read_report if is_report(path) else read_stock_tables)(path)
         label = path.resolve()
-        years, ages, fbar_ages, tables, sds, warnings, has_plus_group = found
-        arrays: dict[str, Any] = {name: one_sex(table[None]) for name, table in tables.items()}
+        years, ages, fbar_ages, tables, sds, warnings, has_plus_group, settles_next_year = found
+        arrays: dict[str, Any] = {name: table[None] for name, table in tables.items()}
         stock = AgeStock(
-            years=years, ages=ages, fbar_ages=fbar_ages, has_plus_group=has_plus_group, **arrays
+            years=years,
+            ages=ages,
+            fbar_ages=fbar_ages,
+            sexes=sexes_of(arrays["numbers"]),
+            has_plus_group=has_plus_group,
+            settles_next_year=settles_next_year,
+            **arrays,
         )
         numbers = np.concatenate([years, ages, fbar_ages, *map(np.ravel, tables.values())])
         identity = numbers.tobytes() + (b"" if has_plus_group else b"no plus group")

@@ -7,6 +7,7 @@ import pandas as pd
 from scipy.special import ndtr
 
 from bayeshom.inference.point.one_step import OneStep, one_step_ahead
+from bayeshom.inference.results.expected import expected_of
 from bayeshom.inference.results.fit import Fit
 from bayeshom.modelling import likelihood
 from bayeshom.modelling.declaration import Series
@@ -17,9 +18,9 @@ _DRAWS = 1000
 
 def errors_of(fit: Fit, series: Series, draws: Any) -> tuple[Any, Any, Any]:
     """In those draws, a series' expected values, its spreads, and its correlations or None."""
-    parts = ("expected", "spread", "correlation")[: 2 + series.is_correlated]
-    expected, spread, *matrix = (fit.draws[f"{series.name}_{part}"][draws] for part in parts)
-    return expected, spread, matrix[0] if matrix else None
+    spread = fit.draws[f"{series.name}_spread"][draws]
+    matrix = fit.draws[f"{series.name}_correlation"][draws] if series.is_correlated else None
+    return expected_of(fit, series, draws), spread, matrix
 
 
 def one_step(fit: Fit) -> dict[str, OneStep]:

@@ -16,6 +16,7 @@ STOCKS = [
     "southern-vpa",
     "western-sad",
     "western-sad-simulated",
+    "western-ss3",
     "saithe-stock",
 ]
 

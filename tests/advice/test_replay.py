@@ -10,7 +10,7 @@ import bayeshom as bh
 from bayeshom.advice.simulation.bycatch import FutureBycatch
 from bayeshom.advice.simulation.future import draw_future
 
-BY_BARANOV = ["cape-aspm", "jack-mackerel", "mackerel-sam", "southern-amish"]
+BY_BARANOV = ["cape-aspm", "jack-mackerel", "mackerel-sam", "southern-amish", "western-ss3"]
 
 
 def errors_of(fit):

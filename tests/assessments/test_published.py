@@ -15,6 +15,7 @@ from bayeshom.io.folder import BUNDLED
 MUST_PASS = {
     "cape-aspm": r"2007.*/(carrying_capacity|exploitable_biomass\[|recruitment)",
     "western-sad": r"Base case|Without",
+    "western-ss3": r"The saved optimum",
     "southern-amish": r"ADMB|Table 1/(Blim|Btrigger)",
     "southern-schaefer": r"Table 2/|Table 3|Tables 4",
     "mackerel-growth": r"p_value|Table 1/cv\[[^9]|slope\[([4-9]|1\d)",

@@ -55,7 +55,7 @@ def test_the_commands_take_it(folder, run, tmp_path):
     ("pattern", "new", "message"),
     [
         (r"V3\.30", "V3.24", "not a Report.sso of Stock Synthesis 3.30"),
-        (r"(?m)^1 1 1( 1 1 1 1 1990 1 1990 B)", r"1 1 2\1", "2 sexes"),
+        (r"(?m)^1 1 1( 1 1 1 1 1990 1 1990 B)", r"1 1 2\1", "does not have one row for each year"),
         (r"(?m)^1( 1 1 1 1 1 1 1990 1 1990 B)", r"2\1", "2 areas"),
         (r"(?m)^(1 2018 TIME 1 \S+ \S+) 811685", r"\1 900000", "SSB in 2018 is given as 900000"),
         (r"(?m)^(1 2018 TIME 1 \S+ \S+) 811685", r"\1 nan", r"line \d+, column 'SpawnBio'"),
@@ -68,3 +68,29 @@ def test_what_was_not_checked_is_refused_by_name(folder, tmp_path, pattern, new,
     (tmp_path / "Report.sso").write_text(text)
     with pytest.raises(bh.InputError, match=message):
         bh.open_stock(tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("name", "sexes", "first_age", "spawning_date"),
+    [
+        ("sardine-2025", 1, 0, 0),
+        ("made-up/core-01", 1, 0, 0),  # whose SSB is that of the females' share
+        ("made-up/wider-04", 2, 0, 0),
+        ("made-up/wider-02", 2, 1, 3.5 / 12),
+        ("made-up/wider-09", 2, 0, 3 / 12),
+    ],
+)
+def test_later_versions_with_sexes_and_fleets(
+    third_party, tmp_path, name, sexes, first_age, spawning_date
+):
+    """The made-up runs' reports are shortened, and so lack the line with the time of spawning."""
+    run = third_party / "ss3" / name
+    timing = f"\nSpawn_timing_in_season: {spawning_date}\n"
+    (tmp_path / "Report.sso").write_text((run / "Report.sso").read_text() + timing)
+    opened = bh.open_stock(tmp_path)
+    stock = opened._basis.stock
+    assert (len(stock.sexes), stock.ages[0]) == (sexes, first_age)
+    assert stock.recruitment_lag == (spawning_date > 0)
+    stated = dict(re.findall(r"(?m)^SSB_(\d+) (\S+)", (run / "ss_summary.sso").read_text()))
+    np.testing.assert_allclose(stock.size[0], [float(stated[str(y)]) for y in stock.years], 1e-4)
+    assert "names no ages for F" in str(opened.project(replicates=10))

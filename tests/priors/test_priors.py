@@ -162,3 +162,10 @@ def test_default_priors_are_proper_and_explained(name):
     table = bh.load(name).priors()
     assert not table.prior.str.startswith("Flat").any()
     assert (table.reason != "").all() and (table.unit != "").all()
+
+
+def test_a_beta_may_have_a_mean_of_zero_or_below_within_its_bounds():
+    entry = {"distribution": "Beta", "mean": -1, "sd": 0.5, "bounds": [-3, 1]}
+    prior = parse_prior(entry, "here")
+    assert prior.quantile(0.5) == pytest.approx(-1)
+    assert prior.values["alpha"] == pytest.approx(7.5)

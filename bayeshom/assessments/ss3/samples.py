@@ -210,6 +210,7 @@ class _Samples:
             bin_name="length" if is_by_length else "age",
             labels=[label(column) for column in columns] if is_sexed else (),
             sample_size=size,
+            is_bulky=self.sort.what == "ages_at_length",
             missing=is_dropped if is_dropped.any() else None,
         )
 

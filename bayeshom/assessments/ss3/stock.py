@@ -12,7 +12,7 @@ from bayeshom.assessments.ss3.samples import sampled_series
 from bayeshom.assessments.ss3.settings import Settings
 from bayeshom.modelling.covariates import effect_on_recruits, variance_of_recruits
 from bayeshom.modelling.declaration import Draws, Inputs
-from bayeshom.population.age_stock import SEX_AND_AGE, AgeStock, Curve, one_sex
+from bayeshom.population.age_stock import SEX_AND_AGE, AgeStock, Curve, one_sex, sexes_of
 from bayeshom.population.arrays import relative_to
 from bayeshom.population.fleet import Blocks, Fleet, catch_weight_of
 from bayeshom.population.mortality import Mortality
@@ -144,15 +144,11 @@ def stock(settings: Settings, inputs: Inputs, draws: Draws) -> AgeStock:
     numbers = fit.reported("numbers_at_age")
     weight, fecundity = fit.weight_and_fecundity()
     before_spawning = np.full((1, *numbers.shape[1:]), settings.spawning_date)
-    sexes = {"both": 1.0}
-    if settings.sexes == 2:
-        females = float(np.median(numbers[:, -1, 0, 0] / numbers[:, -1, :, 0].sum(axis=1)))
-        sexes = {"female": females, "male": 1 - females}
     return AgeStock(
         years=inputs.coords["year"],
         ages=inputs.coords["age"],
         fbar_ages=settings.fbar_ages,
-        sexes=sexes,
+        sexes=sexes_of(numbers),
         numbers=numbers,
         fishing_mortality=fit.reported("fishing_mortality"),
         natural_mortality=fit.yearly(fit.reported("mortality_at_age")),

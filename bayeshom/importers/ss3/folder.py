@@ -73,9 +73,13 @@ def as_optimised(definition: Definition, approximate_normal: bool = False) -> De
 
 
 def _checked(
-    control: Control, saved: Saved, definition: Definition, evaluate: Evaluate
+    control: Control, saved: Saved, definition: Definition, evaluate: Evaluate, exact: float
 ) -> tuple[dict[str, Any], str]:
-    """A table for model.toml, and what was found in words."""
+    """A table for model.toml, and what was found in words.
+
+    The check has Stock Synthesis's approximate normal distribution. Fits have the exact one, and
+    so are compared with `exact`, our objective at the saved parameters.
+    """
     values = saved_parameters(control, definition)
     ours, _ = evaluate(as_optimised(definition, approximate_normal=True), values, [])
     theirs = f"the {saved.objective:.4f} in {saved.path.name}"
@@ -90,7 +94,7 @@ def _checked(
     saved_fit = {
         "program": PROGRAM,
         "objective": saved.objective,
-        "ours_there": evaluate(as_optimised(definition), values, [])[0],
+        "ours_there": exact,
         "model": model_fingerprint(definition),
     }
     return {"saved_fit": saved_fit}, f"At the saved parameters our objective equals {theirs}."
@@ -142,12 +146,12 @@ def from_ss3(
     definition = read_back(folder, "published", where)
     definition.check()
     names = [name for name in declared if name.removeprefix("log_q_") in bare.settings.gears]
-    _, log_q = evaluate(definition, saved_parameters(control, definition), names)
+    ours, log_q = evaluate(as_optimised(definition), saved_parameters(control, definition), names)
     default, departures = default_priors(definition.settings, published, log_q)
     about = "The control file's priors, made fit for a posterior"
     write_prior_set(folder, "default", about, default)
 
-    check, finding = _checked(control, saved, definition, evaluate) if saved else ({}, "")
+    check, finding = _checked(control, saved, definition, evaluate, ours) if saved else ({}, "")
     write_model(folder, settings | check | ({"unsettled": unsettled} if unsettled else {}), {})
     unchecked = f"There is no .par file, so our objective is not checked against {PROGRAM}'s."
     return [
