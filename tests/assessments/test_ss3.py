@@ -60,10 +60,8 @@ def test_every_component_at_the_saved_parameters(runs, folder_of, name):
     years = inputs.coords["year"]
     recruits = "settling_recruits" if "settling_recruits" in values else "recruitment"
     for quantity, label in (("ssb", "ssb"), ("reported_f", "f"), (recruits, "recr")):
-        stated = yearly(run, label, years)
-        is_stated = ~np.isnan(stated)
-        assert is_stated.sum() >= len(years) - 1
-        np.testing.assert_allclose(values[quantity][0, is_stated], stated[is_stated], 2e-5, 1e-12)
+        stated = np.nan_to_num(yearly(run, label, years))  # a year without a catch has no F
+        np.testing.assert_allclose(values[quantity][0], stated, 2e-5, 1e-12)
     assert_stock_is_the_fits(density.definition, values)
     assert_next_samples_are_the_last(density, point, values)
 

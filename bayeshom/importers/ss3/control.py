@@ -138,7 +138,7 @@ class Control:
             for part in range(3):
                 self._line_of_variation(group, f"{base.name}_trend_{part}", row, _OF_COVARIATE)
             return {}
-        if design > len(self.blocks) or form not in range(len(_BLOCK_FORMS)):
+        if not 1 <= design <= len(self.blocks) or form not in range(len(_BLOCK_FORMS)):
             raise row.fail(f"there is no block design {design} with the form {form}. Correct it.")
         invented = row.values[:7]
         if _BLOCK_FORMS[form] != "replaces":
@@ -146,7 +146,7 @@ class Control:
                 low, high = (
                     row.values[:2] - base.value if form else np.log(row.values[:2] / base.value)
                 )
-            invented = np.array([low, high, 0, 0, (high - low) / 4, NORMAL, 4])
+                invented = np.array([low, high, 0, 0, (high - low) / 4, NORMAL, 4])
         for first, _ in self.blocks[design - 1]:
             self._line_of_variation(group, block_name(base.name, first), row, invented)
         return {"blocks": self.blocks[design - 1], "block_form": _BLOCK_FORMS[form]}

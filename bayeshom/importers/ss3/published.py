@@ -130,6 +130,7 @@ def _at_rest(line: Line, control: Control) -> float:
     return line.saved if control.is_free(line) and line.saved is not None else line.value
 
 
+@np.errstate(all="ignore")  # a code such as -999 lies outside its bounds
 def constants_of(control: Control, declared: Mapping[str, Parameter]) -> dict[str, Any]:
     """The settings for what Stock Synthesis's objective has from lines that are not estimated."""
     constant = 0.0
@@ -141,8 +142,7 @@ def constants_of(control: Control, declared: Mapping[str, Parameter]) -> dict[st
         if line.name in declared and line.name.startswith("log_q_") and line.is_left_out:
             floating[line.name.removeprefix("log_q_")] = prior.model_dump()
         elif not (in_model(line, declared) and control.is_free(line)):
-            with np.errstate(all="ignore"):
-                constant += np.nan_to_num(prior_terms.stated_term(prior, _at_rest(line, control)))
+            constant += np.nan_to_num(prior_terms.stated_term(prior, _at_rest(line, control)))
         elif prior.form == "symmetric_beta":
             constant += prior_terms.symmetric_constant((line.lower, line.upper), line.sd)
 
