@@ -70,6 +70,9 @@ class Parameter:
     is_random: bool = False  # a random effect, which a Laplace fit integrates out
     scaled_by: str | None = None  # the SD by which the model multiplies these standard numbers
     is_optional: bool = False  # without an entry of its name, it is left out, as if at its `start`
+    is_log: bool = False  # so that a study moves a fixed value by a step, and not by a factor
+    # False where no standard move is plausible: for measured biology, or a part of a curve's shape.
+    is_moved_if_fixed: bool = True
     is_state: bool = False  # one whose prior is a process of the model, and so is in no file
 
     @property

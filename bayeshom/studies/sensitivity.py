@@ -201,6 +201,11 @@ def default_study(fit: Fit, refits: Refits, advise: Advise | None = None) -> Exa
     findings = failures(results, (trial.label for trial in redone))
     if zeros := ", ".join(trials.fixed_at_zero(base)):
         findings.append(f"Not tested, because no factor moves a value fixed at zero: {zeros}.")
+    if unmoved := ", ".join(trials.without_standard_move(base)):
+        findings.append(
+            f"Not tested, because no standard move suits them: the fixed {unmoved}. Give "
+            "scenarios for any that are in doubt."
+        )
     return Examined(_study(fit, effects, findings), cases)
 
 

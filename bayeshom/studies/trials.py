@@ -129,6 +129,8 @@ def _fixed_groups(definition: Definition) -> dict[str, list[str]]:
     for name, parameter in definition.parameters.items():
         if name in definition.free or (name in of_penalty and name not in of_deviations):
             continue
+        if not parameter.is_moved_if_fixed:
+            continue
         is_sd = parameter.is_sd or name in of_deviations
         roles[(is_sd and parameter.role) or name].append(name)
     return {role if len(names) > 1 else names[0]: names for role, names in roles.items()}
@@ -150,6 +152,9 @@ def _of_fixed_parameters(
     values = {name: np.asarray(prior.values["value"]) for name, prior in priors.items()}
     allowed = definition.parameters[names[0]].support
     others = {name: moves.other_fixed_values(values[name], allowed, steps) for name in names}
+    for name in (name for name in names if definition.parameters[name].is_log):
+        factors = moves.other_fixed_values(np.array(1.0), POSITIVE, steps)
+        others[name] = {way: values[name] + np.log(factor) for way, factor in factors.items()}
     for way in (moves.DOWN, moves.UP):
         if all(way in own for own in others.values()):
             moved = {n: replace(priors[n], values={"value": others[n][way]}) for n in names}
@@ -168,6 +173,11 @@ def of_fixed_values(definition: Definition, steps: float = 1.0) -> Iterator[Tria
                 yield Trial(name, FIXED, _in_words(table, table * factor), moved, way)
     for group, names in _fixed_groups(definition).items():
         yield from _of_fixed_parameters(definition, group, names, steps)
+
+
+def without_standard_move(definition: Definition) -> list[str]:
+    fixed = (name for name in definition.parameters if name not in definition.free)
+    return [name for name in fixed if not definition.parameters[name].is_moved_if_fixed]
 
 
 def fixed_at_zero(definition: Definition) -> list[str]:

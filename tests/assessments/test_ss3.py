@@ -1,5 +1,6 @@
 """The kind ss3, against Stock Synthesis's own results. The models in made-up/ are made up."""
 
+from collections import defaultdict
 from dataclasses import replace
 
 import numpy as np
@@ -17,6 +18,7 @@ from bayeshom.inference.point.saved_objective import by_component
 from bayeshom.modelling.families.family import Prediction
 from bayeshom.modelling.families.normal import LogStudent
 from bayeshom.population.growth import shares_in_bins
+from bayeshom.studies import trials
 
 REAL = ["western-2020", "sardine-2025", "hake-2018", "simple"]
 FITTED = ["made-up/western", "made-up/southern"]
@@ -246,3 +248,13 @@ def test_students_errors_in_an_index():
     np.testing.assert_allclose(density, of_logs.logpdf(np.log(values)) - np.log(values), 1e-6)
     residuals = family.quantile_residuals(values, prediction, None)
     np.testing.assert_allclose(residuals, stats.norm.ppf(of_logs.cdf(np.log(values))))
+
+
+def test_a_study_moves_assumptions_but_not_measured_biology(third_party):
+    definition = bh.load("western-ss3").with_priors(log_q_IBTS=0.0)._default
+    moved = defaultdict(list)
+    for trial in trials.of_fixed_values(definition):
+        moved[trial.name].append(float(trial.priors[trial.name].values["value"]))
+    assert set(moved) == {"natural_mortality", "steepness", "sigma_recruitment", "log_q_IBTS"}
+    assert moved["log_q_IBTS"] == pytest.approx([-0.31, 0.31])
+    assert "weight_exponent" in trials.without_standard_move(definition)

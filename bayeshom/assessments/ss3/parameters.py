@@ -122,7 +122,8 @@ def _of_recruitment(settings: Settings, inputs: Inputs) -> Iterator[Parameter]:
 
 def _of_fishing(settings: Settings, inputs: Inputs) -> Iterator[Parameter]:
     if any(fleet.f == "hybrid" for fleet in settings.fleets.values()):
-        yield Parameter(F_LIMIT_SD, 0.0, unit="SD of log F above highest_f", is_optional=True)
+        unit = "SD of log F above highest_f"
+        yield _unmoved(Parameter(F_LIMIT_SD, 0.0, unit=unit, is_optional=True))
     for name, fleet in settings.fleets.items():
         if fleet.initial_catch:
             yield Parameter(f"initial_f_{name}", 0.05, unit="per year")
@@ -171,7 +172,7 @@ def _of_curve(settings: Settings, gear: str, by: By) -> Iterator[Parameter]:
     optional = Parameter("", 0.0, REAL, unit=_LOG if own.curve == "steps" else "logit")
     for part in parts_of(own, settings.oldest_age):
         like = usual.get(part, replace(optional, is_optional=True))
-        yield replace(like, name=part_name(by, part, gear))
+        yield _unmoved(replace(like, name=part_name(by, part, gear)))
 
 
 def _clipped(span: tuple[int, int], settings: Settings, years: np.ndarray) -> np.ndarray:
@@ -263,6 +264,10 @@ def _declare_blocks(settings: Settings, gear: str, inputs: Inputs) -> None:
         inputs.selectivities[f"selectivity_{gear}"] = gear
 
 
+def _unmoved(parameter: Parameter) -> Parameter:
+    return replace(parameter, is_moved_if_fixed=False)
+
+
 def declare_parameters(settings: Settings, data: Data, inputs: Inputs) -> None:
     of_mortality = _of_mortality(settings, data, inputs)
     of_recruitment = list(_of_recruitment(settings, inputs))
@@ -289,8 +294,10 @@ def declare_parameters(settings: Settings, data: Data, inputs: Inputs) -> None:
     if any(parameter.name in settings.varying for parameter in of_mortality):
         inputs.arrays["mortality_varies"] = np.array(True)
 
-    declared = [*of_mortality, *_of_size(settings), *of_recruitment]
-    declared += [*_of_fishing(settings, inputs), *of_gears, *of_deviations]
+    declared = [*of_mortality, *map(_unmoved, _of_size(settings)), *of_recruitment]
+    declared += [*_of_fishing(settings, inputs), *of_gears]
+    declared += [p if p.is_sd else _unmoved(p) for p in of_deviations]
+    declared = [replace(p, is_log=p.unit.startswith("log ") and not p.dims) for p in declared]
     names = [parameter.name for parameter in declared]
     if refused := sorted(settings.starting_values.keys() - {*names, *inputs.optional_priors}):
         raise unknown("parameter", refused[0], names, f"{data.where}, [starting_values]")

@@ -12,9 +12,9 @@ from bayeshom.assessments.ss3.settings import Settings
 from bayeshom.engine import Tensor
 
 F_BASES = {
-    "weighted": "per year, from the pooled survival of ages {}-{}",
-    "mean": "per year, mean over ages {}-{}",
-    "sum_of_fleets": "per year, summed over fleets at full selection",
+    "weighted": "per year, ages {}-{} pooled",
+    "mean": "per year, mean of ages {}-{}",
+    "sum_of_fleets": "per year, sum of apical F",
     "by_weight": "catch over biomass",
     "by_number": "catch over numbers",
 }
