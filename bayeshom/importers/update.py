@@ -237,7 +237,7 @@ def update(
     notes += [f"Not imported from the new run: {text}" for text in theirs.header.unsettled.values()]
     document.pop("saved_fit", None)
     if theirs.header.saved_fit:
-        document["saved_fit"] = theirs.header.saved_fit.model_dump()
+        document["saved_fit"] = theirs.header.saved_fit.model_dump(exclude_none=True)
 
     cells = pd.concat(changed.values())[COLUMNS]
     with staged(opened.path, force=True) as scratch:

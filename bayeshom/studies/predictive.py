@@ -99,6 +99,14 @@ def _by_year(series: Series, cells: pd.DataFrame) -> np.ndarray:
     return cells.groupby("year").one_step.mean().dropna().to_numpy()
 
 
+def _half_a_fish(series: Series) -> Any:
+    """As a share of each cell's sample. Simulated fish are whole, but observed ones need not be."""
+    if series.sample_size is None or not series.family.is_probability:
+        return 0.0
+    halves = np.broadcast_to(0.5 / np.maximum(series.sample_size, 1)[:, None], series.values.shape)
+    return halves.ravel() if series.missing is None else halves[~series.missing]
+
+
 def posterior_predictive(fit: Fit, seed: int = 0) -> tuple[pd.DataFrame, pd.DataFrame]:
     """A row for each series, and a row for each observation with its 95% predictive limits."""
     rng = np.random.default_rng(seed)
@@ -106,7 +114,8 @@ def posterior_predictive(fit: Fit, seed: int = 0) -> tuple[pd.DataFrame, pd.Data
     tables = []
     for series in fit.definition.inputs.series:
         cells, p_value = _check(fit, series, rng)
-        covered = ((cells.lower <= cells.observed) & (cells.observed <= cells.upper)).mean()
+        step = _half_a_fish(series)
+        covered = cells.observed.between(cells.lower - step, cells.upper + step).mean()
         rms = np.sqrt((cells.residual**2).mean())
         rows.append(
             (series.name, len(cells), rms, covered, p_value, runs_test(_by_year(series, cells)))

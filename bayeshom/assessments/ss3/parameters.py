@@ -8,6 +8,7 @@ import numpy as np
 from bayeshom.assessments.mortality_scale import PER_ADULT_M, SCALE, mortality_scale
 from bayeshom.assessments.ss3.biology import GROWTH, SPREADS, mortality_names, parameter_name
 from bayeshom.assessments.ss3.hybrid_f import F_LIMIT_SD
+from bayeshom.assessments.ss3.observations import OF_FISH
 from bayeshom.assessments.ss3.recruitment import deviation_name
 from bayeshom.assessments.ss3.samples import concentration_name, sampled_series
 from bayeshom.assessments.ss3.selectivity import part_name, parts_of, root_sd_name, sd_ages
@@ -260,7 +261,12 @@ def _declare_blocks(settings: Settings, gear: str, inputs: Inputs) -> None:
     has_curve = any(
         settings.gears[gear].selectivity(by) != Selectivity() for by in BY_LENGTH_AND_AGE
     )
-    if gear in settings.fleets or has_curve:
+    is_used = any(
+        sampled.series.gear == gear
+        and (sampled.what != "index" or sampled.gear.index.measure in OF_FISH)
+        for sampled in sampled_series(settings, inputs)
+    )
+    if gear in settings.fleets or (has_curve and is_used):
         inputs.selectivities[f"selectivity_{gear}"] = gear
 
 

@@ -136,10 +136,7 @@ def from_ss3(
         for each in control.parameters
         if "distribution" in published.get(each.name, {}) and np.ndim(each.value) == 0
     }
-    header: dict[str, Any] = {"kind": "ss3", "title": title}
-    if bare.settings.reported_f.basis == "weighted":
-        header["forecast"] = {"weighted_f": True}
-    settings = header | _stated(content, where)
+    settings = {"kind": "ss3", "title": title, **_stated(content, where)}
     write_model(folder, settings, tables)
     write_prior_set(folder, "published", "The control file's own priors and bounds", published)
 

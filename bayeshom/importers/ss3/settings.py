@@ -78,6 +78,11 @@ def _of_reported_f(
     if starter.f_is_relative:
         notes.append("reported_f is F itself, where starter.ss asks for F over a reference point.")
     basis = _F_BASES.get(starter.f_units, "sum_of_fleets")
+    if basis != "mean":
+        notes.append(
+            "Stock Synthesis's F is reported_f here. Advice is in terms of fbar, the plain mean "
+            "over fbar_ages, so give any agreed F on that scale."
+        )
     from_age = starter.summary_age if basis.startswith("by_") else 0
     return {
         "fbar_ages": fbar_ages(ages, given, notes),
