@@ -22,7 +22,7 @@ from bayeshom.io.folder import ModelFolder
 from bayeshom.io.output import staged, write_csv
 from bayeshom.io.ranges import as_text
 from bayeshom.io.table import Table, label
-from bayeshom.io.text import read_text
+from bayeshom.io.text import merge, read_text
 from bayeshom.modelling.definition import Definition
 from bayeshom.modelling.stated_forecast import years_later
 
@@ -59,7 +59,10 @@ def _imported(source: Path, index: Path | None, old: Definition) -> Definition:
         elif kind in _OF_TABLES:
             _from_tables(source, index, folder, old)
         else:
-            raise InputError(f"{source}: for a model of the kind {kind}, give a model folder.")
+            raise InputError(
+                f"{source}: for a model of the kind {kind}, give a model folder. If you have a "
+                "run's own files, make one from them with init."
+            )
         return read_back(folder, where=str(source))
 
 
@@ -226,6 +229,9 @@ def update(
 
     sourced = {name: replace(tables[name], source=f"{source}, {name}") for name in changed}
     new = replace(old, tables={**old.tables, **sourced})
+    if old.kind.later and (more := _last_catch(theirs) - _last_catch(old)) > 0:
+        later = old.kind.later(old.settings, old.inputs, more)
+        new = replace(new, configuration=merge(old.configuration, later))
     years = _last_catch(new) - _last_catch(old)
     if years < 0:
         raise InputError(

@@ -112,6 +112,7 @@ class Series:
     landed_weight: np.ndarray | None = None  # the kg of that which are landed
     # Of its values, or of a composition's columns, where year and bin do not tell them apart.
     labels: Sequence[str] = ()
+    design: np.ndarray | None = None  # whole numbers that tell its kind how each was sampled
     is_bulky: bool = False  # so a fit does not store its expected values, but works them out again
     gear: str = ""  # the fleet or survey that took it, if its name does not say
 

@@ -21,7 +21,7 @@ def layout_of(definition: Definition) -> list[Any]:
         *(
             (s.name, np.asarray(marks).tolist())
             for s in inputs.series
-            for marks in (s.missing, s.partial, s.dates)
+            for marks in (s.missing, s.partial, s.dates, s.design)
             if marks is not None
         ),
         [repr(s.family) for s in inputs.series],
@@ -50,7 +50,12 @@ def fingerprints_of(definition: Definition) -> dict[str, str]:
     arrays = swappable(definition.inputs).items()
     data = {name: values.tolist() for name, values in arrays}
     rounded = {name: values.astype(np.float32).tolist() for name, values in arrays}
-    of_method = {"last_year", *definition.kind.point_fit_defaults}
+    for series in (each for each in definition.inputs.series if each.design is not None):
+        marks = (series.years, series.bins, series.dates, series.design)
+        sampling = {f"{series.name} sampling": [np.asarray(own).tolist() for own in marks]}
+        data |= sampling
+        rounded |= sampling
+    of_method = {"last_year", "starting_values", *definition.kind.point_fit_defaults}
     stated = definition.settings.model_dump(exclude_defaults=True, exclude=of_method)
     settings = migrate.as_stated_in_1(
         definition.header.kind, definition.settings.model_dump(), stated

@@ -1,12 +1,14 @@
 """What `init --from-ss3` does with a run that is not as it should be."""
 
 import pytest
+from helpers import edit
 from ss3_runs import edited_copy
 
 import bayeshom as bh
 from bayeshom.importers.ss3.run import read_run
 from bayeshom.io.ss3.stream import InputFile, Refusals
 from bayeshom.io.ss3.weights import read_weights
+from bayeshom.modelling.identity import model_fingerprint
 
 M_TYPE = r"^3( #.*)?\n0\.9 0\.6.*"
 STEEPNESS = r"^(0\.2 1 0\.8 0 0 0) -1 0 0 0 0 0 0 0"
@@ -124,3 +126,32 @@ def test_fixed_values_come_from_the_par_file_only_if_the_starter_says(southern, 
     assert bh.load("new")._default.resolved["steepness"].values["value"] == 0.8
     (source / "ss3.par").unlink()
     assert "ss3.par, which is not there" in run("init", "--from-ss3", source, "other")[1]
+
+
+@pytest.mark.slow
+def test_a_new_year_is_refused_until_the_settings_follow_and_update_moves_them(
+    southern, run, tmp_path
+):
+    run("init", "--from-ss3", southern(), "old")
+    run("init", "old", "new")
+    for name in ("catch", "fecundity", "stock_weight", "Fishery_weight", "Survey_weight"):
+        path = tmp_path / f"new/{name}.csv"
+        text = path.read_text()
+        path.write_text(text + text.splitlines()[-1].replace("2018", "2019", 1) + "\n")
+    with pytest.raises(bh.InputError, match="runs to 2019, but the settings were written for 2018"):
+        bh.load("new")
+    edit(tmp_path / "new/model.toml", "written_for = 2018", "written_for = 2019")
+
+    status, text = run("update", "old", "--from", "new")
+    assert status == 0, text
+    settings = bh.load("old")._default.settings
+    assert settings.recruitment.main_years == (1992, 2018)
+    assert settings.varying["age_peak_Fishery"].deviation_years == (1993, 2019)
+
+    def fingerprint(**options):
+        return model_fingerprint(bh.load("new", **options)._default)
+
+    usual = fingerprint()
+    assert fingerprint(settings={"starting_values.log_unfished_recruitment": 16}) == usual
+    edit(tmp_path / "new/Survey_index.csv", "1993,10.5", "1993,9.5")
+    assert fingerprint() != usual

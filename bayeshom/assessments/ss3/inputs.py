@@ -22,6 +22,7 @@ def prepare(settings: Settings, data: Data) -> Inputs:
     years = data.set_years(data.table("catch").years)
     ages = np.arange(settings.settlement_age, settings.oldest_age + 1)
     require_ages("fbar_ages", settings.fbar_ages, ages, data)
+    _check_years(settings, data)
     _check_biology(settings, data)
     _check_gears(settings, data)
 
@@ -40,6 +41,17 @@ def prepare(settings: Settings, data: Data) -> Inputs:
     declare_parameters(settings, data, inputs)
     inputs.components = components_of(settings, inputs)
     return inputs
+
+
+def _check_years(settings: Settings, data: Data) -> None:
+    """After its last block or deviation, a parameter would return to its earliest value."""
+    last = data.years[-1]
+    if settings.written_for is not None and last > settings.written_for:
+        raise data.fail(
+            f"the catch runs to {last}, but the settings were written for {settings.written_for}. "
+            "Move on the end of main_years, the last two years of the ramp, and any blocks and "
+            f"years of deviations that should go on. Then set written_for = {last}."
+        )
 
 
 def _check_biology(settings: Settings, data: Data) -> None:

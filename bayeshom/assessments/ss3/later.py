@@ -22,11 +22,14 @@ def later(settings: Settings, inputs: Inputs, years: int) -> dict[str, Any]:
 
     varying: dict[str, Any] = {}
     for name, how in settings.varying.items():
-        varying[name] = {"blocks": [extended(block) for block in how.blocks]}
+        varying[name] = {"blocks": list(map(extended, how.blocks))} if how.blocks else {}
         if how.deviation_years:
             varying[name]["deviation_years"] = extended(how.deviation_years)
 
     changes: dict[str, Any] = {"recruitment": recruitment, "varying": varying}
+    changes = {table: own for table, own in changes.items() if own}
+    if settings.written_for is not None:
+        changes["written_for"] = settings.written_for + years
     for name, gear in settings.gears.items():
         if deviations := gear.selectivity_deviations:
             own = {"selectivity_deviations": {"years": extended(deviations.years)}}

@@ -56,7 +56,7 @@ def build(settings: Settings, model: Builder) -> Parts:
 
     best_log_q = {}
     for sampled in sampled_series(settings, model.inputs):
-        design = seen.Design.of(sampled.series, model)
+        design = seen.Design.of(sampled.series)
         rows = model.rows(sampled.series.name)
         fish = seen.available(gears, design, history.numbers, history.mortality, rows)
         if sampled.what == "index":

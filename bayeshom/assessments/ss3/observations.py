@@ -10,7 +10,6 @@ from bayeshom.assessments.ss3.constants import ADDED_TO_MOMENTS
 from bayeshom.assessments.ss3.samples import Sampled
 from bayeshom.assessments.ss3.selectivity import Gears
 from bayeshom.assessments.ss3.settings import Selectivity
-from bayeshom.assessments.ss3.varying import Values
 from bayeshom.io.ss3.tables import subseason_of
 from bayeshom.modelling.declaration import Series
 from bayeshom.population.arrays import concatenate, where
@@ -32,9 +31,10 @@ class Design:
     ageing: np.ndarray  # the position of its key among the ageing errors
 
     @classmethod
-    def of(cls, series: Series, values: Values) -> "Design":
+    def of(cls, series: Series) -> "Design":
         assert series.dates is not None
-        return cls(series.gear, series.years, series.dates, *values.data(f"{series.name}_design"))
+        assert series.design is not None
+        return cls(series.gear, series.years, series.dates, *series.design)
 
     def take(self, rows: Any) -> Self:
         return replace(self, **{f.name: getattr(self, f.name)[rows] for f in fields(self)[1:]})

@@ -77,7 +77,7 @@ def _report_gear(start: Start, gears: Gears, name: str) -> None:
         weight = removal.selected_weight[rows] / (removal.selectivity[rows] + 1e-300)
         _report_by_age(start, f"catch_weight_{name}", weight, f"{name}_block", unit="kg")
     if f"{name}_index" in model.series and settings.gears[name].index.measure in OF_FISH:
-        last = Design.of(model.series[f"{name}_index"], model).take([-1])
+        last = Design.of(model.series[f"{name}_index"]).take([-1])
         _report_by_age(start, f"{name}_index_per_fish", per_fish(gears, last)[0], unit="index / q")
 
 

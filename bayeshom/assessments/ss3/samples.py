@@ -136,11 +136,10 @@ class _Samples:
         self.data.use(self.name, "fitted", optional=True)
         if not (emphasis and len(values)):
             return
-        self.inputs.arrays[f"{self.name}_design"] = design
         years = self.table.frame.index.to_numpy()
         dates = np.maximum((months - 1) / 12, EARLIEST_DATE)
         series = Series(self.name, family, years, values, dates=dates, weight=emphasis, **more)
-        self.inputs.series.append(replace(series, gear=self.sort.gear))
+        self.inputs.series.append(replace(series, gear=self.sort.gear, design=design))
 
     def read_index(self) -> None:
         index = self.gear.index

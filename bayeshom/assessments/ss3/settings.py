@@ -210,6 +210,7 @@ class Objective(Schema):
 
 class Settings(AgeSettings):
     oldest_age: int = Field(ge=2, lt=LIMITS["ages"])
+    written_for: int | None = None  # the last year of catch, when the years below were stated
     sexes: Literal[1, 2] = 1
     ssb_of_females: bool = False  # with one sex
     offsets: Literal["none", "males", "chained"] = "none"

@@ -104,7 +104,7 @@ class _Future:
         """What `of_fish` makes of each replicate's available fish, with the last selectivity."""
         series = sampled.series
         rows = np.flatnonzero(series.years == series.years[-1])
-        design = seen.Design.of(series, self.gears(0).biology.values).take(rows)
+        design = seen.Design.of(series).take(rows)
         design = replace(design, years=np.full(len(rows), self.inputs.coords["year"][-1]))
         from_age_0 = ((0, 0), (0, 0), (self.settings.settlement_age, 0))
         total = np.broadcast_to(year.fish.mortality.total, numbers.shape)

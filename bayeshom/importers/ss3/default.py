@@ -96,7 +96,7 @@ def default_priors(
         and "distribution" in entries[deviation_name("main")]
     ):
         entries[late] = about_curve()
-        departures.append("free recruitment deviations in the years after the main ones")
+        departures.append("free recruitment deviations in any years after the main ones")
     if any(fleet.f == "hybrid" for fleet in settings.fleets.values()):
         reason = "The control file's highest F is a rough limit: half as much again is unlikely"
         entries[F_LIMIT_SD] = {"fixed": _SD_ABOVE_LIMIT, "reason": reason}

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from bayeshom.assessments.ss3 import prior_terms
+from bayeshom.assessments.ss3.recruitment import deviation_name
 from bayeshom.assessments.ss3.settings import StatedPrior
 from bayeshom.errors import InputError
 from bayeshom.importers.ss3.control import SELECTIVITY, Control, Line, Vector
@@ -77,6 +78,7 @@ def _of_line(line: Line, parameter: Parameter, control: Control) -> Entry:
 
 def _fixed(vector: Vector) -> Entry:
     values = np.asarray(vector.value, float)
+    values = values if values.size else np.zeros(1)
     is_one_value = np.ptp(values) == 0
     return {"fixed": float(values.flat[0]) if is_one_value else values.tolist(), "reason": STATED}
 
@@ -96,7 +98,7 @@ def _of_vectors(control: Control, declared: Mapping[str, Parameter]) -> dict[str
         if control.is_estimated(vector.phase) and not (is_zero_sum and len(vector.years) == 1):
             bounded = about_curve(bounds=list(control.recruitment_bounds))
             entries[vector.name] = about_curve("ZeroSumNormal") if is_zero_sum else bounded
-        elif len(vector.years):
+        elif len(vector.years) or period == "late":
             entries[vector.name] = _fixed(vector)
     if any(control.is_estimated(vector.phase) for vector in control.deviations):
         reason = "Standard numbers, which the model multiplies by their SD"
@@ -112,7 +114,8 @@ def _of_vectors(control: Control, declared: Mapping[str, Parameter]) -> dict[str
     for vector in (vector for vector in control.fishing if control.is_estimated(vector.phase)):
         bounds = [0, control.settings["highest_f"]]
         entries[vector.name] = {"distribution": "Uniform", "bounds": bounds, "reason": BOUNDS_ONLY}
-    return {name: e for name, e in entries.items() if name in (*declared, "yearly_deviation")}
+    wanted = (*declared, "yearly_deviation", deviation_name("late"))  # which new years may need
+    return {name: entry for name, entry in entries.items() if name in wanted}
 
 
 def in_model(line: Line, declared: Mapping[str, Parameter]) -> bool:

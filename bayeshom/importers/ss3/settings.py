@@ -112,6 +112,7 @@ def settings_of(
         **control.settings,
         **_of_reported_f(control, fbar, notes),
         "oldest_age": data.oldest_age,
+        "written_for": int(data.years[-1]),
         "sexes": data.sexes,
         "ssb_of_females": data.ssb_of_females,
         "subseasons": data.subseasons,
