@@ -98,7 +98,7 @@ def other_values(stock, found, tmp_path):
             "catches": [1234],
             "intermediate_year": False,
             "f": [0.0567],
-            "bpa": 3 * blim,
+            "bpa": 1.1 * blim,  # within a year's reach, or its row is empty
             "steps": [10],
             **dict.fromkeys(["previous_catch", "previous_tac", "previous_advice"], 4321),
             "status_quo_years": 5,
