@@ -87,10 +87,14 @@ def test_later_versions_with_sexes_and_fleets(
     run = third_party / "ss3" / name
     timing = f"\nSpawn_timing_in_season: {spawning_date}\n"
     (tmp_path / "Report.sso").write_text((run / "Report.sso").read_text() + timing)
+    with pytest.raises(bh.InputError, match="not reported for a range of ages"):
+        bh.open_stock(tmp_path)
+    (tmp_path / "info.txt").write_text("minfbar 2\nmaxfbar 4\n")
     opened = bh.open_stock(tmp_path)
     stock = opened._basis.stock
     assert (len(stock.sexes), stock.ages[0]) == (sexes, first_age)
     assert stock.recruitment_lag == (spawning_date > 0)
     stated = dict(re.findall(r"(?m)^SSB_(\d+) (\S+)", (run / "ss_summary.sso").read_text()))
     np.testing.assert_allclose(stock.size[0], [float(stated[str(y)]) for y in stock.years], 1e-4)
-    assert "names no ages for F" in str(opened.project(replicates=10))
+    assert stock.ages[stock.fbar_columns].tolist() == [2, 3, 4]
+    assert opened.project(replicates=10).tables

@@ -53,22 +53,16 @@ def _sds(report: Report, years: np.ndarray) -> dict[str, np.ndarray]:
     return {name: sd for name, sd in found.items() if (sd > 0).any()}
 
 
-def _fbar_ages(
-    report: Report, ages: np.ndarray, fishing: np.ndarray, warnings: list[str]
-) -> tuple[int, int]:
+def _fbar_ages(report: Report, ages: np.ndarray) -> tuple[int, int]:
     if (info := report.path.with_name("info.txt")).is_file():
         return read_fbar_ages(info, ages)
     found = re.search(r"^F_\w*basis.*ages_(?:unweighted_)?(\d+)_(\d+)", report.text, re.M)
     if found and int(found[1]) <= int(found[2]) <= ages[-1]:
         return max(int(found[1]), int(ages[0])), int(found[2])
-    usual = fishing.mean(axis=(0, 1))
-    youngest, oldest = ages[usual >= usual.max() / 2][[0, -1]].tolist()
-    warnings.append(
-        f"{report.path.name} names no ages for F, so mean F is over ages {youngest}-{oldest}, "
-        "whose F is at least half the highest. For others, write the lines 'minfbar AGE' and "
-        "'maxfbar AGE' in an info.txt beside it."
+    raise InputError(
+        f"{report.path}: its F is not reported for a range of ages. Write the lines 'minfbar AGE' "
+        f"and 'maxfbar AGE' in {info}."
     )
-    return youngest, oldest
 
 
 def _warnings(report: Report) -> list[str]:
@@ -249,6 +243,6 @@ def read_report(path: Path) -> StockTables:
     tables = {name: table[..., first:] for name, table in tables.items()}
     ages = run.ages[first:]
     warnings = _warnings(report)
-    fbar_ages = _fbar_ages(report, ages, tables["fishing_mortality"], warnings)
+    fbar_ages = _fbar_ages(report, ages)
     sds = _sds(report, years)
     return StockTables(years, ages, fbar_ages, tables, sds, warnings, settles_next_year=date > 0)
