@@ -20,13 +20,16 @@ from bayeshom.importers.writing import write_prior_set
 from bayeshom.inference.point.saved_objective import objective_at
 
 RUNS = ["western-2020", "sardine-2025", "hake-2018", "made-up/western", "made-up/southern"]
+FBAR = {"sardine-2025": (2, 5), "hake-2018": (2, 5)}
 USUAL = "jack-mackerel"
 
 
 def imported(run, folder):
     model = folder / run.replace("/", "-")
     model.mkdir()
-    from_ss3(Path(os.environ["BAYESHOM_DATA"]) / "ss3" / run, model, run, None, objective_at)
+    from_ss3(
+        Path(os.environ["BAYESHOM_DATA"]) / "ss3" / run, model, run, FBAR.get(run), objective_at
+    )
     return model
 
 

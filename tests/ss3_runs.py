@@ -32,11 +32,16 @@ def saved_of(run):
     return read_saved(next(run.glob("*.par")))
 
 
+def fbar_for(run):
+    """Some ages of mean F, for a run whose starter file names none."""
+    return None if read_run(run).starter.f_ages else (2, 5)
+
+
 @cache
 def imported(run, parent):
     folder = Path(parent) / "_".join(run.parts[-2:])
     folder.mkdir()
-    from_ss3(run, folder, run.name, None, objective_at)
+    from_ss3(run, folder, run.name, fbar_for(run), objective_at)
     return folder
 
 

@@ -44,6 +44,7 @@ class StockTables(NamedTuple):
     warnings: Sequence[str] = ()
     has_plus_group: bool = True
     settles_next_year: bool = False
+    has_other_f: bool = False  # the program that made them reports F otherwise than as a plain mean
 
 
 def read_fbar_ages(info: Path, ages: np.ndarray) -> tuple[int, int]:

@@ -41,6 +41,7 @@ class Stock(ByDraw, ABC):
     indices: tuple[FutureIndex, ...] = ()
     ages: np.ndarray = field(default_factory=lambda: np.zeros(0, int))
     fbar_ages: tuple[int, int] | None = None
+    has_other_f: bool = False  # its source program reports an F that is not the plain mean
     sexes: Mapping[str, float] = field(default_factory=lambda: {"both": 1.0})  # share of recruits
     steps: tuple[Step, ...] = ()  # within the year, if F or M is not even through it
     fleets: tuple[Fleet, ...] = ()  # if advice can tell them apart

@@ -38,7 +38,7 @@ class Assessed:
         path = _file_or_folder(path)
         found = (read_report if is_report(path) else read_stock_tables)(path)
         label = path.resolve()
-        years, ages, fbar_ages, tables, sds, warnings, has_plus_group, settles_next_year = found
+        years, ages, fbar_ages, tables, sds, warnings, has_plus_group, *_ = found
         arrays: dict[str, Any] = {name: table[None] for name, table in tables.items()}
         stock = AgeStock(
             years=years,
@@ -46,7 +46,8 @@ class Assessed:
             fbar_ages=fbar_ages,
             sexes=sexes_of(arrays["numbers"]),
             has_plus_group=has_plus_group,
-            settles_next_year=settles_next_year,
+            settles_next_year=found.settles_next_year,
+            has_other_f=found.has_other_f,
             **arrays,
         )
         numbers = np.concatenate([years, ages, fbar_ages, *map(np.ravel, tables.values())])

@@ -29,7 +29,8 @@ def opened(third_party):
     def open_one(name):
         if (third_party / name / "info.txt").exists():
             return bh.open_stock(third_party / name)
-        return bh.load(name).map(starts=1)
+        scale_of_f = {"forecast.weighted_f": False} if name == "western-ss3" else {}
+        return bh.load(name, settings=scale_of_f).map(starts=1)
 
     return open_one
 

@@ -55,6 +55,13 @@ def test_an_option_is_refused_by_name_and_place(southern, edits, option):
         read_run(southern(**edits))
 
 
+def test_the_ages_of_mean_f_are_not_guessed(third_party, run, tmp_path):
+    status, text = run("init", "--from-ss3", third_party / "ss3/hake-2018", "new")
+    assert status == 2
+    assert "Give the ages of mean F" in text
+    assert not (tmp_path / "new").exists()
+
+
 def test_every_such_option_is_listed_at_once_and_nothing_is_left(southern, run, tmp_path):
     discards = "1\n1 1 -2\n2000 7 1 50 0.2\n-9999 0 0 0 0\n0\n2 5 5 50"
     source = southern(

@@ -98,3 +98,20 @@ def test_later_versions_with_sexes_and_fleets(
     np.testing.assert_allclose(stock.size[0], [float(stated[str(y)]) for y in stock.years], 1e-4)
     assert stock.ages[stock.fbar_columns].tolist() == [2, 3, 4]
     assert opened.project(replicates=10).tables
+
+
+def test_an_agreed_f_needs_its_scale_where_the_run_reports_a_weighted_one(folder):
+    stock = bh.open_stock(folder / "Report_2019.sso")
+    points = {"fmsy": 0.074, "fpa": 0.074, "flim": 0.103, "blim": 834_480, "btrigger": 1_168_272}
+    plan = {"fmsy": 0.074, "rules": {"ices": {"kind": "ices"}}}
+    for unstated in (
+        lambda: stock.forecast(**points),
+        lambda: stock.forecast(intermediate_f=0.1),
+        lambda: stock.refpoints(fmsy=0.074),
+        lambda: stock.project(fmsy=0.074, advice_rule=True),
+        lambda: bh.mse(stock, plan),
+    ):
+        with pytest.raises(bh.InputError, match="scale of (fmsy|intermediate_f) is not known"):
+            unstated()
+    plain, weighted = (stock.forecast(weighted_f=each, **points).table for each in (False, True))
+    assert weighted.catch[0] > 1.1 * plain.catch[0]  # the many young fish are lightly fished

@@ -84,6 +84,7 @@ class Basis:
     averaged: frozenset[str] = frozenset()  # those of the two whose mean holds, with no resampling
     given_rows: Mapping[str, Mapping[int, Any]] = field(default_factory=dict)  # by name and year
     weighted_f: bool = False
+    is_f_scale_stated: bool = False  # whether a user chose `weighted_f`, either way
     intermediate: Intermediate | None = None
     status_quo_years: int | None = None
     f_walks_on: bool = False  # from each draw's own, so that an F that is asked for is a median
@@ -134,6 +135,7 @@ class Basis:
                 replaces_last=stated.replace_last_recruitment,
             ),
             weighted_f=bool(stated.weighted_f),
+            is_f_scale_stated=stated.weighted_f is not None,
             averaged=frozenset(spans),
             **spans,
         )

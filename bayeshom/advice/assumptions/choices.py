@@ -15,6 +15,8 @@ from bayeshom.errors import InputError, look_up
 from bayeshom.io.schema import Schema
 from bayeshom.population.age_stock import SEX_AND_AGE, AgeStock
 
+_AGREED_F = ("fmsy", "fpa", "flim", "fmsy_lower", "fmsy_upper", "intermediate_f")
+
 
 def refuse(given: Mapping[str, object], reasons: Mapping[str, str | None]) -> None:
     """`reasons` has, for options that could not do what they ask, the reason why."""
@@ -39,6 +41,26 @@ def without_effect(given: Mapping[str, object], reasons: Mapping[str, str | None
 
 def when(condition: object, reason: str) -> str | None:
     return reason if condition else None
+
+
+def f_of_unknown_scale(basis: Basis, given: Mapping[str, object]) -> list[str]:
+    """An F that was agreed on another program's scale would give another catch on ours."""
+    is_stated = basis.is_f_scale_stated or given.get("weighted_f") is not None
+    if is_stated or not basis.stock.has_other_f:
+        return []
+    return [name for name in _AGREED_F if given.get(name)]
+
+
+def require_scale_of_f(basis: Basis, given: Mapping[str, object]) -> None:
+    if named := f_of_unknown_scale(basis, given):
+        youngest, oldest = basis.stock.fbar_ages or (0, 0)
+        raise InputError(
+            f"{basis.label}: the scale of {named[0]} is not known, as this assessment reports an "
+            f"F that is not the plain mean over ages {youngest}-{oldest}. If {named[0]} is that "
+            "plain mean, give --no-weighted-f (weighted_f = false in a file or in Python). If it "
+            "is weighted by the numbers at those ages, give --weighted-f. Convert an F on any "
+            "other scale to one of the two."
+        )
 
 
 def _shares(basis: Basis, split: Mapping[str, float]) -> dict[str, float]:
@@ -82,6 +104,7 @@ def assume(basis: Basis, options: Assumptions, growth: DensityDependence | None)
     rule = replace(basis.recruitment, kind=kind, years=years)
     no_mean = f"recruitment is '{kind}', and only 'mean', 'mean-first' and 'past' use it"
     refuse(asked(options), {"recruitment_years": when(not rule.has_mean, no_mean)})
+    require_scale_of_f(basis, asked(options))
     weighted_f = basis.weighted_f if options.weighted_f is None else options.weighted_f
     in_pulse = when(stock.directed, "these fleets fish in a pulse")
     refuse(
@@ -92,6 +115,7 @@ def assume(basis: Basis, options: Assumptions, growth: DensityDependence | None)
     return replace(
         basis,
         weighted_f=weighted_f,
+        is_f_scale_stated=basis.is_f_scale_stated or options.weighted_f is not None,
         fleets=options.fleets or basis.fleets,
         with_bycatch=options.bycatch,
         estimation_error=basis.estimation_error and options.estimation_error,

@@ -7,6 +7,7 @@ import numpy as np
 
 from bayeshom.advice.assumptions.agreed import Standing, provisional_in_words
 from bayeshom.advice.assumptions.basis import Basis
+from bayeshom.advice.assumptions.choices import require_scale_of_f
 from bayeshom.advice.refpoints.points import Derivation, middle
 from bayeshom.errors import InputError
 from bayeshom.studies.study import Study
@@ -74,7 +75,8 @@ def changes_points(given: Mapping[str, Any]) -> bool:
 
 def fleet_choices(basis: Basis) -> dict[str, Any]:
     choices = {"fleets": basis.fleets} | ({} if basis.with_bycatch else {"bycatch": False})
-    choices |= {"weighted_f": True} if basis.weighted_f else {}
+    if basis.weighted_f or (basis.stock.has_other_f and basis.is_f_scale_stated):
+        choices["weighted_f"] = basis.weighted_f
     return choices | ({"split": dict(basis.split)} if basis.split else {})
 
 
@@ -86,6 +88,7 @@ def points_in_force(
     derive: Derive | None,
 ) -> InForce:
     """Without `derive`, none can be worked out."""
+    require_scale_of_f(basis, given)
     values = {key: float(given[key]) for key in wanted if key in given}
     missing = [key for key in wanted if key not in given]
     findings = []

@@ -5,6 +5,7 @@ from typing import Any
 
 from bayeshom.advice.assumptions.agreed import with_models_own
 from bayeshom.advice.assumptions.basis import Basis
+from bayeshom.advice.assumptions.choices import require_scale_of_f
 from bayeshom.advice.assumptions.density_dependence import DensityDependence
 from bayeshom.advice.options import RefpointsOptions
 from bayeshom.advice.refpoints.age_points import AgeDerivation
@@ -33,6 +34,7 @@ def derivation_under(basis: Basis, given: Mapping[str, Any]) -> Derivation:
     """`given` has options of `refpoints` as a study records them. model.toml supplies others."""
     own = {key: value for key, value in given.items() if key != "density_dependence"}
     chosen = {"fleets": basis.fleets} | with_models_own(basis.fit, own)
+    require_scale_of_f(basis, chosen)
     saved = given.get("density_dependence")
     growth = DensityDependence.from_json(saved) if saved else None
     return derivation_for(basis, validate(RefpointsOptions, chosen, "refpoints"), growth)

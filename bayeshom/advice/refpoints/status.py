@@ -11,6 +11,7 @@ from scipy.special import ndtr
 
 from bayeshom.advice.assumptions.agreed import Standing, draw_scales, with_models_own
 from bayeshom.advice.assumptions.basis import Basis
+from bayeshom.advice.assumptions.choices import f_of_unknown_scale
 from bayeshom.advice.options import RefpointsOptions
 from bayeshom.advice.refpoints import applied_points, points
 from bayeshom.advice.refpoints.derivations import derivation_for
@@ -85,7 +86,9 @@ class Status:
     def _options(self) -> dict[str, Any]:
         """Those of `refpoints`, where there is no forecast."""
         given = self.study.options if self.study else {}
-        return {"fleets": self.basis.fleets} | with_models_own(self.fit, given)
+        options = {"fleets": self.basis.fleets} | with_models_own(self.fit, given)
+        unusable = f_of_unknown_scale(self.basis, options)
+        return {key: value for key, value in options.items() if key not in unusable}
 
     @cached_property
     def points(self) -> dict[str, float]:

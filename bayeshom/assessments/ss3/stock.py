@@ -148,6 +148,7 @@ def stock(settings: Settings, inputs: Inputs, draws: Draws) -> AgeStock:
         years=inputs.coords["year"],
         ages=inputs.coords["age"],
         fbar_ages=settings.fbar_ages,
+        has_other_f=settings.reported_f.basis != "mean",
         sexes=sexes_of(numbers),
         numbers=numbers,
         fishing_mortality=fit.reported("fishing_mortality"),

@@ -75,13 +75,18 @@ def _of_reported_f(
         highest = int(ages[-1]) - 2  # as Stock Synthesis leaves out what joins the plus group
         low, high = (age if 0 <= age <= highest else highest for age in starter.f_ages)
         given = (max(low, int(ages[0])), high)
+    if given is None:
+        raise InputError(
+            f"{control.file.path.with_name('starter.ss')}: F is not reported for a range of ages, "
+            "and advice needs one. Give the ages of mean F, such as --fbar 2-6."
+        )
     if starter.f_is_relative:
         notes.append("reported_f is F itself, where starter.ss asks for F over a reference point.")
     basis = _F_BASES.get(starter.f_units, "sum_of_fleets")
     if basis != "mean":
         notes.append(
             "Stock Synthesis's F is reported_f here. Advice is in terms of fbar, the plain mean "
-            "over fbar_ages, so give any agreed F on that scale."
+            "over fbar_ages, and takes an agreed F only once weighted_f states its scale."
         )
     from_age = starter.summary_age if basis.startswith("by_") else 0
     return {

@@ -245,4 +245,13 @@ def read_report(path: Path) -> StockTables:
     warnings = _warnings(report)
     fbar_ages = _fbar_ages(report, ages)
     sds = _sds(report, years)
-    return StockTables(years, ages, fbar_ages, tables, sds, warnings, settles_next_year=date > 0)
+    return StockTables(
+        years,
+        ages,
+        fbar_ages,
+        tables,
+        sds,
+        warnings,
+        settles_next_year=date > 0,
+        has_other_f=not re.search(r"^F_\w*basis.*ages_unweighted", report.text, re.M),
+    )
