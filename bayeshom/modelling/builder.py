@@ -79,6 +79,10 @@ class Builder:
         self.coordinates: dict[str, Coordinates] = {}
         self.fitted_marks: dict[str, Tensor] = {}
         self.pooling: Pooling | None = None
+        self.followers: tuple[
+            str, ...
+        ] = ()  # states in which the errors are linear, given the rest
+        self.state_limits: set[str] = set()
         self.processes: dict[str, Process] = {}  # by the name of their states
         self.normal_terms: dict[str, NormalTerm] = {}  # by the name of their variable or potential
         # For a series with gaps: their years, and the logs of what is expected in them.
@@ -269,6 +273,11 @@ class Builder:
         """A penalty that turns the independent priors of deviations into a joint one."""
         self._of_deviations.add(name)
         self.penalty(name, value)
+
+    def limit_states(self, name: str, value: Tensor) -> None:
+        """A penalty, never below zero, that keeps the processes from going where no stock does."""
+        self.state_limits.add(name)
+        self.correlate(name, value)
 
     def restate(self, name: str, value: Tensor) -> None:
         """What a point fit minimises in place of a prior or a penalty, or else besides them.

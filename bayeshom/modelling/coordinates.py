@@ -50,6 +50,7 @@ class Pooling(NamedTuple):
 
     ratio: Tensor
     steps: Mapping[str, np.ndarray]
+    pools: tuple[str, np.ndarray]  # the parameter, and its flat cells, that hold it after each step
 
 
 def offset(parameter: Tensor, centre: Tensor, same: Tensor | None = None) -> Coordinates:

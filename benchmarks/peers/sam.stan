@@ -51,6 +51,7 @@ model {
   sigma_recruitment ~ lognormal(log(0.6), 0.7);
   sigma_survival ~ lognormal(log(0.15), 1);
   sigma_f ~ lognormal(log(0.2), 1);
+  target += -dot_self(square(square(to_vector(rate) / 4)));  // the highest F
 
   n[2:Y, 1] ~ normal(n[1:(Y - 1), 1], sigma_recruitment);
   // Age by age: CmdStan 2.39 gave a wrong density for to_vector of these two blocks.

@@ -9,7 +9,9 @@ from bayeshom.modelling.coordinates import Pooling
 
 
 def declare(settings: Settings, model: Builder, stock: Population) -> None:
-    """Each year a cohort joins the plus group."""
+    """Given F, the errors are linear in the log numbers, but for the cohort that joins the plus
+    group each year."""
+    model.followers = ("initial_numbers", "log_numbers")
     is_random = settings.first_year == "random"
     if not settings.plus_group or (is_random and not model.is_sampled_as_log("initial_numbers")):
         return
@@ -19,4 +21,6 @@ def declare(settings: Settings, model: Builder, stock: Population) -> None:
         {"initial_numbers": joins[0]} if is_random else {}
     )
     survivors = stock.log_numbers - stock.mortality.total
-    model.pooling = Pooling(survivors[:-1, -1] - survivors[:-1, -2], steps)
+    plus_group = (years[1:] - is_random) * len(ages) + ages[-1]
+    ratio = survivors[:-1, -1] - survivors[:-1, -2]
+    model.pooling = Pooling(ratio, steps, ("log_numbers", plus_group))

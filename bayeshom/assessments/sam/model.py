@@ -51,6 +51,9 @@ def build(settings: Settings, model: Builder) -> Population:
         process = processes.separable if fleet.f_steps == "separable" else processes.random_walk
         step = process(settings, model, name, log_f[name][:-1])
         _declare(settings, model, f"log_f_{name}", f"initial_f_{name}", step)
+    if "highest_f" in model:
+        every_f = pt.concatenate([pt.exp(logs).ravel() for logs in log_f.values()])
+        model.limit_states("f_limit", processes.above_highest_f(every_f, model["highest_f"]))
 
     for name, series in model.series.items():
         if name in settings.tags:

@@ -23,6 +23,7 @@ ROLES = {
     for role in (
         Parameter("initial_numbers", None, dims=("age",), unit="thousands"),
         Parameter("initial_f", None, unit="per year"),
+        Parameter("highest_f", 4.0, unit="per year", is_optional=True, is_moved_if_fixed=False),
         Parameter("sigma_recruitment", 0.6, is_sd=True),
         Parameter("sigma_survival", 0.3, is_sd=True),
         Parameter("sigma_f", 0.3, is_sd=True),
@@ -158,6 +159,7 @@ def _by_owner(settings: Settings, inputs: Inputs) -> Iterator[tuple[str, Iterabl
         by_age = keys.sds_by_age(settings, name)
         yield name, _each("sigma_observation", (by_age.get(age, "") for age in fished))
     yield "", _states(settings, inputs, guess)
+    yield "", [ROLES["highest_f"]]
 
 
 def _shared_names(settings: Settings) -> set[str]:

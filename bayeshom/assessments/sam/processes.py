@@ -100,6 +100,14 @@ def random_walk(settings: Settings, model: Builder, name: str, before: Tensor) -
     return Transition(before, by_name(model, sds), powers[distances(steps, len(sds))])
 
 
+def above_highest_f(f: Tensor, highest: Tensor) -> Tensor:
+    """penalty = (F / highest F)^8, for each year and group of ages
+
+    It is next to nothing at half that F, 1 at that F, and 6 a quarter above it.
+    """
+    return pt.sqr(pt.sqr(pt.sqr(f / highest)))
+
+
 def distances(steps: str, groups: int) -> np.ndarray:
     """The power of ρ that is the correlation between each two groups."""
     apart = np.abs(np.subtract.outer(np.arange(groups), np.arange(groups)))

@@ -1,205 +1,95 @@
 """Sampling coordinates for states, which follow the other parameters.
 
-About the Laplace fit, every process and observation error is taken as linear in the states. Given
-the parameters, the states are then normal, with a banded precision that follows the SDs and
-correlations. NUTS moves the standard normal numbers behind that. The map is one-to-one and its
-Jacobian is exact, so a poor approximation costs speed but leaves the posterior as it is.
+If every error were linear in the states, these would be normal given the parameters, with a banded
+precision Q that follows the SDs and correlations. NUTS moves the standard normal numbers z behind
+that. The map is one-to-one and its Jacobian is exact, so a poor approximation costs speed but
+leaves the posterior as it is.
 
-With x the states' departure from the Laplace fit, θ the other parameters' and W the precision of
-the errors, which depends on θ:
-
-    errors = e + J x + K θ
-    precision of x:  Q = J' W J + the curvature of the terms that are not normal
-    mean of x:       μ = -Q⁻¹ J' W (e + K θ), with those terms' pull, and zero where θ is zero
-    x = μ + L'⁻¹ z,  where Q = L L' and z is what NUTS moves
+    states = anchor - Q⁻¹ g + L'⁻¹ z,  where Q = L L' and g are as in `linearised`
     log Jacobian = -Σ log diag(L)
-"""
 
-from collections.abc import Callable, Sequence
-from functools import cached_property
-from typing import Any
+Shears then take up what the linear form misses, in a stock for which that matters.
+"""
 
 import numpy as np
 import pytensor.tensor as pt
-from scipy import sparse
-from scipy.linalg.lapack import dpbtrf
 
 from bayeshom.engine import Tensor
-from bayeshom.engine.hessian.sparse import derivatives
 from bayeshom.engine.tape import machine as m
-from bayeshom.engine.tape.recording import Slots, Tape, Value
-from bayeshom.engine.tape.whitening import Terms, unwhitened
+from bayeshom.engine.tape.recording import Slots, Tape
+from bayeshom.engine.tape.whitening import unwhitened
 from bayeshom.engine.trace.tracer import Tracer
-from bayeshom.inference.coordinates.pooling import straightened
+from bayeshom.inference.coordinates import pooling
+from bayeshom.inference.coordinates.followers import followed, missed_errors
+from bayeshom.inference.coordinates.linearised import Linearised
 from bayeshom.inference.density.density import Density
-from bayeshom.modelling.normal_terms import NormalTerm
 
-_RIDGE = 1e-6  # keeps the precision positive definite where nothing informs a state
-_ROUNDING = 1e-10
-
-
-def _each_once(tape: Tape, op: int, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """An operation on offsets, of which most pairs repeat."""
-    if not first.size:
-        return first
-    pairs, which = np.unique(first * tape.used + second, return_inverse=True)
-    return tape.offsets(tape.apply(op, *map(tape.wrap, np.divmod(pairs, tape.used))))[which]
-
-
-def _spread_out(matrix: Any, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The entries of those rows: for each, its place among them, its column and its value."""
-    chosen = matrix[rows]
-    return np.repeat(np.arange(len(rows)), np.diff(chosen.indptr)), chosen.indices, chosen.data
-
-
-def _joined(parts: Sequence[Sequence[np.ndarray]]) -> list[np.ndarray]:
-    return [np.concatenate(column) for column in zip(*parts, strict=True)]
+_TRIALS, _FURTHER_OUT = 100, 2.0
+# Shears make a gradient 1.4 times as costly. They repay that in a stock whose misses would lower
+# the log-density by so much in over this share of the trials.
+_LARGE_LOSS, _SELDOM = 10.0, 0.05
 
 
 class Transport:
     """`anchor` is the Laplace fit, and `root` that of the other parameters' covariance there.
 
-    `others` is the sum of the terms that are not normal. They count as they curve at the anchor.
+    `others` is the sum of the terms that are not normal.
     """
 
     def __init__(
         self, density: Density, anchor: np.ndarray, root: np.ndarray, others: Tensor
     ) -> None:
-        self._density = density
-        self._anchor = anchor
+        self._linear = Linearised(density, anchor, others)
         self._root = root
-        self._others = others
-        is_state = density.is_among(density.definition.parameter_set.declared_random)
-        states = np.flatnonzero(is_state)
-        self._moved = np.flatnonzero(~is_state)
-        self._states = states[np.argsort(density.years[states], kind="stable")]
-        self._place = np.argsort(np.r_[self._states, self._moved])
-        self._normal = density.graph.builder.normal_terms
         self.log_jacobian = pt.dscalar()
-        self._pooled = straightened(density, anchor, self._linear_map)
+        self._is_curved = False
+        self._early_steps = 0
+        self._choose_shears()
 
-    def _hessian(self, output: Callable[[Tracer], Value], extra: int = 0) -> list[np.ndarray]:
-        """Rows, columns and entries at the anchor. States come first, and extra inputs last."""
-        tracer = self._density.tracer(extra=extra)
-        place = self._place
-        found = derivatives(tracer.tape, output(tracer), tracer.tape.inputs.at)
-        point = np.r_[self._anchor, np.zeros(extra)]
-        ((entries,),) = tracer.tape.finish([Slots(found.entries)]).evaluate(point[None])
-        pairs = np.r_[place, len(place) + np.arange(extra)][[found.rows, found.columns],]
-        return [pairs.max(axis=0), pairs.min(axis=0), entries]
-
-    @cached_property
-    def _linear(self) -> Any:
-        """[J K e]: for each error, its slopes in the states and the parameters, then its value."""
-        errors = pt.concatenate([term.errors for term in self._normal.values()])
-        ((values,),) = self._density.function([errors]).evaluate(self._anchor[None])
-        size = len(self._anchor)
-
-        def weighted(tracer: Tracer) -> Value:
-            tape = tracer.tape
-            return tape.sum(
-                tape.offsets(tape.apply(m.MULTIPLY, tracer(errors), tape.inputs[size:]))
-            )
-
-        rows, columns, slopes = self._hessian(weighted, len(values))
-        kept = (rows >= size) & (slopes != 0)
-        cells = rows[kept] - size, columns[kept]
-        slopes = sparse.csr_array((slopes[kept], cells), (len(values), size))
-        return sparse.hstack([slopes, sparse.csr_array(values[:, None])], format="csr")
-
-    @cached_property
-    def _curvature(self) -> list[np.ndarray]:
-        return self._hessian(lambda tracer: tracer(-self._others))
-
-    def _at_anchor(self, tape: Tape, offsets: np.ndarray) -> np.ndarray:
-        return tape.finish([Slots(offsets)]).evaluate(np.zeros((1, tape.inputs.at.size)))[0][0]
-
-    def _precision(self, tracer: Tracer, name: str, term: NormalTerm) -> list[np.ndarray]:
-        """W for one term's errors, as rows, columns and the tape's offsets of its entries."""
-        tape = tracer.tape
-        sd = tracer.tape.offsets(tracer(term.sd))
-        cells = np.arange(len(sd))
-        one = tape.offsets(np.array(1.0))
-        parts = [] if term.blocks else [(cells, cells, np.full(len(sd), one))]
-        for block in term.blocks:
-            inverse = tape.offsets(tracer(block.decorrelator.T @ block.decorrelator))
-            a, b = np.nonzero(np.abs(self._at_anchor(tape, inverse)) > _ROUNDING)
-            lower = np.tile(inverse[np.maximum(a, b), np.minimum(a, b)], len(block.cells))
-            parts.append((block.cells[:, a].ravel(), block.cells[:, b].ravel(), lower))
-        rows, columns, scaled = _joined(parts)
-        kept = np.isin(rows, self._density.fitted(name, cells))
-        rows = rows[kept]
-        columns = columns[kept]
-        scaled = scaled[kept]
-        variance = _each_once(tape, m.MULTIPLY, *np.sort([sd[rows], sd[columns]], axis=0))
-        return [rows, columns, _each_once(tape, m.DIVIDE, scaled, variance)]
-
-    def _normal_terms(self, tracer: Tracer) -> list[np.ndarray]:
-        """J' W [J K e], as products to add up. Each has a state's row, the column of a state, a
-        parameter or the constant, the offset of an entry of W, and the factor on that entry."""
-        parts = []
-        first = 0
-        for name, term in self._normal.items():
-            rows, columns, offsets = self._precision(tracer, name, term)
-            parts.append((rows + first, columns + first, offsets))
-            first += tracer.tape.offsets(tracer(term.sd)).size
-        left, right, offsets = _joined(parts)
-        pair, rows, slopes = _spread_out(self._linear[:, : len(self._states)], left)
-        which, columns, factors = _spread_out(self._linear, right[pair])
-        terms = rows[which], columns, offsets[pair][which], slopes[which] * factors
-        return [part[(columns <= terms[0]) | (columns >= len(self._states))] for part in terms]
-
-    def _other_terms(self, width: int, one: int) -> list[np.ndarray]:
-        """Only the diagonal, if the whole would widen the band or is not positive definite."""
-        rows, columns, entries = self._curvature
-        size = len(self._states)
-        inside = rows < size
-        diagonal = np.arange(size)
-        band = np.zeros((width + 1, size))
-        if is_whole := (rows - columns)[inside].max(initial=0) <= width:
-            band[0] += _RIDGE
-            band[(rows - columns)[inside], columns[inside]] += entries[inside]
-            is_whole = not dpbtrf(band, lower=1)[1]
-        kept = inside & (is_whole | (rows == columns) & (entries > 0))
-        mixed = ~inside & (columns < size)
-        parts = [
-            (rows[kept], columns[kept], entries[kept]),
-            (columns[mixed], rows[mixed], entries[mixed]),
-            (diagonal, diagonal, np.full(size, 2 * _RIDGE)),
-        ]
-        rows, columns, entries = _joined(parts)
-        return [rows, columns, np.full(len(rows), one), entries]
+    def _choose_shears(self) -> None:
+        """By trials of the linear map alone, with the parameters further out than is usual."""
+        linear = self._linear
+        builder = linear.density.graph.builder
+        size = len(linear.anchor)
+        tape = Tape(size)
+        offsets = self.record(Tracer(tape, {}, {}))
+        tracer = linear.density.tracer_at(tape, offsets)
+        trials = np.random.default_rng(0).standard_normal((_TRIALS, size))
+        if builder.pooling:
+            (misses,) = tape.finish([tracer(pooling.missed(linear))]).evaluate(trials)
+            self._early_steps = pooling.curved_steps(misses)
+        if builder.followers:
+            trials[:, linear.parameters] *= _FURTHER_OUT
+            missed = Slots(missed_errors(linear, tape, offsets, np.ones(size, bool)))
+            misses, sds = tape.finish([missed, tracer(linear.sds)]).evaluate(trials)
+            losses = ((misses / sds) ** 2 / 2).sum(axis=1)
+            self._is_curved = np.mean(losses > _LARGE_LOSS) > _SELDOM
 
     def record(self, tracer: Tracer) -> np.ndarray:
-        return self._pooled(tracer.tape, self._linear_map(tracer))
-
-    def _linear_map(self, tracer: Tracer) -> np.ndarray:
-        """The offsets of the plain vector: θ = root × its coordinates, and then x = μ + L'⁻¹ z."""
+        """The offsets of the plain vector: θ = root × its coordinates, and then the states."""
         tape = tracer.tape
-        size = len(self._states)
-        anchor = self._anchor
-        one = int(tape.offsets(np.array(1.0)))
+        linear = self._linear
+        anchor = linear.anchor
         offsets = tape.offsets(anchor).copy()
-        change = tape.offsets(tape.matmul(self._root, tape.inputs[self._moved, None]))[:, 0]
-        offsets[self._moved] = tape.offsets(tape.apply(m.ADD, Slots(change), anchor[self._moved]))
-        normal = self._normal_terms(self._density.tracer_at(tape, offsets))
-        width = int((normal[0] - normal[1]).max())
-        rows, columns, sources, factors = _joined([normal, self._other_terms(width, one)])
-        pulls = columns >= size
-        times = np.r_[change, one][columns[pulls] - size]
-        sources[pulls] = _each_once(tape, m.MULTIPLY, sources[pulls], times)
-        columns[pulls] = -1
-        # The anchor is a mode, so the gradient there is zero.
-        pull = np.bincount(
-            rows[pulls], self._at_anchor(tape, sources[pulls]) * factors[pulls], size
-        )
-        balance = np.arange(size), np.full(size, -1), np.full(size, one), -pull
-        terms = Terms(*_joined([(rows, columns, sources, factors), balance]))
-        moved, tracer.values[self.log_jacobian] = unwhitened(tape, self._states, terms)
-        offsets[self._states] = tape.offsets(tape.apply(m.ADD, moved, anchor[self._states]))
+
+        def move(places: np.ndarray, change: Slots) -> None:
+            offsets[places] = tape.offsets(tape.apply(m.ADD, change, anchor[places]))
+
+        change = tape.offsets(tape.matmul(self._root, tape.inputs[linear.parameters, None]))[:, 0]
+        move(linear.parameters, Slots(change))
+        precision = linear.precision(linear.density.tracer_at(tape, offsets.copy()))
+        terms = linear.terms(tape, precision, change)
+        states, tracer.values[self.log_jacobian] = unwhitened(tape, linear.states, terms)
+        move(linear.states, states)
+        if self._is_curved:
+            offsets = followed(linear, tape, offsets, precision, terms)
+        if self._early_steps:
+            offsets = pooling.with_early_parts_moved(linear, tape, offsets, self._early_steps)
+        if self._is_curved and linear.density.graph.builder.pooling:
+            offsets = pooling.with_later_pools_moved(linear, tape, offsets, self._early_steps)
         return offsets
 
     def plain_points(self, points: np.ndarray) -> np.ndarray:
-        tape = Tape(len(self._anchor))
+        tape = Tape(len(self._linear.anchor))
         program = tape.finish([Slots(self.record(Tracer(tape, {}, {})))])
         return program.evaluate(points.reshape(-1, points.shape[-1]))[0].reshape(points.shape)

@@ -35,7 +35,7 @@ class Whitening(NamedTuple):
         return np.asarray(self.centre + white @ self.root.T)
 
     def white(self, plain: np.ndarray) -> np.ndarray:
-        return np.linalg.solve(self.root, plain - self.centre)
+        return np.linalg.solve(self.root, (plain - self.centre).T).T
 
     def learnt_from(self, draws: np.ndarray) -> "Whitening":
         """The draws' own covariance, shrunk to the present one by a draw for each parameter."""
@@ -81,6 +81,8 @@ class Starts(NamedTuple):
     points: Sequence[np.ndarray]
     is_by_boundary: bool = False  # where the posterior is far from normal
     modes: tuple[Landmark, ...] = ()  # if there are several; the chains start around the first
+    # Where the parameters are white already: those that are no states, from their coordinates.
+    parameters: np.ndarray | None = None
 
 
 def laplace(

@@ -1,7 +1,7 @@
 """From a model to its posterior, with every derived quantity and the verdict."""
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from importlib import import_module
 from itertools import compress
 from typing import Any
@@ -16,13 +16,18 @@ from bayeshom.inference.results.assemble import assemble, catch_warnings, datase
 from bayeshom.inference.results.fit import Fit, cell_labels
 from bayeshom.inference.results.log_prior import top_level_log_prior
 from bayeshom.inference.sampling import convergence, modes
-from bayeshom.inference.sampling.nuts import Chains, Progress, check_sampler, run_chains
+from bayeshom.inference.sampling.nuts import (
+    Chains,
+    Progress,
+    check_sampler,
+    run_chains,
+    run_further,
+)
 from bayeshom.io.saved import PRIOR_TERMS, round_to_single
 from bayeshom.modelling.definition import Definition
 from bayeshom.modelling.header import SamplerSettings
 from bayeshom.parallel import exclusively, one_thread
 
-_FEW_DIVERGENCES = 0.05  # beyond this share, smaller steps are no cure
 _MOST_TIMES = 8  # the draws asked for, when sampling goes on
 
 
@@ -51,33 +56,32 @@ def _diagnose(density: Density, chains: Chains) -> pd.DataFrame:
 
 
 def _sample(
-    density: Density, settings: SamplerSettings, run: Callable[..., Chains]
+    density: Density,
+    settings: SamplerSettings,
+    seed: int,
+    progress: Progress | None,
+    roles: Sequence[str],
 ) -> tuple[Chains, pd.DataFrame, dict[str, Any]]:
     """The chains after any repeat and further draws, their diagnostics, and the verdict."""
-    used = settings
-    chains = run(settings)
+    chains = run_chains(density, settings, seed, progress, roles)
     notes = list[str]()
     last_year = int(density.definition.inputs.coords["year"][-1])
     most = min(_MOST_TIMES * settings.draws, LIMITS["draws in all"] // settings.chains)
     while True:
-        diverging = chains.statistics["diverging"]
+        divergences = chains.statistics["diverging"].sum()
         draws = chains.points.shape[1]
         weighed = modes.weighing(density, chains.ends.modes, chains.points)
         # Neither smaller steps nor more draws would weigh modes that the chains so seldom leave.
         is_hopeless = bool(weighed and weighed.passages * most < modes.PASSAGES * draws)
-        if used.retry and not is_hopeless and 0 < diverging.mean() < _FEW_DIVERGENCES:
-            used = settings.model_copy(update=chains.smaller_steps)
-            chains = run(
-                used.model_copy(update={"draws": draws}),
-                after=chains if chains.is_whitened else None,
-            )
+        if not density.passes_check(_to_check(chains)):  # draws reach further than the start
+            chains = run_chains(density, settings, seed, progress, roles)
+            notes = []
+        elif divergences and chains.runs == 1 and settings.retry and not is_hopeless:
+            chains = run_further(density, chains, draws, seed, progress)
             notes.append(
-                f"{'The next' if notes else 'A first'} run had {diverging.sum()} divergent "
-                "transitions, so sampling was repeated with smaller steps (target acceptance "
-                f"{used.target_accept:.4g})."
+                f"A first run had {divergences} divergent transitions, so sampling was repeated "
+                "with steps that shorten where the posterior bends sharply."
             )
-        elif not density.passes_check(_to_check(chains)):  # draws reach further than the start
-            chains = run(used)
         else:
             table = _diagnose(density, chains)
             verdict = convergence.verdict(table, chains.statistics)
@@ -85,11 +89,11 @@ def _sample(
                 verdict = convergence.with_modes(
                     verdict, weighed.in_words(last_year), weighed.is_enough
                 )
-            may_go_on = used.go_on and settings.chains > 1 and draws < most and not is_hopeless
+            may_go_on = settings.go_on and settings.chains > 1 and draws < most and not is_hopeless
             if not (may_go_on and convergence.lacks_only_draws(verdict)):
                 break
-            more = used.model_copy(update={"draws": min(draws, most - draws)})
-            chains = chains.followed_by(run(more, after=chains))
+            more = run_further(density, chains, min(draws, most - draws), seed, progress)
+            chains = chains.followed_by(more)
     if draws > settings.draws:
         notes.append(
             f"R-hat or the ESS fell short, so sampling went on from {settings.draws:,} to "
@@ -142,12 +146,9 @@ def sample_posterior(
     density.log_posterior(roles).gradients(density.start[None])
     import_module("nutpie")  # with ArviZ, and here, so that it is not timed as sampling
 
-    def run(settings: SamplerSettings, after: Chains | None = None) -> Chains:
-        return run_chains(density, settings, seed, progress, roles, after)
-
     compiled = time.perf_counter()
     with one_thread():
-        chains, table, verdict = _sample(density, settings, run)
+        chains, table, verdict = _sample(density, settings, seed, progress, roles)
     sampled = time.perf_counter()
 
     lead = chains.points.shape[:2]

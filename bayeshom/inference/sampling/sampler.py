@@ -2,8 +2,7 @@
 
 import threading
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
-from functools import cache
+from functools import cache, partial
 from importlib.metadata import version
 from typing import Any, TypeGuard
 
@@ -13,8 +12,8 @@ from bayeshom.engine.tape import calls
 from bayeshom.engine.tape.program import Program, in_single_precision
 from bayeshom.inference.density.density import Function
 from bayeshom.inference.sampling.chain_starts import Whitening
+from bayeshom.inference.sampling.threads import PATIENCE, each_chain
 from bayeshom.modelling.header import SamplerSettings
-from bayeshom.parallel import available_cores
 
 # nutpie's statistics under ArviZ's names.
 _STATISTICS = {
@@ -29,7 +28,6 @@ _STATISTICS = {
 }
 # The release whose private fields we fill, so that it calls the tape without Python.
 _KNOWN_NUTPIE = "0.16.11"
-_PATIENCE = 0.2  # seconds between looks at whether to stop
 
 
 @cache
@@ -40,6 +38,15 @@ def _is_known() -> bool:
 def _is_compiled(density: Function) -> TypeGuard[Program]:
     """Whether nutpie can call it without Python."""
     return isinstance(density, Program) and _is_known()
+
+
+def in_white(
+    density: Function, whitening: Whitening | None, point: np.ndarray
+) -> tuple[float, np.ndarray]:
+    """The log-density and its slope at a point of the whitened coordinates."""
+    plain = whitening.plain(point) if whitening else point
+    (value,), (slope,) = density.gradients(plain[None])
+    return float(value), slope @ whitening.root if whitening else slope
 
 
 def _for_nutpie(
@@ -54,15 +61,9 @@ def _for_nutpie(
 
     density = density.copy() if isinstance(density, Program) else density
     if not _is_compiled(density):
-
-        def log_density(point: np.ndarray) -> tuple[float, np.ndarray]:
-            plain = whitening.plain(point) if whitening else point
-            (value,), (slope,) = density.gradients(plain[None])
-            return float(value), slope @ whitening.root if whitening else slope
-
         return nutpie.compiled_pyfunc.from_pyfunc(
             size,
-            lambda: log_density,
+            lambda: partial(in_white, density, whitening),
             lambda *_: lambda point: {"point": np.array(point)},
             [np.dtype(float)],
             [(size,)],
@@ -113,15 +114,8 @@ def draw(
     root = whitening and in_single_precision(whitening.root)
     seeds = rng.integers(2**63, size=len(starts))
     count = keep or settings.draws
-    stop = threading.Event()
-    done = [0] * len(starts)
 
-    def one_chain(chain: int) -> tuple[Any, Any] | None:
-        def reached(finished: int) -> None:
-            done[chain] = finished
-            if report:
-                report(sum(done))
-
+    def one_chain(chain: int, reached: Callable[[int], None], stop: threading.Event) -> Any:
         def callback(state: list[Any]) -> None:
             reached(state[0].finished_draws)
 
@@ -141,7 +135,7 @@ def draw(
         )
         while not stop.is_set():
             try:
-                (draws,), (statistics,) = sampler.wait(timeout=_PATIENCE).get_arrow_trace()
+                (draws,), (statistics,) = sampler.wait(timeout=PATIENCE).get_arrow_trace()
             except TimeoutError:
                 continue
             reached(settings.tune + settings.draws)
@@ -150,14 +144,7 @@ def draw(
         return None
 
     calls.sampler_callbacks(bool(whitening))  # compiled once, before the threads want them
-    with ThreadPoolExecutor(available_cores()) as pool:
-        try:
-            chains = [pool.submit(one_chain, chain) for chain in range(len(starts))]
-            while wait(chains, _PATIENCE).not_done:
-                pass  # on Windows, a wait without a time limit would not see Ctrl-C
-            traces: list[Any] = [chain.result() for chain in chains]
-        finally:
-            stop.set()
+    traces: list[Any] = each_chain(one_chain, len(starts), report)
 
     import pyarrow
 

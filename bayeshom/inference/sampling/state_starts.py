@@ -83,7 +83,7 @@ def around_laplace_fit(
         density = forwards.log_prior()
         centre = np.where(forwards.is_state, 0, model.start)
         points = [first_point(density, centre, 0.3 * unit, rng) for _ in range(chains)]
-        return Starts(density, forwards.plain_points, None, points)
+        return Starts(density, forwards.within_limits, None, points)
     start = finite_start(model, plain := model.log_posterior(roles))
     integrated, others = _integrated(model, roles)
     log_marginal = negated(integrated.gradients)
@@ -105,5 +105,5 @@ def around_laplace_fit(
                 centre[moved] = np.linalg.solve(root, own - best)
         points.append(first_point(density, centre, unit, rng))
     if whiten:
-        return Starts(density, transport.plain_points, None, points, modes=named)
+        return Starts(density, transport.plain_points, None, points, modes=named, parameters=root)
     return Starts(plain, None, None, list(transport.plain_points(np.array(points))), modes=named)
