@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,12 @@ ALL_YEARS = -1  # the key of a single row that serves every year
 
 def label(name: object) -> str:
     """A column's name for matching: letter case, spacing and the spelling of an age are ignored."""
-    text = unicodedata.normalize("NFKC", str(name)).casefold().strip()
+    return _label(str(name))
+
+
+@lru_cache(maxsize=4096)
+def _label(name: str) -> str:
+    text = unicodedata.normalize("NFKC", name).casefold().strip()
     if age := re.fullmatch(r"(?:age|a|x)?[ _.]?(\d{1,4})(?:[.,]0+)?[\s_.]*(?:\+|plus)?", text):
         return str(int(age[1]))
     return re.sub(r"[\s_]+", "_", text.replace("–", "-"))
@@ -47,11 +53,19 @@ class Table:
             place.append(f"column '{column}'")
         return InputError(f"{', '.join(place)}: {problem}")
 
+    @cached_property
+    def _places(self) -> dict[str, int]:
+        """Of the first column with each label."""
+        labels = list(map(label, self.frame.columns.tolist()))
+        return {name: labels.index(name) for name in labels}
+
+    def _place_of(self, column: object) -> int:
+        if label(column) not in self._places:
+            raise unknown("column", column, self.frame.columns, self.source)
+        return self._places[label(column)]
+
     def name_of(self, column: object) -> str:
-        for name in self.frame.columns:
-            if label(name) == label(column):
-                return str(name)
-        raise unknown("column", column, self.frame.columns, self.source)
+        return str(self.frame.columns[self._place_of(column)])
 
     def column(self, name: str) -> pd.Series:
         """One column's values by year, without the missing ones."""
@@ -60,7 +74,7 @@ class Table:
     @property
     def years(self) -> np.ndarray:
         """Every year from the first to the last that has a value."""
-        known = self.frame.dropna(how="all").index
+        known = self.frame.index[pd.notna(self.frame.to_numpy()).any(axis=1)]
         if known.empty or known[0] == ALL_YEARS:
             raise self.fail("no values by year. Add a 'year' column and a row for each year.")
         check_limit("years", int(known[-1] - known[0] + 1), self.source)
@@ -68,12 +82,13 @@ class Table:
 
     @property
     def ages(self) -> np.ndarray:
-        for name in self.frame.columns:
+        names = self.frame.columns.tolist()
+        for name in names:
             if not label(name).isdecimal():
                 raise self.fail(
                     "not an age. Valid names: 'year' and whole ages, such as 0, 1, 11+.", None, name
                 )
-        ages = np.sort([int(label(name)) for name in self.frame.columns])
+        ages = np.sort([int(label(name)) for name in names])
         check_limit("ages", len(ages), self.source, least=1)
         if gaps := sorted(set(range(ages[0], ages[-1])) - set(ages)):
             raise self.fail(f"there is no column for age {gaps[0]}. Add it.")
@@ -103,23 +118,28 @@ class Table:
         self, years: Sequence[int] | np.ndarray, columns: Sequence[Any] | np.ndarray, cure: str = ""
     ) -> np.ndarray:
         """Values for every year and column asked for; a gap is refused."""
-        frame = self.frame[[self.name_of(name) for name in columns]]
-        keys = [ALL_YEARS] * len(years) if ALL_YEARS in frame.index else years
-        frame = frame.reindex(keys)
-        self.refuse(
-            frame.isna(),
-            "no value, and this table can have no gap. Fill it in; write 0 only for a true zero."
-            + cure,
-        )
-        return frame.to_numpy(float, copy=True)
+        frame = self.frame
+        places = [self._place_of(name) for name in columns]
+        keys = np.full(len(years), ALL_YEARS) if ALL_YEARS in frame.index else np.asarray(years)
+        # A year that the table lacks has the row -1, which is an added one without values.
+        padded = np.vstack([frame.to_numpy(float), np.full(frame.shape[1], np.nan)])
+        values = padded[frame.index.get_indexer(pd.Index(keys))][:, places]
+        if len(gaps := np.argwhere(np.isnan(values))):
+            row, column = gaps[0]
+            raise self.fail(
+                "no value, and this table can have no gap. Fill it in; write 0 only for a true "
+                f"zero.{cure}",
+                int(keys[row]),
+                frame.columns[places[column]],
+            )
+        return values
 
     def refuse(self, bad: pd.DataFrame | pd.Series, problem: str) -> None:
         """Raise for the first cell that is marked in `bad`."""
-        marks = bad.to_frame() if isinstance(bad, pd.Series) else bad
-        if len(refused := np.argwhere(marks.to_numpy(bool))):
-            row, column = refused[0]
-            name = bad.name if isinstance(bad, pd.Series) else marks.columns[column]
-            raise self.fail(problem, int(marks.index[row]), name)
+        if len(refused := np.argwhere(bad.to_numpy(bool))):
+            cell = refused[0]
+            name = bad.name if isinstance(bad, pd.Series) else bad.columns[cell[1]]
+            raise self.fail(problem, int(bad.index[cell[0]]), name)
 
     def to_json(self) -> dict[str, Any]:
         return {

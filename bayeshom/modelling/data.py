@@ -119,27 +119,31 @@ class Data:
         years = self.years if within is None else np.clip(self.years, within[0], within[-1])
         return table.complete(years, ages)
 
-    def _within_years(self, table: Table, rows: pd.DataFrame, lead: int = 0) -> pd.DataFrame:
+    def _within_years[Rows: (pd.DataFrame, pd.Series)](
+        self, table: Table, rows: Rows, lead: int = 0
+    ) -> Rows:
         """`lead` is the number of years by which the observations may run beyond the catch."""
         if ALL_YEARS in rows.index:
             raise table.fail("observations need a 'year' column. Add it.")
         first, last = self.all_years[[0, -1]]
-        outside = rows.notna().mul((rows.index < first) | (rows.index > last + lead), axis=0)
-        table.refuse(
-            outside, f"outside the catch years, {first}-{last}. Remove it or extend the catch."
-        )
-        return rows[rows.index <= self.years[-1] + lead]
+        years = rows.index.to_numpy()
+        if (is_outside := (years < first) | (years > last + lead)).any():
+            table.refuse(
+                rows[is_outside].notna(),
+                f"outside the catch years, {first}-{last}. Remove it or extend the catch.",
+            )
+        return rows[years <= self.years[-1] + lead]
 
     def index(self, name: str, column: str, lead: int = 0) -> pd.Series:
         """An index of abundance in the years that have one."""
         table = self.table(name)
         found = self.use(name, column)
-        rows = self._within_years(table, table.frame[[found]].dropna(), lead)
+        values = self._within_years(table, table.frame[found].dropna(), lead)
         table.refuse(
-            rows == 0,
+            values == 0,
             "an index of zero has no logarithm. Leave the cell empty if there was no survey.",
         )
-        return rows[found]
+        return values
 
     def cvs(self, name: str, column: str, years: pd.Index | np.ndarray) -> np.ndarray:
         return self.table(name).complete(np.asarray(years), [self.use(name, column)])[:, 0]

@@ -40,8 +40,8 @@ def refit(definition: Definition, task: Task) -> Fit:
         return sample_posterior(definition, settings, task["seed"], pointwise=False)
     first = {name: np.array(value) for name, value in task.get("first", {}).items()}
     starts = definition.header.starts or 3
-    fit = find_map(definition, task["seed"], 1 if first else starts, first=first)
-    return fit if fit.converged else find_map(definition, task["seed"], 2 * starts)
+    fit = find_map(definition, task["seed"], 1 if first else starts, first=first, is_refit=True)
+    return fit if fit.converged else find_map(definition, task["seed"], 2 * starts, is_refit=True)
 
 
 def trajectory_names(fit: Fit) -> list[str]:

@@ -67,7 +67,7 @@ class _Growing:
                 ~is_filled & (leads > 0) & np.isfinite(self._next), self._next, values[0]
             )
         index = pd.Index(np.r_[self._real.index, self._last_year + 1 + rows], name="year")
-        frame = pd.DataFrame(np.vstack([self._real, values]), index, self._real.columns)
+        frame = pd.DataFrame(np.vstack([self._real.to_numpy(), values]), index, self._real.columns)
         return replace(self.table, frame=frame)
 
 

@@ -4,7 +4,7 @@ A recorded array is a `Slots`: the offsets of its elements in the machine's memo
 reshaping and joining only rearrange offsets, so they cost nothing when the tape runs.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Container, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -267,10 +267,16 @@ class Tape:
                     needed[read] = True
         return code[::-1]
 
-    def finish(self, outputs: Sequence[Value], gradient: int = 0) -> Program:
-        """A program for the outputs, and for the gradient of so many of the first."""
+    def finish(
+        self, outputs: Sequence[Value], gradient: int = 0, without: Container[Instruction] = ()
+    ) -> Program:
+        """A program for the outputs, and for the gradient of so many of the first.
+
+        The results of the instructions that it is `without` must be put into its memory.
+        """
         offsets = [np.asarray(self.offsets(output), np.int64) for output in outputs]
-        code = schedule.in_stages(self.needed_for(offsets), self.used)
+        needed = [each for each in self.needed_for(offsets) if each not in without]
+        code = schedule.in_stages(needed, self.used)
         passing = set(self.needed_for(offsets[:gradient], True) if gradient else ())
         return Program(
             forward=schedule.forward_rows(code),

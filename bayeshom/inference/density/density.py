@@ -14,6 +14,7 @@ from bayeshom.engine.trace.fallback import Fallback
 from bayeshom.engine.trace.tracer import Tracer
 from bayeshom.errors import InputError
 from bayeshom.inference.density.pymc_reference import Reference
+from bayeshom.inference.density.shared_tape import SharedTape
 from bayeshom.inference.density.vector import ParameterVector
 from bayeshom.inference.point.optimise import has_right_gradient
 from bayeshom.modelling.boundary import BoundaryChart, Chart
@@ -43,12 +44,21 @@ def _warn(cause: str) -> None:
 
 
 class Density(ParameterVector):
-    """An extended model is checked against PyMC as soon as it is made."""
+    """An extended model is checked against PyMC as soon as it is made.
+
+    One that `is_refit` takes its objective and values from a tape that other refits share.
+    """
 
     def __init__(
-        self, definition: Definition, *, for_sampling: bool = False, is_checked: bool = True
+        self,
+        definition: Definition,
+        *,
+        for_sampling: bool = False,
+        is_checked: bool = True,
+        is_refit: bool = False,
     ) -> None:
         super().__init__(definition, for_sampling)
+        self._shares_tape = is_refit and not definition.extensions
         self._distrusts_tape = False
         self.is_fast = True
         if definition.extensions and is_checked:
@@ -56,7 +66,10 @@ class Density(ParameterVector):
 
     def tracer_at(self, tape: Tape, offsets: np.ndarray, unrolls: bool = False) -> Tracer:
         """One that finds the vector at those offsets."""
-        tracer = Tracer(tape, {}, self.data, unrolls)
+        return self._told_of_vector(Tracer(tape, {}, self.data, unrolls), offsets)
+
+    def _told_of_vector(self, tracer: Tracer, offsets: np.ndarray) -> Tracer:
+        tape = tracer.tape
         graph = self.graph
         for rv, name in graph.parameter_of.items():
             own = offsets[self.slices[name]].reshape(self.shapes[rv])
@@ -96,6 +109,20 @@ class Density(ParameterVector):
             return Fallback(outputs, self.graph.added.operations, make_tracer, gradient)
         except (Undefined, Unsupported) as cause:
             raise InputError(f"The PyMC model cannot be fitted: {cause}.") from None
+
+    def _of_graph(self, outputs: Sequence[Tensor], gradient: bool = False) -> Function:
+        """A function of outputs that the graph itself holds, and that are the same in any refit."""
+
+        def begin(tracer: Tracer) -> Tracer:
+            return self._told_of_vector(tracer, tracer.tape.inputs.at)
+
+        if not self._shares_tape:
+            return self.function(outputs, gradient)
+        tapes = self.graph.shared_tapes
+        if (shapes := tuple(map(np.shape, self.data.values()))) not in tapes:
+            tapes[shapes] = SharedTape(self.start.size, self.data, begin)
+        program = tapes[shapes].program(outputs, gradient, self.data)
+        return program or self.function(outputs, gradient)
 
     @cached_property
     def around_start(self) -> np.ndarray:
@@ -201,6 +228,8 @@ class Density(ParameterVector):
 
     def objective(self) -> Function:
         """What the MAP minimises: no Jacobians, and no terms that depend on data alone."""
+        if not self.definition.left_out:
+            return self._of_graph([self.graph.objective], True)
         return self.function([pt.stack(list(self.totals("objective").values())).sum()], True)
 
     def terms(
@@ -217,7 +246,8 @@ class Density(ParameterVector):
         return self.evaluate({n: variables[n] for n in names or variables}, points)
 
     def evaluate[K](self, outputs: Mapping[K, Tensor], points: np.ndarray) -> dict[K, np.ndarray]:
+        """Outputs that the graph holds."""
         if not outputs:
             return {}
-        results = self.function(list(outputs.values())).evaluate(np.atleast_2d(points))
+        results = self._of_graph(list(outputs.values())).evaluate(np.atleast_2d(points))
         return dict(zip(outputs, results, strict=True))

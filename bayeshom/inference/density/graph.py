@@ -15,6 +15,7 @@ import pytensor.tensor as pt
 from bayeshom.engine import Tensor
 from bayeshom.engine.trace.graphs import stand_ins, substitute, without_compiler
 from bayeshom.inference.density.additions import derive, is_deviations, is_lognormal
+from bayeshom.inference.density.shared_tape import SharedTape
 from bayeshom.modelling.builder import Builder
 from bayeshom.modelling.building import build
 from bayeshom.modelling.coordinates import Coordinates, Inverse
@@ -68,6 +69,7 @@ class Graph:
     def _set_coordinates(self, coordinates: Mapping[str, Coordinates]) -> None:
         model = self.model
         self.coordinates = coordinates
+        self.shared_tapes: dict[Any, SharedTape] = {}  # by the shapes of the data
         self.natural: dict[Tensor, Tensor] = {}  # each from its unconstrained value
         self.unconstrained: dict[Tensor, Tensor] = {}
         self.jacobians: dict[str, Tensor] = dict(self.added.jacobians)
@@ -142,6 +144,11 @@ class Graph:
         if (name, part) not in self._totals:
             self._totals[name, part] = getattr(self.terms[name], part).sum()
         return self._totals[name, part]
+
+    @cached_property
+    def objective(self) -> Tensor:
+        """What a MAP of all the data minimises."""
+        return pt.stack([self.total(name, "objective") for name in self.terms]).sum()
 
     def dims(self, name: str) -> tuple[Any, ...]:
         return tuple(self.model.named_vars_to_dims.get(name, ()))

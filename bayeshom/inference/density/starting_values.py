@@ -34,6 +34,11 @@ def _initval(graph: Graph, rv: Tensor) -> Any:
     return None if isinstance(given, str) else given
 
 
+def _number(known: Tracer, value: Any) -> np.ndarray:
+    """Of a tensor that follows from what is known, or of plain numbers."""
+    return np.asarray(known(value) if isinstance(value, pt.TensorVariable) else value, float)
+
+
 def _numbers(known: Tracer, tensors: list[Tensor]) -> list[np.ndarray]:
     if not tensors:
         return []
@@ -69,11 +74,11 @@ def unconstrained(
         variable = graph.builder.variables[name]
         start = _initval(graph, rv)
         if name in values or start is None:
-            shift, scale = (known(pt.as_tensor(v)) for v in (variable.shift, variable.scale))
+            shift, scale = (_number(known, each) for each in (variable.shift, variable.scale))
             start = (values[name] if name in values else _usual_start(definition, name)) - shift
             start = start / scale
         shape = definition.parameter_set.shape_of(definition.parameters[name])
-        start = np.asarray(known(pt.as_tensor(start)), float)
+        start = _number(known, start)
         known.values[rv] = np.broadcast_to(start, shape).copy()
     own = _numbers(known, list(graph.unconstrained.values()))
     found = dict(zip(graph.unconstrained, own, strict=True))

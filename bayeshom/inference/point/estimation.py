@@ -24,11 +24,11 @@ _SAME = 0.01  # objectives this close belong to one minimum
 _OF_OPTIMA = ("carrying_capacity", "ssb", "biomass", "fbar", "msy")
 
 
-def objective_for(definition: Definition) -> Joint:
+def objective_for(definition: Definition, is_refit: bool = False) -> Joint:
     """A Laplace fit has the plain coordinates, as others would mix random effects with the rest."""
     if definition.by_laplace:
         return Laplace(Density(replace(definition, plain_coordinates=True)))
-    return Joint(Density(definition))
+    return Joint(Density(definition, is_refit=is_refit))
 
 
 def starting_points(objective: Joint, seed: int, starts: int) -> list[np.ndarray]:
@@ -81,13 +81,14 @@ def find_map(
     *,
     first: Mapping[str, Any] | None = None,
     weighs_priors: bool = False,
+    is_refit: bool = False,
 ) -> Fit:
     """The best converged minimum of several starts. `first` gives values for the first start."""
     if starts is None:
         starts = definition.header.starts or _NEAR_STARTS
     check_limit("starts", starts, least=1)
     began = time.perf_counter()
-    objective = objective_for(definition)
+    objective = objective_for(definition, is_refit)
     density = objective.density
     by_laplace = definition.by_laplace
     compiled = time.perf_counter()

@@ -37,6 +37,7 @@ class Joint:
 
     def __init__(self, density: Density) -> None:
         self.density = density
+        self.same_within = 0.0  # the Hessian is kept through steps that are shorter
         self.moved = np.arange(density.start.size)
         self.function: Function = density.objective()
         self.about: dict[str, Any] = {"method": "map"}
@@ -49,7 +50,7 @@ class Joint:
         ]
 
     def minimum_from(self, point: np.ndarray) -> Minimum | None:
-        return minimise(self.function.gradients, point)
+        return minimise(self.function.gradients, point, same_within=self.same_within)
 
     def minimum_at(self, point: np.ndarray) -> Minimum | None:
         """One that was found before."""

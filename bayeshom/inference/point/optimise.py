@@ -1,5 +1,6 @@
 """Finding a minimum to full precision: L-BFGS to get near, then damped Newton steps."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -75,9 +76,9 @@ def has_right_gradient(gradients: Gradients, points: np.ndarray) -> bool:
 
 
 def _finite_or_huge(gradients: Gradients, point: np.ndarray) -> tuple[float, np.ndarray]:
-    (value,), (slope,) = gradients(point[None])
-    if np.isfinite(value) and np.isfinite(slope).all():
-        return float(value), slope
+    values, slopes = gradients(point[None])
+    if math.isfinite(values[0]) and np.isfinite(slopes).all():
+        return float(values[0]), slopes[0]
     return _HUGE, np.zeros_like(point)
 
 

@@ -13,6 +13,7 @@ from bayeshom.modelling.definition import Definition
 from bayeshom.parallel import exclusively, one_thread
 
 _FRESH_STARTS = 3
+_SHORT_STEP = 0.01  # without errors to work out, the Hessian need not be that of the very minimum
 _LEAP = 3.0  # a revision of stock size by this factor may be a step to another minimum
 
 
@@ -50,7 +51,8 @@ class Estimate:
 def refit_from(definition: Definition, earlier: Estimate) -> Estimate | None:
     """A minimum that passes a MAP's tests. If the earlier fit leads to none, or to a very
     different stock, fresh starts follow and the lowest is taken."""
-    objective = objective_for(definition)
+    objective = objective_for(definition, is_refit=True)
+    objective.same_within = _SHORT_STEP
     density = objective.density
     own = [name for name in density.graph.values if name in density.graph.builder.own_names]
 
