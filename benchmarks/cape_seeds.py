@@ -3,7 +3,6 @@
 import argparse
 
 import numpy as np
-from measure import was_repeated
 
 import bayeshom as bh
 
@@ -18,10 +17,10 @@ if __name__ == "__main__":
         model = bh.load("cape-aspm", options.variant, priors=priors)
         runs = [model.sample(seed=seed, progress=False).run for seed in range(options.seeds)]
         converged = [run for run in runs if run["converged"]]
-        at_once = sum(not was_repeated(run) for run in converged)
+        at_once = sum(not run["repeated"] for run in converged)
         ess, seconds = (np.median([r[k] for r in runs]) for k in ("min_ess_bulk", "sample_seconds"))
         counts = f"{at_once} of {len(runs)} | {len(converged) - at_once}"
         print(f"| `{priors}` | {counts} | {ess:,.0f} | {seconds:.1f} |", flush=True)
         for run in runs:
-            if not run["converged"] or was_repeated(run):
+            if not run["converged"] or run["repeated"]:
                 print(f"Seed {run['seed']}:", *run["problems"], *run["notes"][:1], flush=True)

@@ -53,8 +53,3 @@ def line(*cells):
 def row(name, ours, theirs="", ratio="", target=""):
     cells = (f"{v:,.0f}" if v >= 1000 else f"{v:.3g}" for v in (ours, theirs, ratio) if v != "")
     line(name, *[*cells, "", ""][:3], target)
-
-
-def was_repeated(run):
-    """Whether a fit's sampling was repeated after divergences."""
-    return any("sampling was repeated" in note for note in run["notes"])

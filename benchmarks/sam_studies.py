@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from measure import BAYESHOM, command, line, was_repeated
+from measure import BAYESHOM, command, line
 
 import bayeshom as bh
 from bayeshom.io.fetch import in_data_folder
@@ -44,7 +44,7 @@ def seeds(folder, options):
             name,
             f"{runs.converged.sum()} of {len(runs)}",
             runs.divergences.sum(),
-            sum(was_repeated(fit.run) for fit in fits),
+            sum(fit.run["repeated"] for fit in fits),
             f"{runs.min_ess_bulk.median():,.0f}",
             f"{runs.sample_seconds.median():.0f}",
             *("{:,.0f} ({:,.0f}-{:,.0f})".format(*row) for row in ssb),

@@ -1,9 +1,12 @@
 """Print the tables of docs/simulation-tests.md. Refits are kept in results/, so a run resumes."""
 
 import argparse
+import shutil
 from pathlib import Path
 
 from measure import line
+from production_stocks import real_stocks
+from stock_synthesis import imported
 
 import bayeshom as bh
 
@@ -12,8 +15,10 @@ SCENARIOS = ("self", "low-f", "high-f", "weak-recruitment", "fecundity-trend", "
 CAPE_AT_FULL_WEIGHT = {
     f"compositions.{name}_lengths.weight": 1 for name in ("spring", "autumn", "midwater")
 }
-# Under the default priors, F wanders above 10 in two stocks of five.
-PLAUSIBLE_F = {"sigma_f": {"median": 0.1, "sigma": 0.4}, "initial_f": {"sigma": 0.4}}
+CALIBRATED = [
+    *("cape-aspm", "western-sad-simulated", "southern-amish-simulated", "southern-schaefer"),
+    *("southern-vpa", "mackerel-growth", "mackerel-sam-simulated", "production", "spict", "ss3"),
+]
 
 
 def sad(replicates):
@@ -55,34 +60,39 @@ def sad(replicates):
                 )
 
 
+def _for_calibration(name, folder):
+    """Kinds without a small bundled model take their design from an import."""
+    if name == "ss3":
+        return bh.load(imported("made-up/southern", folder))
+    if name in ("spict", "production"):
+        return bh.load(next(real_stocks(folder, name)))
+    return bh.load(name, settings=CAPE_AT_FULL_WEIGHT if name == "cape-aspm" else {})
+
+
 def calibration(replicates, only):
-    models = {
-        "cape-aspm": CAPE_AT_FULL_WEIGHT,
-        "western-sad-simulated": {},
-        "southern-amish-simulated": {},
-        "southern-schaefer": {},
-        "southern-vpa": {},
-        "mackerel-growth": {},
-        "mackerel-sam-simulated": {},
-        "mackerel-sam-simulated, with plausible F": PLAUSIBLE_F,
-    }
-    for name in only or models:
-        model = bh.load(name.split(",")[0], settings=models[name])
-        study = model.simtest(
+    headings = "Model", "Quantities", "Not uniform", "Smallest p", "Coverage of 90% intervals"
+    line(*headings, "Converged", "Without a repeat", "Failed", "Gradients per effective draw")
+    for name in only or CALIBRATED:
+        shutil.rmtree(folder := OUT / "models" / name, ignore_errors=True)
+        folder.mkdir(parents=True)
+        study = _for_calibration(name, folder).simtest(
             "calibration", replicates=replicates, resume=OUT / "refits", workers=2
         )
         study.save(OUT / f"calibration {name}", force=True)
-        table, refits = study.table, study.tables["ranks"].groupby("replicate").converged.all()
-        off = ", ".join(table.quantity[~table.calibrated]) or "none"
-        counts = f"{(~refits).sum()}, {replicates - len(refits)}"
+        table, refits = study.table, study.tables["refits"]
         line(
             name,
             len(table),
-            off,
+            ", ".join(table.quantity[~table.calibrated]) or "none",
             f"{table.p_value.min():.3f}",
             f"{table.coverage_of_90.mean():.0%}",
-            counts,
+            refits.converged.sum(),
+            (refits.converged & refits.repeated.eq(False)).sum(),
+            refits.repeated.isna().sum(),
+            f"{refits.gradients_per_effective_draw.median():.0f}",
         )
+        for refit in refits[~refits.converged].itertuples():
+            print(f"    {refit.replicate}: NOT CONVERGED. {refit.problem}", flush=True)
 
 
 if __name__ == "__main__":

@@ -1,5 +1,6 @@
 """Draws from the prior, and simulation-based calibration (Talts et al. 2018)."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from bayeshom.studies.simulation import pseudo_observations, with_simulated
 from bayeshom.studies.study import Study
 
 RANKED_DRAWS = 99
+_OF_REFITS = ["replicate", "converged", "repeated", "gradients_per_effective_draw", "problem"]
 _LEVEL = 0.01  # of the test over all quantities together
 
 
@@ -25,6 +27,16 @@ def _watched(fit: Fit) -> dict[str, np.ndarray]:
     return {n: v.reshape(len(v), -1)[:, -1] for n, v in free.items()} | fit.key_draws()
 
 
+def effort_of(run: Mapping[str, Any], statistics: Any) -> dict[str, Any]:
+    """What a posterior took. The gradients are those of the draws that were kept."""
+    return {
+        "converged": run["converged"],
+        "repeated": run["repeated"],
+        "gradients_per_effective_draw": float(statistics["n_steps"].sum()) / run["min_ess_bulk"],
+        "problem": next(iter(run["problems"]), ""),
+    }
+
+
 def _ranks(definition: Definition, task: Task) -> dict[str, Any]:
     fit = refit(with_simulated(definition, task), task)
     draws = _watched(fit)
@@ -32,7 +44,7 @@ def _ranks(definition: Definition, task: Task) -> dict[str, Any]:
     for name, true in task["truth"].items():
         thinned = draws[name][np.linspace(0, len(draws[name]) - 1, RANKED_DRAWS).astype(int)]
         ranks[name] = int((thinned < true).sum())
-    return {"converged": fit.converged, "max_rhat": fit.run["max_rhat"], "ranks": ranks}
+    return effort_of(fit.run, fit.idata.sample_stats) | {"ranks": ranks}
 
 
 def calibration(
@@ -92,11 +104,15 @@ def calibration(
     ]
     if any(series.weight != 1 for series in definition.inputs.series):
         findings.append("Some series are down-weighted, which widens the posterior on purpose.")
+    refits = pd.DataFrame(
+        {"replicate": number, "problem": result.get("failed")} | result
+        for number, result in enumerate(results, 1)
+    )
     title = f"Calibration on simulated data: {definition.title}"
     return Study(
         kind="calibration",
         title=title,
-        tables={"summary": table, "ranks": ranks},
+        tables={"summary": table, "ranks": ranks, "refits": refits.reindex(columns=_OF_REFITS)},
         findings=findings,
         converged=not unconverged,
     )

@@ -1,10 +1,12 @@
-"""ArviZ's diagnostics over every free parameter, and what to try when they fail."""
+"""ArviZ's diagnostics over every free parameter, and the verdict."""
 
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
+
+from bayeshom.inference.sampling.causes import Causes
 
 MAX_RHAT, MIN_ESS, MIN_BFMI = 1.01, 400, 0.3
 
@@ -24,7 +26,10 @@ def diagnose(draws: np.ndarray, labels: list[str]) -> pd.DataFrame:
         )
 
 
-def verdict(table: pd.DataFrame, statistics: Mapping[str, np.ndarray]) -> dict[str, Any]:
+def verdict(
+    table: pd.DataFrame, statistics: Mapping[str, np.ndarray], causes: Causes
+) -> dict[str, Any]:
+    """Of the problems with R-hat and the ESS, the first gives the cause."""
     from arviz_stats.base import array_stats
 
     def worst(column: str, sign: int) -> tuple[float, str]:
@@ -39,27 +44,25 @@ def verdict(table: pd.DataFrame, statistics: Mapping[str, np.ndarray]) -> dict[s
     bfmi = float(np.min(array_stats.bfmi(statistics["energy"])))
     problems = []
     if divergences:
-        problems.append(
-            f"{divergences} divergent transitions. Try a --target-accept nearer 1; if they "
-            "persist, narrow the priors that let the stock collapse or an SD approach zero."
-        )
+        cause = causes.of_divergences(statistics["diverging"])
+        problems.append(f"{divergences} divergent transitions. {cause}")
     if chains < 2:
         problems.append("One chain cannot show convergence. Use --chains 4.")
-    elif not rhat <= MAX_RHAT:
-        problems.append(
-            f"R-hat of {slowest} is {rhat:.3f}, above {MAX_RHAT}: the chains disagree. Try more "
-            "--tune and --draws, and look for two modes in its trace."
-        )
+    slow = []
+    if chains > 1 and not rhat <= MAX_RHAT:
+        slow.append((slowest, f"R-hat of {slowest} is {rhat:.3f}, above {MAX_RHAT}."))
     for which, (size, name) in (("bulk", bulk), ("tail", tail)):
         if not size >= MIN_ESS:
-            problems.append(
-                f"The {which} ESS of {name} is {size:.0f}, below {MIN_ESS}. Try more --draws."
-            )
+            slow.append((name, f"The {which} ESS of {name} is {size:.0f}, below {MIN_ESS}."))
+    if slow:
+        (name, words), *others = slow
+        ess = float(np.nan_to_num(min(bulk[0], tail[0]), nan=1.0))
+        shortfall = float(np.nanmax([MIN_ESS / ess, (rhat - 1) / (MAX_RHAT - 1)]))
+        problems.append(f"{words} {causes.of_slow(name, ess, shortfall, statistics['lp'])}")
+        problems += [words for _, words in others]
     if not bfmi >= MIN_BFMI:
-        problems.append(
-            f"The energy diagnostic (BFMI) is {bfmi:.2f}, below {MIN_BFMI}. Try noncentered = "
-            "true on the deviations' prior, or a narrower prior on their SD."
-        )
+        cause = causes.of_energy(statistics["lp"])
+        problems.append(f"The energy diagnostic (BFMI) is {bfmi:.2f}, below {MIN_BFMI}. {cause}")
     deep = float(statistics["reached_max_treedepth"].mean())
     return {
         "converged": not problems,

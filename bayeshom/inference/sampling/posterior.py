@@ -16,6 +16,7 @@ from bayeshom.inference.results.assemble import assemble, catch_warnings, datase
 from bayeshom.inference.results.fit import Fit, cell_labels
 from bayeshom.inference.results.log_prior import top_level_log_prior
 from bayeshom.inference.sampling import convergence, modes
+from bayeshom.inference.sampling.causes import Causes
 from bayeshom.inference.sampling.nuts import (
     Chains,
     Progress,
@@ -37,7 +38,19 @@ def _to_check(chains: Chains) -> np.ndarray:
     return np.vstack([chains.points[lowest], chains.points[:2, -1]])
 
 
-def _diagnose(density: Density, chains: Chains) -> pd.DataFrame:
+def _sds(definition: Definition) -> tuple[set[str], set[str]]:
+    """The free SDs, and those of them whose deviations are sampled as they stand."""
+    spreads = definition.parameter_set.estimated_spreads
+    centred = {
+        sd
+        for sd, name in spreads.items()
+        if not (definition.resolved[name].noncentered or definition.parameters[name].scaled_by)
+    }
+    return {name for name in definition.free if definition.parameters[name].is_sd}, centred
+
+
+def _judged(density: Density, chains: Chains) -> tuple[pd.DataFrame, dict[str, Any]]:
+    """The diagnostics of every free parameter, and the verdict."""
     lead = chains.points.shape[:2]
     points = chains.points.reshape(-1, density.start.size)
     free = list(density.graph.parameter_of.values())
@@ -50,9 +63,11 @@ def _diagnose(density: Density, chains: Chains) -> pd.DataFrame:
         [n in density.graph.added.values for n in free], [values[n][0].size for n in free]
     )
     judged = ~(is_added & (np.ptp(flat, axis=0) < 1e-12 * np.abs(flat[0]) + 1e-300))
-    return convergence.diagnose(
-        np.ascontiguousarray(flat.T[judged]).reshape(-1, *lead), list(compress(labels, judged))
-    )
+    draws = np.ascontiguousarray(flat.T[judged]).reshape(-1, *lead)
+    labels = list(compress(labels, judged))
+    table = convergence.diagnose(draws, labels)
+    causes = Causes(draws, labels, *_sds(density.definition), has_split_steps=chains.runs > 1)
+    return table, convergence.verdict(table, chains.statistics, causes)
 
 
 def _sample(
@@ -65,26 +80,28 @@ def _sample(
     """The chains after any repeat and further draws, their diagnostics, and the verdict."""
     chains = run_chains(density, settings, seed, progress, roles)
     notes = list[str]()
+    is_repeated = False
     last_year = int(density.definition.inputs.coords["year"][-1])
     most = min(_MOST_TIMES * settings.draws, LIMITS["draws in all"] // settings.chains)
     while True:
         divergences = chains.statistics["diverging"].sum()
         draws = chains.points.shape[1]
         weighed = modes.weighing(density, chains.ends.modes, chains.points)
-        # Neither smaller steps nor more draws would weigh modes that the chains so seldom leave.
+        # More draws would not weigh modes that the chains so seldom leave.
         is_hopeless = bool(weighed and weighed.passages * most < modes.PASSAGES * draws)
         if not density.passes_check(_to_check(chains)):  # draws reach further than the start
             chains = run_chains(density, settings, seed, progress, roles)
             notes = []
-        elif divergences and chains.runs == 1 and settings.retry and not is_hopeless:
+            is_repeated = False
+        elif divergences and chains.runs == 1 and settings.retry:
             chains = run_further(density, chains, draws, seed, progress)
+            is_repeated = True
             notes.append(
                 f"A first run had {divergences} divergent transitions, so sampling was repeated "
                 "with steps that shorten where the posterior bends sharply."
             )
         else:
-            table = _diagnose(density, chains)
-            verdict = convergence.verdict(table, chains.statistics)
+            table, verdict = _judged(density, chains)
             if weighed:
                 verdict = convergence.with_modes(
                     verdict, weighed.in_words(last_year), weighed.is_enough
@@ -100,6 +117,7 @@ def _sample(
             f"{draws:,} draws a chain{', which is the cap' if draws == most else ''}."
         )
     final = {"notes": notes, "final_target_accept": chains.target_accept, "draws": draws}
+    final["repeated"] = is_repeated
     return chains, table, verdict | final
 
 
