@@ -81,7 +81,7 @@ def prepare(settings: Settings, data: Data) -> Inputs:
                 unit="share of mean weight",
                 is_random=True,
             ),
-            Parameter("cv", 0.05, dims=("age",), unit="share of mean weight"),
+            Parameter("cv", 0.05, dims=("age",), unit="share of mean weight", is_sd=True),
         ],
         [
             Series(

@@ -13,6 +13,8 @@ from bayeshom.inference.density.starting_values import unconstrained
 from bayeshom.modelling.building import data_of
 from bayeshom.modelling.definition import Definition
 
+COLLAPSED_QUANTILE = 1e-4  # of an SD's prior
+
 
 def _as_vector(parts: Mapping[Tensor, np.ndarray]) -> np.ndarray:
     return np.concatenate([np.zeros(0), *(part.ravel() for part in parts.values())])
@@ -51,6 +53,16 @@ class ParameterVector:
     def may_collapse(self) -> np.ndarray:
         """The same, or whether it is the SD of a hierarchy."""
         return self.is_added | self.is_among(self.definition.parameter_set.estimated_spreads)
+
+    @property
+    def collapsed_below(self) -> np.ndarray:
+        """For each SD, the element at which it is far below its prior. Others have no floor."""
+        definition = self.definition
+        plain = (name for name in definition.free if name not in self.graph.coordinates)
+        sds = (name for name in plain if definition.parameters[name].is_sd)
+        floors = {name: definition.resolved[name].quantile(COLLAPSED_QUANTILE) for name in sds}
+        floors = {name: floor for name, floor in floors.items() if floor is not None}
+        return np.where(self.is_among(floors), self.unconstrain(floors), -np.inf)
 
     def unconstrain(self, values: Mapping[str, Any]) -> np.ndarray:
         """The vector for parameter values in their own units; the rest take starting values."""

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from bayeshom.inference.density.density import Density
+from bayeshom.inference.density.vector import COLLAPSED_QUANTILE
 from bayeshom.inference.point.objectives import Joint
 from bayeshom.inference.point.optimise import Minimum
 
 MAX_GRADIENT = 1e-3
 STOCK_SIZES = ("ssb", "biomass")
 _STEP, _ALONG = 1e-4, 0.01
-_COLLAPSED_QUANTILE = 1e-4
 
 
 def size_name(density: Density) -> str | None:
@@ -50,7 +50,7 @@ def _collapsed_spreads(density: Density, point: np.ndarray) -> list[str]:
     problems = []
     spreads = density.definition.parameter_set.estimated_spreads
     for sd, (value,) in density.values(point, list(spreads)).items() if spreads else ():
-        least = density.definition.resolved[sd].quantile(_COLLAPSED_QUANTILE)
+        least = density.definition.resolved[sd].quantile(COLLAPSED_QUANTILE)
         if least is not None and value < least:
             problems.append(
                 f"{sd} has collapsed to {value:.2g}, far below its prior, and taken "

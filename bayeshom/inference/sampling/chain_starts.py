@@ -10,7 +10,6 @@ from bayeshom.inference.density.density import Density, Function
 from bayeshom.inference.density.no_start import not_finite
 from bayeshom.inference.point.optimise import (
     Gradients,
-    Minimum,
     bounded_root,
     holding,
     minimise,
@@ -86,23 +85,29 @@ class Starts(NamedTuple):
 
 
 def laplace(
-    density: Gradients, start: np.ndarray, held: np.ndarray | None = None
+    density: Gradients,
+    start: np.ndarray,
+    held: np.ndarray | None = None,
+    collapsed_below: np.ndarray | float = -np.inf,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The mode, and a square root of the covariance there, with no SD above 1.
 
     A centred hierarchy has no mode. If there is none, the `held` coordinates stay at the start.
+    So does any SD that collapses, as one can where deviations are free to fit its series exactly.
     """
     negative = negated(density)
 
-    def search(moves: np.ndarray | bool) -> Minimum | None:
-        return minimise(holding(negative, start, moves), start, tolerance=0.1)
-
-    mode = search(True)
-    if mode and held is not None and held.any() and np.abs(mode.gradient).max() > _STEEPEST_MODE:
-        mode = search(~held)
+    moves = np.ones(len(start), bool)
+    while mode := minimise(holding(negative, start, moves), start, tolerance=0.1):
+        stays = mode.point < collapsed_below
+        if held is not None and np.abs(mode.gradient).max() > _STEEPEST_MODE:
+            stays |= held
+        if not (stays & moves).any():
+            break
+        moves &= ~stays
     if mode is None or not np.isfinite(mode.hessian).all():
         return start, 0.1 * np.eye(len(start))
-    return mode.point, bounded_root(mode.hessian)
+    return np.where(moves, mode.point, start), bounded_root(mode.hessian)
 
 
 def first_point(
@@ -162,7 +167,7 @@ def starting_points(
     if walks := scaled_shocks(model):
         mode, spread = around_likely_sds(model, density.gradients, start, walks)
     else:
-        mode, spread = laplace(density.gradients, start, held)
+        mode, spread = laplace(density.gradients, start, held, model.collapsed_below)
     modes = [Mode(mode, spread)]
     if "data" in roles and (measures := measures_of(model)):
         leads = _from_simpler_model(model)

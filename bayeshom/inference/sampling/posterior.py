@@ -29,6 +29,7 @@ from bayeshom.modelling.definition import Definition
 from bayeshom.modelling.header import SamplerSettings
 from bayeshom.parallel import exclusively, one_thread
 
+_FEW_DRAWS = 100  # effective ones; sampling stops if the cap would give no more
 _MOST_TIMES = 8  # the draws asked for, when sampling goes on
 
 
@@ -106,6 +107,8 @@ def _sample(
                 verdict = convergence.with_modes(
                     verdict, weighed.in_words(last_year), weighed.is_enough
                 )
+            # Two further runs have had the chance to learn better coordinates.
+            is_hopeless |= chains.runs > 2 and verdict["min_ess_bulk"] * most < _FEW_DRAWS * draws
             may_go_on = settings.go_on and settings.chains > 1 and draws < most and not is_hopeless
             if not (may_go_on and convergence.lacks_only_draws(verdict)):
                 break

@@ -21,6 +21,7 @@ _TOLERANCE = 0.5  # for the change of energy in one step
 _SPLIT_SHARE = 0.05  # of the steps, which their length is tuned to
 _CROSSING = 1.5  # SDs of the widest direction, which an orbit spans at the least
 _JITTER = 0.15  # in that length, so that no orbit keeps returning to its start
+_LONGEST_FORCED = 256  # steps, however wide that is
 _FLOATS = ctypes.POINTER(ctypes.c_double)
 _CALLBACK = ctypes.CFUNCTYPE(None, ctypes.c_int64, _FLOATS, _FLOATS, _FLOATS, ctypes.c_void_p)
 
@@ -74,7 +75,9 @@ class _Chain:
         step = usual_step * rng.uniform(1 - _JITTER, 1 + _JITTER)
         self._state[o.MOMENTUM, : self._size] = rng.standard_normal(self._size)
         uniforms = rng.random((o.MOST_DOUBLINGS, 3))
-        integrator = self._integrator._replace(shortest=int(least_length / usual_step))
+        integrator = self._integrator._replace(
+            shortest=int(min(least_length / usual_step, _LONGEST_FORCED))
+        )
         tally = o.next_draw(integrator, self._orbit, self._state, step, uniforms)
         return {
             "diverging": bool(tally[o.DIVERGED]),
