@@ -17,6 +17,7 @@ from bayeshom.assessments.sam import keys
 from bayeshom.assessments.sam.parameters import cells_of, keys_of
 from bayeshom.inference.density.density import EVERYTHING, Density
 from bayeshom.inference.point.objectives import Laplace
+from bayeshom.inference.point.one_step import one_step_ahead
 from bayeshom.inference.sampling.state_starts import around_laplace_fit
 from bayeshom.io.fetch import in_data_folder
 
@@ -150,6 +151,13 @@ def longer(model, times):
     return tables
 
 
+def _residual_seconds(density, point):
+    values = {name: own[0] for name, own in density.values(point, list(density.slices)).items()}
+    began = time.perf_counter()
+    one_step_ahead(density.definition, values)
+    return time.perf_counter() - began
+
+
 def sam_scaling(folder, repeats):
     path, costs = herring(folder), []
     for times in (10, 1):
@@ -162,11 +170,14 @@ def sam_scaling(folder, repeats):
             return (
                 1e6 * gradient_seconds(starts.density, starts.points[0], 500),
                 1e3 * gradient_seconds(objective.integrated, others, 50),
+                _residual_seconds(objective.density, point),
             )
 
         costs.append(median_of(repeats, measure))
     for what, (more, usual) in zip(
-        ("µs per gradient", "ms per Laplace gradient"), np.transpose(costs), strict=True
+        ("µs per gradient", "ms per Laplace gradient", "seconds for one-step residuals"),
+        np.transpose(costs),
+        strict=True,
     ):
         row(f"Ten times the years (herring): {what}", more, usual, more / usual, "12 or less")
     fit = [*BAYESHOM, "fit", path, "--out", folder / "fit", "--force", "--seed"]

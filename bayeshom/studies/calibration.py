@@ -102,6 +102,10 @@ def calibration(
         f"Of {replicates} refits, {failed} failed and {unconverged - failed} "
         f"{'are NOT CONVERGED but are included' if unconverged > failed else 'did not converge'}.",
     ]
+    if not prior.converged:
+        findings.append(
+            "The sampler of the prior is NOT CONVERGED, so the simulated stocks may not follow it."
+        )
     if any(series.weight != 1 for series in definition.inputs.series):
         findings.append("Some series are down-weighted, which widens the posterior on purpose.")
     refits = pd.DataFrame(

@@ -1,13 +1,15 @@
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import SEED, estimate, tables_of
 
 import bayeshom as bh
-from bayeshom.inference.density.density import Density
+from bayeshom.inference.density.density import EVERYTHING, Density
 from bayeshom.inference.sampling import nuts, sampler
-from bayeshom.inference.sampling.chain_starts import Whitening
+from bayeshom.inference.sampling.chain_starts import Whitening, starting_points
 from bayeshom.parallel import using_at_most
 
 
@@ -138,29 +140,26 @@ def test_capes_chains_share_a_metric_within_the_warm_up_asked_for(monkeypatch, s
 
 
 @pytest.mark.slow
-def test_a_few_divergences_bring_repeats_that_are_reported(monkeypatch):
+def test_divergences_bring_one_repeat_that_is_reported(monkeypatch):
     from bayeshom.inference.sampling import posterior
 
-    targets = []
-
-    def diverging_once(density, settings, *arguments):
-        chains = nuts.run_chains(density, settings, *arguments)
+    def diverging_once(*arguments):
+        chains = nuts.run_chains(*arguments)
         chains.statistics["diverging"][:] = False
         chains.statistics["diverging"][0, 0] = True
-        targets.append(settings.target_accept)
         return chains
 
     monkeypatch.setattr(posterior, "run_chains", diverging_once)
     model = bh.load("western-sad-simulated")
     fit = model.sample(draws=100)
-    assert "sampling was repeated" in repr(fit) and fit.run["divergences"] == 1
-    model.sample(draws=100, target_accept=0.9)
-    assert targets == pytest.approx([0.95, 0.99, 0.9])
-    fit = bh.load("western-sad-simulated", settings={"sampler.target_accept": 0.9}).sample(
-        draws=100
-    )
-    assert targets[3:] == pytest.approx([0.9, 0.98, 0.996])
-    assert "The next run had 1 divergent" in repr(fit) and not fit.converged
+    assert "sampling was repeated" in repr(fit) and fit.run["repeated"]
+    assert fit.run["divergences"] == 0 and fit.run["draws"] == 100
+    with using_at_most(1):
+        np.testing.assert_array_equal(
+            model.sample(draws=100).idata.posterior["f_scale"], fit.idata.posterior["f_scale"]
+        )
+    fit = model.sample(draws=100, target_accept=0.9)
+    assert fit.run["divergences"] == 1 and "Sampling was not repeated" in repr(fit)
 
 
 @pytest.mark.slow
@@ -183,25 +182,31 @@ def test_going_on_under_another_metric_leaves_no_jump_in_the_energy():
 
     def chains(constant):
         lp = np.array([[-3.0, -5.0]])
-        return Chains(np.zeros((1, 2, 1)), {"lp": lp, "energy": constant - lp}, None, True, 1, 0.9)
+        points = np.zeros((1, 2, 1))
+        return Chains(points, {"lp": lp, "energy": constant - lp}, None, points, 1, 0.9)
 
     assert chains(10).followed_by(chains(150)).statistics["energy"].tolist() == [[13, 15, 13, 15]]
 
 
-@pytest.mark.parametrize(("diverges", "draws"), [(False, [5, 5, 10, 20]), (True, [5])])
+@pytest.mark.parametrize(("diverges", "draws"), [(False, [5, 5, 10, 20]), (True, [5, 5])])
 @pytest.mark.slow
 def test_going_on_ends_at_the_cap_or_at_a_divergence(monkeypatch, diverges, draws):
     from bayeshom.inference.sampling import convergence, posterior
 
     asked = []
 
-    def counted(density, settings, *arguments):
-        chains = nuts.run_chains(density, settings, *arguments)
-        chains.statistics["diverging"][:] = diverges
-        asked.append(settings.draws)
-        return chains
+    def counting(run):
+        def counted(*arguments):
+            chains = run(*arguments)
+            chains.statistics["diverging"][:] = diverges
+            asked.append(chains.points.shape[1])
+            return chains
 
-    monkeypatch.setattr(posterior, "run_chains", counted)
+        return counted
+
+    monkeypatch.setattr(posterior, "run_chains", counting(nuts.run_chains))
+    monkeypatch.setattr(posterior, "run_further", counting(nuts.run_further))
+    monkeypatch.setattr(posterior, "_FEW_DRAWS", 0)
     monkeypatch.setattr(convergence, "MIN_BFMI", 0)
     fit = bh.load("western-sad-simulated", settings={"sampler": {"draws": 5, "tune": 50}}).sample()
     assert asked == draws and not fit.converged
@@ -217,3 +222,22 @@ def test_without_a_terminal_progress_comes_in_lines(monkeypatch, capsys):
         for done in range(1, 5):
             update(done, 4)
     assert capsys.readouterr().err == "Sampling: 2 of 4, after 31 s\nSampling: 4 of 4, after 62 s\n"
+
+
+def test_chains_do_not_start_where_an_sd_has_collapsed(third_party):
+    """Each year's effect can fit one age's weights exactly, so the joint mode has no error."""
+    rng = np.random.default_rng(SEED)
+    years = pd.RangeIndex(1980, 2019, name="year")
+    biomass = pd.DataFrame({"total_biomass": rng.lognormal(1.5, 0.3, len(years))}, years)
+    definition = bh.load("mackerel-growth")._default
+    (weights, _) = definition.inputs.series
+    mean = definition.inputs.arrays["mean_weight"][weights.bins - weights.bins.min()]
+    true = biomass.total_biomass[weights.years].to_numpy()
+    simulated = {
+        "weight": mean * rng.normal(1, 0.05, len(mean)) - 0.03 * (true - true.mean()),
+        "total_biomass": biomass.total_biomass.to_numpy(),
+    }
+    density = Density(replace(definition, observations=simulated), for_sampling=True)
+    starts = starting_points(density, EVERYTHING, 2, rng)
+    cvs = density.values(starts.whitening.centre, ["cv"])["cv"]
+    assert cvs.min() > 0.01 and cvs.max() < 0.15

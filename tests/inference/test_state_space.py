@@ -4,15 +4,18 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytest
-from helpers import assert_converged, estimate, medians, tables_of
+from helpers import SEED, assert_converged, estimate, medians, tables_of
 from scipy import stats
 
 import bayeshom as bh
 from bayeshom.importers.lowestoft import from_lowestoft
+from bayeshom.inference.coordinates import transport
 from bayeshom.inference.density.density import EVERYTHING, Density
+from bayeshom.inference.point import one_step as one_step_module
 from bayeshom.inference.sampling.prior_states import with_new_states
 from bayeshom.inference.sampling.state_starts import around_laplace_fit
 from bayeshom.studies.predictive import one_step
+from bayeshom.studies.prior_histories import sample_prior
 from bayeshom.studies.simulation import pseudo_observations
 
 SERIES = {"ssb": "logssb", "fbar": "logfbar", "recruitment": "logR"}
@@ -67,7 +70,10 @@ def test_blue_whitings_peels_and_residuals(third_party, tmp_path):
     np.testing.assert_allclose(off.one_step, off.residual, atol=0.03)
 
 
-def test_the_samplers_coordinates_leave_the_posterior_as_it_is():
+@pytest.mark.parametrize("seldom", [-1, 1], ids=["with shears", "without"])
+def test_the_samplers_coordinates_leave_the_posterior_as_it_is(monkeypatch, seldom):
+    monkeypatch.setattr(transport, "_SELDOM", seldom)
+
     def add(model):
         pm.Normal("count", model["log_numbers"][3:6, 2].sum(), pm.HalfNormal("sd"), observed=43.0)
 
@@ -88,6 +94,41 @@ def test_the_samplers_coordinates_leave_the_posterior_as_it_is():
         above, below = (starts.density.gradients(point + s)[0] for s in (steps, -steps))
         np.testing.assert_allclose(slope, (above - below) / 2e-5, atol=1e-4, rtol=1e-5)
     assert np.ptp(offsets) < 1e-5
+
+
+def test_survival_errors_keep_to_their_sd_however_small_it_is(monkeypatch):
+    """In the sampler's coordinates, standard normal numbers give errors of about that SD."""
+    monkeypatch.setattr(transport, "_SELDOM", -1)
+    model = bh.load(SIMULATED, settings={"last_year": 2012})
+    density, rng = Density(model._default), np.random.default_rng(SEED)
+    starts = around_laplace_fit(density, EVERYTHING, 1, rng, True)
+    is_parameter = ~density.is_among(density.definition.parameter_set.declared_random)
+    usual = starts.plain_points(np.zeros(density.start.size))
+    change = (np.log(1e-4) - usual) * density.is_among(["sigma_survival"])
+    white = rng.standard_normal((50, density.start.size))
+    white[:, is_parameter] = np.linalg.solve(starts.parameters, change[is_parameter])
+    points = starts.plain_points(white)
+    values = density.values(points, ["numbers_at_age", "fishing_mortality"])
+    numbers = values["numbers_at_age"]
+    alive = (numbers * np.exp(-values["fishing_mortality"] - 0.15))[:, :-1]
+    expected = np.concatenate([alive[..., :-2], alive[..., -2:].sum(axis=-1, keepdims=True)], -1)
+    errors = np.log(numbers[:, 1:, 1:] / expected)
+    assert errors[..., :-1].std() == pytest.approx(1e-4, rel=0.1)
+    assert errors[..., -1].std() == pytest.approx(1e-4, rel=0.2)
+
+
+def test_the_default_priors_keep_f_from_growing_without_limit():
+    definition = bh.load(SIMULATED, settings={"last_year": 2010})._default
+    limited, free = (
+        sample_prior(each, 2000, SEED, False).draws["fishing_mortality"].max(axis=(1, 2))
+        for each in (definition, definition.with_priors({"highest_f": 1e9}, "a test"))
+    )
+    assert np.mean(free > 8) > 0.15
+    assert limited.max() < 6
+    # Well below the limit, the prior is as it was.
+    assert np.mean(limited[limited < 2] < 0.8) == pytest.approx(
+        np.mean(free[free < 2] < 0.8), abs=0.2
+    )
 
 
 @pytest.mark.slow
@@ -131,6 +172,46 @@ def test_simulated_data_have_standard_normal_residuals_and_the_true_model_scores
     assert list(ranking.fit) == ["true", "wrong"]
     scores = np.hstack([own.log_score for own in one_step(laplace._result).values()])
     assert ranking.elpd[0] == pytest.approx(np.nansum(scores) - laplace.run["n_parameters"])
+
+
+def one_step_both_ways(model, monkeypatch):
+    """The number of sweeps, their results, and those of the whole past."""
+    fit = model.map(starts=1)._result
+    values = {name: fit.draws[name][0] for name in fit.definition.free}
+    usual, counts = one_step_module._sweeps, []
+
+    def counted(*arguments):
+        counts.append(len(sweeps := usual(*arguments)))
+        return sweeps
+
+    def results():
+        found = one_step_module.one_step_ahead(fit.definition, values)
+        return np.hstack([np.array(own) for own in found.values()])
+
+    monkeypatch.setattr(one_step_module, "_sweeps", counted)
+    ours = results()
+    monkeypatch.setattr(one_step_module, "_LEAST_SPAN", 1000)
+    return counts[0], ours, results()
+
+
+@pytest.mark.slow
+def test_a_long_stocks_residuals_come_from_stretches_of_its_years(monkeypatch):
+    there_and_back = np.r_[0:24, 23:-1:-1, 0:24]
+    tables = {
+        name: frame.reindex(range(2000, 2024)).iloc[there_and_back].set_axis(range(1950, 2022))
+        for name, frame in tables_of(SIMULATED).items()
+        if len(frame) > 1
+    }
+    model = bh.load(SIMULATED, data={name: t.rename_axis("year") for name, t in tables.items()})
+    sweeps, ours, whole = one_step_both_ways(model, monkeypatch)
+    assert sweeps == 2
+    np.testing.assert_allclose(ours, whole, atol=0.005)
+
+
+@pytest.mark.slow
+def test_a_stock_that_has_no_early_surveys_keeps_its_whole_past(third_party, tmp_path, monkeypatch):
+    _, ours, whole = one_step_both_ways(imported(third_party / "sam/nscod", tmp_path), monkeypatch)
+    np.testing.assert_allclose(ours, whole, atol=0.005)
 
 
 def test_a_simulation_test_draws_new_stocks(laplace):

@@ -2,26 +2,28 @@
 
 The order is by year, then series, then age. With the parameters held, an observation adds its
 predictive density to the Laplace approximation. Taken as normal, that and its slope give its score.
+
+One approximation costs as much as the model is long, so a long model is cut into stretches that
+share each one. The first half of a stretch only informs the predictions of its second half, and a
+second sweep has the halves the other way round. The whole cost then grows as the years do.
 """
 
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import partial
+from itertools import zip_longest
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import wrightomega
 
-from bayeshom.engine.hessian.marginal import Marginal, Mode
-from bayeshom.engine.tape import machine as m
-from bayeshom.engine.tape.recording import Slots, Tape, Value
+from bayeshom.engine.hessian.marginal import Mode
 from bayeshom.inference.density.density import Density
-from bayeshom.inference.point.laplace import is_flat, objective_terms
-from bayeshom.modelling.declaration import Series, process_name, values_name
+from bayeshom.inference.point.switched import Switched
+from bayeshom.modelling.declaration import Series
 from bayeshom.modelling.definition import Definition
 
-_WIDE = 10.0  # the SD about zero that SAM gives the first year's log states, and each gap's log
-_TOLERANCE = 1e-4
+_LEAST_SPAN = 16  # years in half a stretch, which is the least past that a prediction has
+_FORGOTTEN = 3e-4  # a difference in a state, which is a log
 
 
 class OneStep(NamedTuple):
@@ -29,70 +31,6 @@ class OneStep(NamedTuple):
 
     residual: np.ndarray
     log_score: np.ndarray
-
-
-def _product(tape: Tape, first: Value, *others: Value) -> Value:
-    return tape.apply(m.MULTIPLY, first, _product(tape, *others)) if others else first
-
-
-class _Filter:
-    """The tape's inputs are the states, the log observations, and switches for each observation,
-    state and gap. A state that is switched off is held at its estimate.
-
-    A gap counts only where the first year has no prior either, which is to reproduce SAM.
-    """
-
-    def __init__(self, density: Density, point: np.ndarray) -> None:
-        self.series = density.definition.inputs.series
-        names = density.definition.parameter_set.declared_random
-        random = np.flatnonzero(density.is_among(names))
-        graph = density.graph
-        is_as_sam = any(is_flat(density, n) for n in names if n not in graph.builder.processes)
-        gaps = graph.builder.unobserved if is_as_sam else {}
-        self.years, count = density.years[random], len(self.series)
-        sizes = [*[len(random)] * 2, *[len(series.values) for series in self.series] * 2]
-        tape = Tape(sum(sizes := sizes + [len(years) for years, _ in gaps.values()]))
-        states, self.state_switches, *rest = np.split(tape.inputs.at, np.cumsum(sizes)[:-1])
-        self.logs = rest[:count]
-        self.switches = rest[count : 2 * count]
-        self.gaps = {n: (gaps[n][0], own) for n, own in zip(gaps, rest[2 * count :], strict=True)}
-        self.point = np.r_[point[random], np.zeros(sum(sizes[1:]))]
-        offsets = tape.offsets(point).copy()
-        switch = np.zeros(len(point), int)
-        offsets[random] = states
-        switch[random] = self.state_switches
-        tracer = density.tracer_at(tape, offsets)
-        product = partial(_product, tape)
-
-        def wide(logs: Value) -> Value:
-            return product(logs, logs, np.array(0.5 / _WIDE**2))
-
-        away = tape.apply(m.SUBTRACT, Slots(states), point[random])
-        is_held = tape.apply(m.SUBTRACT, np.array(1.0), Slots(self.state_switches))
-        terms = [product(is_held, away, away)]
-        terms += [product(Slots(self.gaps[n][1]), wide(tracer(gaps[n][1]))) for n in gaps]
-        for name, part in ((name, density.slices[name]) for name in names):
-            if process := graph.builder.processes.get(name):
-                by_year = Slots(switch[part][:: process.shape[1]])
-                terms.append(product(by_year, tracer(graph.terms[process_name(name)].objective)))
-            elif is_flat(density, name):
-                terms.append(wide(Slots(offsets[part])))
-            else:
-                terms.append(tracer(objective_terms(density, [name])[name]))
-        for series, own, switches in zip(self.series, self.logs, self.switches, strict=True):
-            if series.family.has_normal_logs:
-                self.point[own] = np.log(series.values)
-                tracer.values[graph.model[values_name(series.name)]] = tape.apply(m.EXP, Slots(own))
-            terms.append(product(Slots(switches), tracer(graph.terms[series.variable].objective)))
-        joint = tape.sum(np.concatenate([tape.offsets(term).ravel() for term in terms]))
-        self.marginal = Marginal(tape, joint, states, self.years)
-
-    def switch_on(self, switches: np.ndarray) -> Mode | None:
-        self.point = self.point.copy()
-        self.point[switches] = 1.0
-        if mode := self.marginal.mode(self.point, _TOLERANCE):
-            self.point = mode.point
-        return mode
 
 
 def _groups(series: Series, year: int) -> list[np.ndarray]:
@@ -103,34 +41,109 @@ def _groups(series: Series, year: int) -> list[np.ndarray]:
     )
 
 
-def one_step_ahead(definition: Definition, values: Mapping[str, Any]) -> dict[str, OneStep]:
-    """At those values of the parameters. What a user added to the model has no part in it."""
-    density = Density(replace(definition, extensions=(), left_out={}))
-    past = _Filter(density, density.unconstrain(values))
-    found = {s.name: OneStep(*np.full((2, len(s.values)), np.nan)) for s in past.series}
-    years = definition.inputs.coords["year"][definition.kind.unpredicted_years :]
-    for series, switches in zip(past.series, past.switches, strict=True):
-        past.point[switches[series.years < years[0]]] = 1.0
-    for when, switches in past.gaps.values():
-        past.point[switches[when < years[0]]] = 1.0
-    for year in years:
-        before = past.switch_on(past.state_switches[past.years <= year])
-        for series, logs, switches in zip(past.series, past.logs, past.switches, strict=True):
-            residual, log_score = found[series.name]
-            for cells in _groups(series, year):
-                if (after := past.switch_on(switches[cells])) and before:
-                    added = after.value - before.value
-                    log_score[cells] = -added / len(cells)
-                    if series.family.has_normal_logs:
-                        residual[cells] = _standard(added, past.marginal.slope(after)[logs[cells]])
-                before = after
-            if series.name in past.gaps and year in (gaps := past.gaps[series.name])[0]:
-                before = past.switch_on(gaps[1][gaps[0] == year])
-    return found
-
-
-def _standard(added: float, slope: np.ndarray) -> np.ndarray:
+def _standard(added: np.ndarray, slope: np.ndarray) -> np.ndarray:
     """The z for which added = z²/2 + log(z / slope) + log(2π)/2."""
     with np.errstate(divide="ignore"):
         square = wrightomega(2 * added + np.log(slope**2 / (2 * np.pi)))
     return np.asarray(np.sign(slope) * np.sqrt(square))
+
+
+class _Sweep:
+    """It predicts so many years from its origin on, and every second such span after them."""
+
+    def __init__(self, model: Switched, origin: int, span: int) -> None:
+        self._model = model
+        self._origin = origin
+        self._span = span
+
+    def _stretch(self, years: np.ndarray) -> np.ndarray:
+        return (years - self._origin + self._span) // (2 * self._span)
+
+    def _place(self, years: np.ndarray) -> np.ndarray:
+        """In the years that are predicted, from zero; in the years before them, negative."""
+        return (years - self._origin + self._span) % (2 * self._span) - self._span
+
+    def _begin(self, is_on: np.ndarray) -> None:
+        """With those of all the switches, except any that would join two stretches."""
+        model = self._model
+        switches = model.all_switches
+        stretches = self._stretch(model.years[switches])
+        if stretches.any():
+            is_on = is_on & (self._stretch(model.earliest_years[switches]) == stretches)
+        model.start_with(switches[is_on])
+
+    def states_at(self, place: int) -> np.ndarray:
+        """Those of the years at that place, given the stretch's data up to then."""
+        model = self._model
+        self._begin(self._place(model.years[model.all_switches]) <= place)
+        is_there = self._place(model.years[model.states]) == place
+        mode = model.switch_on(model.states[:0])
+        return mode.point[model.states[is_there]] if mode else np.full(is_there.sum(), np.nan)
+
+    def _values(self, mode: Mode | None) -> np.ndarray:
+        """For each stretch; NaN without a mode."""
+        years = self._model.years
+        stretches = self._stretch(np.arange(years.min(), years.max() + 1))
+        if mode is None:
+            return np.full(stretches[-1] + 1, np.nan)
+        return np.bincount(stretches, self._model.value_by_year(mode))
+
+    def predict(self, years: np.ndarray, found: Mapping[str, OneStep]) -> None:
+        """Fill in those of the years that are its own."""
+        model = self._model
+        places = self._place(years)
+        switched_years = model.years[model.all_switches]
+        self._begin((self._place(switched_years) < 0) | (switched_years < years[0]))
+        for place in np.unique(places[places >= 0]):
+            now = years[places == place]
+            is_now = np.isin(model.years, now)
+            before = self._values(
+                model.switch_on(model.state_switches[is_now[model.state_switches]])
+            )
+            for series, logs, switches in zip(
+                model.series, model.logs, model.switches, strict=True
+            ):
+                residual, log_score = found[series.name]
+                for together in zip_longest(*(_groups(series, year) for year in now)):
+                    groups = [cells for cells in together if cells is not None]
+                    cells = np.concatenate(groups)
+                    mode = model.switch_on(switches[cells])
+                    after = self._values(mode)
+                    added = (after - before)[self._stretch(series.years[cells])]
+                    sizes = [len(group) for group in groups]
+                    log_score[cells] = -added / np.repeat(sizes, sizes)
+                    if mode and series.family.has_normal_logs:
+                        residual[cells] = _standard(added, model.marginal.slope(mode)[logs[cells]])
+                    before = after
+                gaps = model.gap_switches.get(series.name)
+                if gaps is not None and is_now[gaps].any():
+                    before = self._values(model.switch_on(gaps[is_now[gaps]]))
+
+
+def _sweeps(model: Switched, years: np.ndarray) -> list[_Sweep]:
+    """With the shortest stretches that forget their start, or else one with all the years.
+
+    Where one sweep begins to predict, the other ends, and has twice as long a past. If the two then
+    agree about the states, the earlier past does not matter.
+    """
+    span = _LEAST_SPAN
+    while 2 * span < len(years):
+        sweeps = [_Sweep(model, origin, span) for origin in (years[0], years[0] + span)]
+        if all(
+            np.allclose(begins.states_at(-1), ends.states_at(span - 1), rtol=0, atol=_FORGOTTEN)
+            for begins, ends in (sweeps, sweeps[::-1])
+        ):
+            return sweeps
+        span += span // 2
+    return [_Sweep(model, years[0], len(years))]
+
+
+def one_step_ahead(definition: Definition, values: Mapping[str, Any]) -> dict[str, OneStep]:
+    """At those values of the parameters. What a user added to the model has no part in it."""
+    density = Density(replace(definition, extensions=(), left_out={}))
+    model = Switched(density, density.unconstrain(values))
+    found = {s.name: OneStep(*np.full((2, len(s.values)), np.nan)) for s in model.series}
+    years = definition.inputs.coords["year"]
+    for sweep in _sweeps(model, years):
+        sweep.predict(years[definition.kind.unpredicted_years :], found)
+    return found
