@@ -195,15 +195,10 @@ def one_step_both_ways(model, monkeypatch):
 
 
 @pytest.mark.slow
-def test_a_long_stocks_residuals_come_from_stretches_of_its_years(monkeypatch):
-    there_and_back = np.r_[0:24, 23:-1:-1, 0:24]
-    tables = {
-        name: frame.reindex(range(2000, 2024)).iloc[there_and_back].set_axis(range(1950, 2022))
-        for name, frame in tables_of(SIMULATED).items()
-        if len(frame) > 1
-    }
-    model = bh.load(SIMULATED, data={name: t.rename_axis("year") for name, t in tables.items()})
-    sweeps, ours, whole = one_step_both_ways(model, monkeypatch)
+def test_a_long_stocks_residuals_come_from_stretches_of_it(third_party, tmp_path, monkeypatch):
+    sweeps, ours, whole = one_step_both_ways(
+        imported(third_party / "sam/nsher", tmp_path), monkeypatch
+    )
     assert sweeps == 2
     np.testing.assert_allclose(ours, whole, atol=0.005)
 
