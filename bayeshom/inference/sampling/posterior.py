@@ -47,7 +47,8 @@ def _sds(definition: Definition) -> tuple[set[str], set[str]]:
         for sd, name in spreads.items()
         if not (definition.resolved[name].noncentered or definition.parameters[name].scaled_by)
     }
-    return {name for name in definition.free if definition.parameters[name].is_sd}, centred
+    declared = {name for name in definition.free if definition.parameters[name].is_sd}
+    return declared | set(spreads), centred
 
 
 def _judged(density: Density, chains: Chains) -> tuple[pd.DataFrame, dict[str, Any]]:

@@ -20,8 +20,8 @@ WARM_UP = 50  # draws, in which only the length of a step is learnt
 _TOLERANCE = 0.5  # for the change of energy in one step
 _SPLIT_SHARE = 0.05  # of the steps, which their length is tuned to
 _CROSSING = 1.5  # SDs of the widest direction, which an orbit spans at the least
-_JITTER = 0.15  # in that length, so that no orbit keeps returning to its start
 _LONGEST_FORCED = 256  # steps, however wide that is
+_JITTER = 0.15  # in the length of a step, so that no orbit keeps returning to its start
 _FLOATS = ctypes.POINTER(ctypes.c_double)
 _CALLBACK = ctypes.CFUNCTYPE(None, ctypes.c_int64, _FLOATS, _FLOATS, _FLOATS, ctypes.c_void_p)
 
