@@ -53,7 +53,9 @@ def test_the_verdict_is_arvizs_and_says_what_to_try():
     assert fit.run["min_ess_bulk"] == pytest.approx(summary.ess_bulk.min())
     assert fit.run["max_rhat"] == pytest.approx(summary.r_hat.max())
     assert (
-        not fit.converged and "try --draws 1000" in repr(fit) and "NOT CONVERGED" in fit._repr_html_()
+        not fit.converged
+        and "try --draws 1000" in repr(fit)
+        and "NOT CONVERGED" in fit._repr_html_()
     )
     row = fit.summary("msy").iloc[0]
     np.testing.assert_allclose(
