@@ -82,7 +82,6 @@ def _sample(
     """The chains after any repeat and further draws, their diagnostics, and the verdict."""
     chains = run_chains(density, settings, seed, progress, roles)
     notes = list[str]()
-    is_repeated = False
     last_year = int(density.definition.inputs.coords["year"][-1])
     most = min(_MOST_TIMES * settings.draws, LIMITS["draws in all"] // settings.chains)
     while True:
@@ -94,10 +93,8 @@ def _sample(
         if not density.passes_check(_to_check(chains)):  # draws reach further than the start
             chains = run_chains(density, settings, seed, progress, roles)
             notes = []
-            is_repeated = False
         elif divergences and chains.runs == 1 and settings.retry:
             chains = run_further(density, chains, draws, seed, progress)
-            is_repeated = True
             notes.append(
                 f"A first run had {divergences} divergent transitions, so sampling was repeated "
                 "with steps that shorten where the posterior bends sharply."
@@ -115,6 +112,7 @@ def _sample(
                 break
             more = run_further(density, chains, min(draws, most - draws), seed, progress)
             chains = chains.followed_by(more)
+    is_repeated = bool(notes)  # a repeat is all that the loop notes
     if draws > settings.draws:
         notes.append(
             f"R-hat or the ESS fell short, so sampling went on from {settings.draws:,} to "
